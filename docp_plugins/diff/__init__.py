@@ -1,0 +1,1 @@
+"""Back ends that evaluate a model and its derivatives."""

@@ -1,0 +1,1 @@
+"""Hessians of the Lagrangian, exact and approximate."""

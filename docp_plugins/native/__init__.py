@@ -1,0 +1,1 @@
+"""Machine code for the plugins: expression graphs, Numba loops and their cache."""

@@ -1,0 +1,90 @@
+"""Scalar expression graphs. Equal subexpressions are shared, and zeros and ones vanish."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+# (operation, operand, …); ("constant", value); or ("load", array name, offset within the stage).
+Node = tuple[Any, ...]
+
+UNARY = frozenset(
+    "neg abs sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "  # noqa: SIM905
+    "floor ceil sign erf not".split()
+)
+# Comparisons and logic give 0.0 or 1.0. min and max pass NaN on, as NumPy's do.
+BINARY = frozenset("add sub mul div pow atan2 hypot fmod copysign min max lt le eq ne and or".split())  # noqa: SIM905
+# Besides these: ("select", condition, if true, if false), and ("stage",) for the loop's index.
+LEAVES = frozenset(("constant", "load", "stage"))
+
+_FOLD = {"add": float.__add__, "sub": float.__sub__, "mul": float.__mul__}
+
+
+class Graph:
+    """Nodes are known by their index in `nodes`, and come after their operands."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._index: dict[Node, int] = {}
+        self.zero, self.one = self.constant(0.0), self.constant(1.0)
+
+    def _add(self, node: Node) -> int:
+        index = self._index.get(node)
+        if index is None:
+            index = self._index[node] = len(self.nodes)
+            self.nodes.append(node)
+        return index
+
+    def constant(self, value: float) -> int:
+        return self._add(("constant", math.nan if value != value else float(value) + 0.0))
+
+    def load(self, array: str, offset: int) -> int:
+        return self._add(("load", array, int(offset)))
+
+    def stage(self) -> int:
+        return self._add(("stage",))
+
+    def value(self, index: int) -> float | None:
+        """The value of a constant node."""
+        node = self.nodes[index]
+        return node[1] if node[0] == "constant" else None
+
+    def apply(self, operation: str, *operands: int) -> int:
+        simpler = self._simplify(operation, *operands)
+        if simpler is not None:
+            return simpler
+        if operation in ("add", "mul") and operands[0] > operands[1]:
+            operands = operands[::-1]
+        return self._add((operation, *operands))
+
+    def _simplify(self, operation: str, a: int, b: int = -1, c: int = -1) -> int | None:
+        zero, one, left = self.zero, self.one, self.value(a)
+        if operation in _FOLD:
+            if left is not None and (right := self.value(b)) is not None:
+                return self.constant(_FOLD[operation](left, right))
+            if operation == "mul":
+                return zero if zero in (a, b) else b if a == one else a if b == one else None
+            if b == zero:
+                return a
+            if a == zero:
+                return b if operation == "add" else self.apply("neg", b)
+        elif operation == "neg":
+            if left is not None:
+                return self.constant(-left)
+            if self.nodes[a][0] == "neg":
+                return self.nodes[a][1]
+        elif operation == "div" and (b == one or a == zero):
+            return a
+        elif operation == "select" and (left is not None or b == c):
+            return b if left or b == c else c
+        return None
+
+    def needed(self, outputs: Iterable[int]) -> list[int]:
+        """The nodes that the outputs depend on, in order."""
+        used = bytearray(len(self.nodes))
+        for index in outputs:
+            used[index] = 1
+        for index in range(len(used) - 1, -1, -1):
+            if used[index] and (node := self.nodes[index])[0] not in LEAVES:
+                for operand in node[1:]:
+                    used[operand] = 1
+        return [index for index, flag in enumerate(used) if flag]

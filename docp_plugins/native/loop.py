@@ -1,0 +1,29 @@
+"""A loop over stages, whose body is an expression graph."""
+
+from collections.abc import Iterable, Mapping
+
+from .graph import Graph
+
+
+class Loop:
+    """For each stage k in a range: load, compute, store, and add `total` to the sum that is returned.
+
+    `strides` names the arrays, each with its number of entries a stage; offset i of an array is its
+    entry k · stride + i, so an offset may reach into the next stage. Within a stage every load sees
+    the value from before that stage's stores.
+    """
+
+    def __init__(
+        self, strides: Mapping[str, int], *, backward: bool = False, graph: Graph | None = None
+    ) -> None:
+        self.strides, self.backward = dict(strides), backward
+        self.graph = graph or Graph()
+        self.stores: dict[tuple[str, int], int] = {}
+        self.total = self.graph.zero
+
+    def load(self, array: str, count: int, start: int = 0) -> list[int]:
+        return [self.graph.load(array, start + i) for i in range(count)]
+
+    def store(self, array: str, nodes: Iterable[int], start: int = 0) -> None:
+        for i, node in enumerate(nodes):
+            self.stores[array, start + i] = node

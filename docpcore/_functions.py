@@ -1,0 +1,91 @@
+"""The user's model functions, and the `p` that they receive."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array
+from ._errors import ProblemError, suggest
+
+
+class MissingDatumError(ProblemError, AttributeError):
+    """A model function asked `p` for a name that it does not have."""
+
+
+class StageData:
+    """The `p` of a model function: each parameter, each series' row, and the stage `k`."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        self.__dict__ = values
+
+    def __getattr__(self, name: str) -> Any:
+        raise MissingDatumError(
+            f"A model function reads p.{name}, which is in neither `parameters` nor `series`. "
+            + suggest(name, self.__dict__)
+        )
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, str(name))
+
+    def __repr__(self) -> str:
+        return f"p({self.__dict__})"
+
+
+class ModelFunction:
+    """A user's function behind the one signature (x, u, p)."""
+
+    def __init__(self, name: str, function: Callable[..., Any], *, final: bool, x_alone: bool = False):
+        if not callable(function):
+            raise ProblemError(f"{name} must be a function, not {function!r:.80}.")
+        self.name = name
+        self.function = function
+        required, most = _positional_parameters(function)
+        self.takes_u = not final and not (x_alone and most == 1)
+        base = 2 if self.takes_u else 1
+        self.takes_p = required == base + 1
+        if required > base + 1 or most < base:
+            forms = "(x) or (x, p)" if final else "(x, u) or (x, u, p)"
+            raise ProblemError(
+                f"{name} must take {forms}, but it has {required} required positional parameter(s)."
+            )
+
+    def __call__(self, x: Any, u: Any, p: StageData) -> Any:
+        arguments = (x, u) if self.takes_u else (x,)
+        return self.function(*arguments, p) if self.takes_p else self.function(*arguments)
+
+    def evaluate(self, x: Array, u: Array, p: StageData, size: int | None = None) -> Array:
+        """A plain numeric call, on copies of x and u; the result is flat, of `size` if given."""
+        value = self(x.copy(), u.copy(), p)
+        try:
+            flat = _flatten(value)
+        except (TypeError, ValueError):
+            remedy = "Is a `return` missing?" if value is None else "Return an array, list, tuple or scalar."
+            raise ProblemError(f"{self.name} returned {value!r:.80}, not real numbers. {remedy}") from None
+        if size is not None and flat.size != size:
+            raise ProblemError(
+                f"{self.name} returned {flat.size} value(s), but it must return {size}: the dynamics give "
+                "one for each entry of x0, a cost gives one, and a constraint the same number every time."
+            )
+        return flat
+
+
+def _flatten(value: Any) -> Array:
+    if isinstance(value, list | tuple) and not all(isinstance(entry, float) for entry in value):
+        return np.concatenate([_flatten(entry) for entry in value])
+    array = np.asarray(value)
+    if value is None or array.dtype.kind not in "biufO":
+        raise TypeError
+    return array.astype(float).ravel()
+
+
+def _positional_parameters(function: Callable[..., Any]) -> tuple[int, float]:
+    """How many positional arguments a function requires, and how many it accepts."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return 0, np.inf
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    unlimited = any(p.kind is p.VAR_POSITIONAL for p in parameters)
+    return sum(p.default is p.empty for p in positional), np.inf if unlimited else len(positional)

@@ -1,0 +1,46 @@
+"""Where each number of the nonlinear program lies in its flat vectors.
+
+y    = (x⁰, u⁰, x¹, u¹, …, x^N)         the variables
+c(y) = (c⁰, c¹, …, c^{N−1}, c^N)        the constraint functions
+rows = (y, c(y))                        everything that has a lower and an upper limit
+"""
+
+import numpy as np
+
+from ._arrays import Array
+
+
+class Layout:
+    """The sizes of a program, and views of its flat vectors with the stage as first axis."""
+
+    def __init__(self, horizon: int, nx: int, nu: int, nc: int = 0, nc_final: int = 0) -> None:
+        self.horizon, self.nx, self.nu, self.nc, self.nc_final = horizon, nx, nu, nc, nc_final
+        self.nz = nx + nu
+        self.n_variables = horizon * self.nz + nx
+        self.n_dynamics = horizon * nx
+        self.n_constraints = horizon * nc + nc_final
+        self.n_rows = self.n_variables + self.n_constraints
+
+    def __repr__(self) -> str:
+        return f"Layout({self.horizon}, {self.nx}, {self.nu}, {self.nc}, {self.nc_final})"
+
+    def stages(self, y: Array) -> Array:
+        """(N, nx + nu): every stage but the final one."""
+        return y[: self.horizon * self.nz].reshape(self.horizon, self.nz)
+
+    def states(self, y: Array) -> Array:
+        """(N+1, nx)."""
+        strides = (self.nz * y.itemsize, y.itemsize)
+        return np.ndarray((self.horizon + 1, self.nx), y.dtype, y, 0, strides)
+
+    def controls(self, y: Array) -> Array:
+        """(N, nu)."""
+        return self.stages(y)[:, self.nx :]
+
+    def stage_constraints(self, rows: Array) -> Array:
+        """(N, nc), from a vector over all rows."""
+        return rows[self.n_variables : self.n_rows - self.nc_final].reshape(self.horizon, self.nc)
+
+    def final_constraints(self, rows: Array) -> Array:
+        """(nc_final,), from a vector over all rows."""
+        return rows[self.n_rows - self.nc_final : self.n_rows]

@@ -1,0 +1,230 @@
+"""A problem laid out as a nonlinear program, with the data of the solve in hand."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _arrays
+from ._arrays import Array
+from ._constraint import CheckedConstraint
+from ._errors import ProblemError, suggest
+from ._functions import ModelFunction, StageData
+from ._layout import Layout
+from ._problem import Problem, check_final_state, items, read_parameter, read_series
+
+
+@dataclass(frozen=True)
+class ConstraintBlock:
+    """A constraint's place among one stage's constraint rows. Where it does not hold, it reads 0."""
+
+    name: str
+    function: ModelFunction
+    start: int
+    size: int
+    holds: NDArray[np.bool_]  # (N+1,)
+    terminal: bool  # it is one of the problem's terminal_constraints
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+
+class Model:
+    """minimise J(y)  subject to  f(xᵏ, uᵏ) − xᵏ⁺¹ = 0  and  lower <= (y, c(y)) <= upper.
+
+    `parameters` (flat), `series` (N+1 rows), `lower`, `upper` and `guess` are rewritten in place
+    between solves. Fixed initial and final entries are equal limits.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.dynamics = problem._dynamics
+        self.stage_cost = problem._stage_cost
+        self.terminal_cost = problem._terminal_cost
+        horizon = problem.horizon
+        self._parameter_slots, count = _slots({key: v.shape for key, v in problem.parameters.items()})
+        self._series_slots, width = _slots({key: v.shape[1:] for key, v in problem.series.items()})
+        self.parameters = np.zeros(count)
+        self.series = np.zeros((horizon + 1, width))
+        self._write_data(problem.parameters, problem.series)
+
+        self.layout = Layout(horizon, problem.nx, problem.nu)
+        self.lower, self.upper, self.guess = np.zeros((3, self.layout.n_variables))
+        self._write_limits(problem._x0, problem._x_final, problem.x_bounds, problem.u_bounds)
+        self.constraints: list[ConstraintBlock] = []
+        self.final_constraints: list[ConstraintBlock] = []
+        self._add_constraints()
+        self._overridden: set[str] = set()
+
+    def _add_constraints(self) -> None:
+        problem, horizon = self.problem, self.problem.horizon
+        self._output_size(self.dynamics, 0, problem.nx)
+        self._output_size(self.stage_cost, 0, 1)
+        self._output_size(self.terminal_cost, horizon, 1)
+        stage_limits, final_limits = [np.empty((2, horizon, 0))], [np.empty((2, 0))]
+        for constraint in problem._constraints:
+            if not constraint.stages.size:
+                continue
+            size = self._output_size(constraint.function, int(constraint.stages[0]))
+            limits = np.array(constraint.limits(size, horizon))
+            if constraint.stages.min() < horizon:
+                self.constraints.append(_block(constraint, self.constraints, size, horizon))
+                stage_limits.append(limits[:, :-1])
+            if constraint.stages.max() == horizon:
+                self.final_constraints.append(_block(constraint, self.final_constraints, size, horizon))
+                final_limits.append(limits[:, -1])
+        stage, final = np.concatenate(stage_limits, axis=2), np.concatenate(final_limits, axis=1)
+        self.layout = Layout(horizon, problem.nx, problem.nu, stage.shape[2], final.shape[1])
+        self.lower = np.concatenate([self.lower, stage[0].ravel(), final[0]])
+        self.upper = np.concatenate([self.upper, stage[1].ravel(), final[1]])
+
+    def _output_size(self, function: ModelFunction, k: int, expected: int | None = None) -> int:
+        with np.errstate(all="ignore"):
+            return function.evaluate(*self.arguments(self.guess, k), expected).size
+
+    def arguments(self, y: Array, k: int) -> tuple[Array, Array, StageData]:
+        """(x, u, p) for a numeric call at stage k; u is empty at the final stage."""
+        nx, nz = self.layout.nx, self.layout.nz
+        z = y[k * nz : min((k + 1) * nz, self.layout.n_variables)]
+        return z[:nx], z[nx:], self.stage_data(self.parameters.copy(), self.series[k].copy(), k)
+
+    def stage_data(self, parameters: Any, series_row: Any, k: Any) -> StageData:
+        """The `p` for flat arrays, of numbers or of symbols, laid out like `parameters` and `series[k]`."""
+        values = {"k": k}
+        for flat, slots in ((parameters, self._parameter_slots), (series_row, self._series_slots)):
+            for key, (place, shape) in slots.items():
+                values[key] = flat[place].reshape(shape) if shape else flat[place.start]
+        return StageData(values)
+
+    def set_data(
+        self,
+        *,
+        x0: Any = None,
+        x_final: Any = None,
+        x_bounds: Any = None,
+        u_bounds: Any = None,
+        parameters: Mapping[str, Any] | None = None,
+        series: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Take the problem's own data, overridden by what is given. Bad input changes nothing."""
+        problem = self.problem
+        data = limits = None
+        if parameters is not None or series is not None:
+            data = self._read_data(parameters, series)
+        if not (x0 is None and x_final is None and x_bounds is None and u_bounds is None):
+            limits = self._read_limits(x0, x_final, x_bounds, u_bounds)
+        stale, self._overridden = self._overridden, {"data", "limits"}
+        if data or "data" in stale:
+            self._write_data(*data or (problem.parameters, problem.series))
+        if limits or "limits" in stale:
+            self._write_limits(*limits or (problem._x0, problem._x_final, problem.x_bounds, problem.u_bounds))
+        self._overridden = {name for name, given in (("data", data), ("limits", limits)) if given}
+
+    def _read_data(self, parameters: Any, series: Any) -> tuple[dict[str, Array], dict[str, Array]]:
+        problem = self.problem
+        new_parameters, new_series = dict(problem.parameters), dict(problem.series)
+        for key, value in items("parameters", parameters):
+            new_parameters[key] = read_parameter(key, value)
+            _check_slot("parameter", key, new_parameters[key].shape, self._parameter_slots)
+        for key, value in items("series", series):
+            new_series[key] = read_series(key, value, problem.horizon)
+            _check_slot("series", key, new_series[key].shape[1:], self._series_slots)
+        return new_parameters, new_series
+
+    def _read_limits(self, x0: Any, x_final: Any, x_bounds: Any, u_bounds: Any) -> tuple[Any, ...]:
+        problem = self.problem
+        first = problem._x0 if x0 is None else _arrays.end_state("x0", x0, problem.nx)
+        last = problem._x_final if x_final is None else _arrays.end_state("x_final", x_final, problem.nx)
+        states, controls = problem.x_bounds, problem.u_bounds
+        if x_bounds is not None:
+            states = _arrays.bounds("x_bounds", x_bounds, problem.horizon + 1, problem.state_names)
+        if u_bounds is not None:
+            controls = _arrays.bounds("u_bounds", u_bounds, problem.horizon, problem.control_names)
+        if x_final is not None or x_bounds is not None:
+            check_final_state(last, states, problem.state_names)
+        return first, last, states, controls
+
+    def _write_data(self, parameters: Mapping[str, Array], series: Mapping[str, Array]) -> None:
+        for key, value in parameters.items():
+            self.parameters[self._parameter_slots[key][0]] = value.ravel()
+        for key, table in series.items():
+            columns = self.series[:, self._series_slots[key][0]]
+            columns[: len(table)] = table.reshape(len(table), -1)
+            columns[-1] = table[-1].ravel()
+
+    def _write_limits(
+        self, x0: Array, x_final: Array, x_bounds: tuple[Array, Array], u_bounds: tuple[Array, Array]
+    ) -> None:
+        layout, problem = self.layout, self.problem
+        self.x_bounds, self.u_bounds, self.x_final = x_bounds, u_bounds, x_final
+        fixed_first, fixed_last = ~np.isnan(x0), ~np.isnan(x_final)
+        for limits, states, controls in zip((self.lower, self.upper), x_bounds, u_bounds, strict=True):
+            x = layout.states(limits)
+            x[...] = states
+            layout.controls(limits)[...] = controls
+            np.copyto(x[0], x0, where=fixed_first)
+            np.copyto(x[-1], x_final, where=fixed_last)
+
+        layout.controls(self.guess)[...] = 0.0 if problem.u_guess is None else problem.u_guess
+        x = layout.states(self.guess)
+        if problem.x_guess is not None:
+            x[...] = problem.x_guess
+        else:  # a straight line between the ends that are known
+            first = np.where(fixed_first, x0, np.where(fixed_last, x_final, 0.0))
+            x[...] = (
+                np.linspace(first, np.where(fixed_last, x_final, first), len(x))
+                if fixed_last.any()
+                else first
+            )
+        self.project(self.guess)
+
+    def project(self, y: Array) -> None:
+        """Move the variables into their bounds."""
+        np.maximum(y, self.lower[: y.size], out=y)
+        np.minimum(y, self.upper[: y.size], out=y)
+
+    def describe_row(self, row: int) -> tuple[str, int]:
+        """The name and stage of one of `rows`: a state, a control or an entry of a constraint."""
+        layout = self.layout
+        if row < layout.n_variables:
+            k, i = divmod(row, layout.nz)
+            return (self.problem.state_names + self.problem.control_names)[i], k
+        offset = row - layout.n_variables
+        k = min(offset // layout.nc, layout.horizon) if layout.nc else layout.horizon
+        i = offset - k * layout.nc
+        blocks = self.final_constraints if k == layout.horizon else self.constraints
+        block = next(block for block in blocks if i < block.rows.stop)
+        return f"constraint {block.name!r}" + (f" entry {i - block.start}" if block.size > 1 else ""), k
+
+
+Slots = dict[str, tuple[slice, tuple[int, ...]]]
+
+
+def _slots(shapes: Mapping[str, tuple[int, ...]]) -> tuple[Slots, int]:
+    slots, end = {}, 0
+    for key, shape in shapes.items():
+        start, end = end, end + int(np.prod(shape))
+        slots[key] = slice(start, end), shape
+    return slots, end
+
+
+def _check_slot(what: str, key: str, shape: tuple[int, ...], slots: Slots) -> None:
+    if key not in slots:
+        raise ProblemError(f"The problem has no {what} {key!r}. {suggest(key, slots)}")
+    if shape != slots[key][1]:
+        raise ProblemError(
+            f"{what} {key!r} has shape {shape} at a stage, but the problem's has {slots[key][1]}. "
+            "Keep the shape, or make a new Problem."
+        )
+
+
+def _block(
+    constraint: CheckedConstraint, before: list[ConstraintBlock], size: int, horizon: int
+) -> ConstraintBlock:
+    holds = np.zeros(horizon + 1, dtype=bool)
+    holds[constraint.stages] = True
+    start = sum(block.size for block in before)
+    return ConstraintBlock(constraint.name, constraint.function, start, size, holds, constraint.final)

@@ -1,0 +1,139 @@
+"""Read a pipeline file: a problem and a solver in TOML."""
+
+import os
+import re
+import sys
+import tomllib
+import types
+import uuid
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ._errors import ConfigurationError, DocpError, FileError, suggest
+from ._files import check_format_version, read_text
+from ._options import declarations
+from ._pipeline import read_choices
+from ._plugins import call_factory
+from ._problem import Problem
+from ._registry import PROTOCOLS, registry
+from ._solver import Solver
+
+FORMAT_VERSION = 1
+_TOP_LEVEL = ("format_version", "problem", "solver")
+
+
+def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Solver:
+    """The solver that a pipeline file describes.
+
+    `overrides` maps dotted keys to values that replace the file's: {"solver.qp": "mehrotra"}.
+    A file with a `model` key runs that Python file.
+    """
+    problem, choices = read_pipeline_file(path, overrides)
+    try:
+        return Solver(problem, **choices)
+    except DocpError as error:
+        error.args = (f"{path}: {error}",)
+        raise
+
+
+def read_pipeline_file(
+    path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> tuple[Problem, dict[str, Any]]:
+    """The problem of a pipeline file, and the keywords for its `Solver`."""
+    try:
+        document = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise FileError(f'{path}: is not valid TOML: {error}. Text needs quotes: nlp = "powell".') from None
+    for key, value in (overrides or {}).items():
+        _override(document, key, value)
+    check_format_version(path, document.get("format_version", 1), FORMAT_VERSION)
+    place = ""
+    try:
+        _check_tables(document)
+        place = " [solver]"
+        read_choices(document.get("solver", {}))
+        place = " [problem]"
+        return _make_problem(dict(document["problem"]), Path(path).parent), document.get("solver", {})
+    except DocpError as error:
+        error.args = (f"{path}{place}: {error}",)
+        raise
+
+
+def _check_tables(document: Mapping[str, Any]) -> None:
+    for key, value in document.items():
+        if key not in _TOP_LEVEL:
+            hint = f" ({key} belongs under [solver])" if key in PROTOCOLS else ""
+            raise ConfigurationError(f"Unknown table or key {key!r}{hint}. {suggest(key, _TOP_LEVEL)}")
+        if key != "format_version" and not isinstance(value, dict):
+            raise ConfigurationError(f"{key} must be a table. Write [{key}] on a line, and its keys below.")
+    if "problem" not in document:
+        raise ConfigurationError(
+            'The table [problem] is missing. It needs name = "…" or model = "file.py:make".'
+        )
+
+
+def _override(document: dict[str, Any], dotted: str, value: Any) -> None:
+    *parents, last = dotted.split(".")
+    table = document
+    for key in parents:
+        if isinstance(table.get(key), str) and key in (*PROTOCOLS, "inner"):
+            table[key] = {"name": table[key]}  # solver.qp.option = … keeps the plugin chosen
+        table = table.setdefault(key, {})
+        if not isinstance(table, dict):
+            raise ConfigurationError(f"Cannot set {dotted}: {key} is a value, not a table.")
+    table[last] = value
+
+
+def _make_problem(table: dict[str, Any], folder: Path) -> Problem:
+    if "model" in table:
+        if "name" in table:
+            raise ConfigurationError("Give either `name` or `model`, not both.")
+        reference = table.pop("model")
+        factory, owner = _model_factory(reference, folder), f"model {reference!r}"
+    elif "name" in table:
+        entry = registry.find("problems", str(table.pop("name")))
+        factory, owner = registry.load_available(entry), f"problem {entry.name!r}"
+    else:
+        raise ConfigurationError(
+            f'Needs name = "…" (one of {", ".join(registry.names("problems"))}) or model = "file.py:make"; '
+            f"its keys are {', '.join(table) or 'none'}."
+        )
+    for key, declaration in declarations(factory)[0].items():
+        if declaration.option.path and isinstance(table.get(key), str):
+            table[key] = str(folder / table[key])
+    return call_factory(factory, table, owner)
+
+
+def _model_factory(reference: Any, folder: Path) -> Callable[..., Any]:
+    match = re.fullmatch(r"(.+):(\w+)", reference) if isinstance(reference, str) else None
+    if not match:
+        raise ConfigurationError(f'model must read "file.py:function", not {reference!r}.')
+    source, name = folder / match[1], match[2]
+    module = _run_module(source)
+    if not hasattr(module, name):
+        own = [
+            key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__
+        ]
+        raise ConfigurationError(f"{source} defines no {name!r}. {suggest(name, own)}")
+    found = getattr(module, name)
+    return found if callable(found) else lambda: found
+
+
+def _run_module(source: Path) -> types.ModuleType:
+    """Run a model file afresh, with no bytecode cache, so that an edit always counts."""
+    try:
+        code = compile(read_text(source), source, "exec")
+    except SyntaxError as error:
+        raise FileError(f"{source}, line {error.lineno}: is not valid Python: {error.msg}.") from None
+    module = types.ModuleType(f"docp_model_{uuid.uuid4().hex}")
+    module.__file__ = str(source)
+    # While it runs, the file can import its neighbours, and dataclasses can find it.
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, folder := str(source.resolve().parent))
+    try:
+        exec(code, vars(module))
+    finally:
+        sys.path.remove(folder)
+        del sys.modules[module.__name__]
+    return module

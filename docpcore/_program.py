@@ -1,0 +1,73 @@
+"""A model joined to the back end that evaluates it."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._arrays import Array
+from ._model import Model
+from ._point import Duals, Point
+from ._runtime import compiled
+from ._stage_matrix import StageMatrix
+
+if TYPE_CHECKING:
+    from ._protocols import Evaluator
+
+
+class Program:
+    """The nonlinear program that a driver sees. Each evaluation is counted, and says if it is finite."""
+
+    def __init__(self, model: Model, evaluator: "Evaluator") -> None:
+        self.model, self.evaluator = model, evaluator
+        self.layout, self.lower, self.upper = model.layout, model.lower, model.upper
+        self.counts = {"values": 0, "derivatives": 0, "hessians": 0}
+        self._finite = compiled(_all_finite)
+
+    def new_point(self) -> Point:
+        return Point(self.layout, self.evaluator.dynamics_sparsity, self.evaluator.constraint_sparsity)
+
+    def new_hessian(self) -> StageMatrix:
+        return StageMatrix(self.layout.horizon, self.evaluator.hessian_sparsity, symmetric=True)
+
+    def evaluate(self, point: Point) -> bool:
+        """Set the point's values from `point.y`."""
+        self.counts["values"] += 1
+        self.evaluator.evaluate(point)
+        return math.isfinite(point.cost) and self._finite(point.values)
+
+    def differentiate(self, point: Point) -> bool:
+        """Set the point's values and first derivatives from `point.y`."""
+        self.counts["derivatives"] += 1
+        self.evaluator.differentiate(point)
+        if not (math.isfinite(point.cost) and self._finite(point.values)):
+            return False
+        if self._finite(point.derivatives):
+            return True
+        fixed = self._fixed()
+        point.gradient[fixed & ~np.isfinite(point.gradient)] = 0.0
+        for matrix in (point.dynamics, point.jacobian):
+            matrix.data[fixed[matrix.coordinates()[1]] & ~np.isfinite(matrix.data)] = 0.0
+        return self._finite(point.derivatives)
+
+    def hessian(self, point: Point, duals: Duals, out: StageMatrix, cost_weight: float = 1.0) -> bool:
+        """out = ∇²(cost_weight · J + λᵀf + νᵀc), in a matrix from `new_hessian`."""
+        self.counts["hessians"] += 1
+        self.evaluator.hessian(point, duals, cost_weight, out)
+        if self._finite(out.data):
+            return True
+        fixed, (rows, columns) = self._fixed(), out.coordinates()
+        out.data[(fixed[rows] | fixed[columns]) & ~np.isfinite(out.data)] = 0.0
+        return self._finite(out.data)
+
+    def _fixed(self) -> np.ndarray:
+        # A fixed variable never moves, so its derivative may be undefined: √level in an empty tank.
+        n = self.layout.n_variables
+        return self.lower[:n] == self.upper[:n]
+
+
+def _all_finite(array: Array) -> bool:
+    finite = True
+    for i in range(array.size):
+        finite &= abs(array[i]) < np.inf
+    return finite

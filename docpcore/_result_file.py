@@ -1,0 +1,71 @@
+"""A result as JSON. Numbers that JSON lacks are the strings "nan", "inf" and "-inf"."""
+
+import dataclasses
+import math
+import os
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ._errors import FileError
+from ._files import check_format_version, read_text, write_atomically
+from ._kkt import Residuals
+from ._result import Iteration, Multipliers, Result, Status
+
+FORMAT = "docpcore result"
+FORMAT_VERSION = 1
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    document = {"format": FORMAT, "format_version": FORMAT_VERSION, **result.summary(), **_plain(result)}
+    write_atomically(path, msgspec.json.encode(document, enc_hook=repr) + b"\n")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(float(value))
+    if isinstance(value, Result | Multipliers):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif isinstance(value, Residuals):
+        value = value._asdict()
+    elif isinstance(value, Iteration):
+        value = msgspec.structs.asdict(value)
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    return [_plain(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    try:
+        document = msgspec.json.decode(read_text(path), type=dict)
+        if document.get("format") != FORMAT:
+            raise ValueError(f"its format is not {FORMAT!r}")
+        check_format_version(path, document.get("format_version"), FORMAT_VERSION)
+        readers: dict[str, Any] = {
+            "status": Status,
+            "cost": float,
+            "x": _arrays,
+            "u": _arrays,
+            "residuals": lambda table: Residuals(**{key: float(value) for key, value in table.items()}),
+            "multipliers": lambda table: Multipliers(**_arrays(table)),
+            "history": lambda lines: msgspec.convert(lines, list[Iteration], strict=False),
+            "state_names": tuple,
+            "control_names": tuple,
+        }
+        names = [field.name for field in dataclasses.fields(Result)]
+        return Result(
+            **{key: readers[key](document[key]) if key in readers else document[key] for key in names}
+        )
+    except (msgspec.DecodeError, AttributeError, KeyError, TypeError, ValueError) as error:
+        raise FileError(
+            f"{path}: is not a whole result file ({error!r}). Give one from Result.save."
+        ) from None
+
+
+def _arrays(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _arrays(entry) for key, entry in value.items()}
+    return np.array(value, dtype=float)

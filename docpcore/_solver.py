@@ -1,0 +1,155 @@
+"""Join a problem to a pipeline, run it, and judge the outcome."""
+
+import copy
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any
+
+from ._diagnosis import explain
+from ._errors import ConfigurationError, ProblemError, suggest
+from ._kkt import UNKNOWN
+from ._model import Model
+from ._pipeline import read_choices
+from ._problem import Problem
+from ._program import Program
+from ._registry import registry
+from ._report import print_iteration
+from ._result import Result, Status
+from ._run import Run
+from ._transfer import export_multipliers, import_guess
+
+_DEFAULT_MAX_ITERATIONS = 500
+_SOLVE_ARGUMENTS = ("x0", "x_final", "x_bounds", "u_bounds", "parameters", "series", "guess")
+
+
+class Solver:
+    """A problem set up once, to be solved many times. One thread at a time may use it.
+
+    Each of `nlp`, `qp`, `matrix`, `hessian` and `diff` takes a registered name, a dict with `name`
+    and options, or an object that implements the protocol. The settings are `tolerance`,
+    `max_iterations`, `time_limit`, `verbose` and `callback`.
+    """
+
+    def __init__(self, problem: Problem, **choices: Any) -> None:
+        started = perf_counter()
+        if not isinstance(problem, Problem):
+            raise ProblemError(f"The solver needs a docpcore.Problem, not {problem!r:.80}.")
+        self.problem = problem
+        self._parts, settings = read_choices(choices)
+        self._model = model = Model(problem)
+        self._parts.check(model)
+        evaluator = self._parts.diff.make_evaluator(model, second_order=self._parts.second_order)
+        self._program = Program(model, evaluator)
+
+        tolerance, max_iterations = settings.tolerance or evaluator.tolerance, settings.max_iterations
+        if max_iterations is None:
+            max_iterations = getattr(self._parts.nlp, "max_iterations_default", _DEFAULT_MAX_ITERATIONS)
+        self._verbose = bool(settings.verbose)
+        self._run = Run(self._program, tolerance, max_iterations, settings.time_limit, settings.callback)
+        self._method = self._parts.nlp.make_nlp_method(self._program, self._run.point, self._parts)
+        self._description = self._parts.describe() | {
+            "tolerance": tolerance,
+            "max_iterations": max_iterations,
+            "time_limit": settings.time_limit,
+        }
+        self._setup_time = perf_counter() - started
+
+    @property
+    def pipeline(self) -> dict[str, Any]:
+        """Every choice and option, as resolved: `Solver(problem, **pipeline)` makes the same solver."""
+        return _copy_tables(self._description)
+
+    def solve(
+        self,
+        *,
+        x0: Any = None,
+        x_final: Any = None,
+        x_bounds: Any = None,
+        u_bounds: Any = None,
+        parameters: Mapping[str, Any] | None = None,
+        series: Mapping[str, Any] | None = None,
+        guess: Any = None,
+        **unknown: Any,
+    ) -> Result:
+        """Solve with the problem's data, overridden for this call by what is given.
+
+        `guess` is an earlier Result, or a dict with `x`, `u` or both. After Ctrl-C, the
+        KeyboardInterrupt carries the best iterate as its attribute `result`.
+        """
+        for key in unknown:
+            raise ConfigurationError(
+                f"Solver.solve has no argument {key!r}; plugins and settings are given to Solver(). "
+                + suggest(key, _SOLVE_ARGUMENTS)
+            )
+        model, program, run, hook = self._model, self._program, self._run, registry.hooks.hook
+        model.set_data(
+            x0=x0, x_final=x_final, x_bounds=x_bounds, u_bounds=u_bounds, parameters=parameters, series=series
+        )
+        if not (x0 is None and x_final is None and x_bounds is None and u_bounds is None):
+            self._parts.check(model)
+        warm = import_guess(model, guess, run.point, run.duals)
+        observers = [hook.docp_iteration] if hook.docp_iteration.get_hookimpls() else []
+        run._begin(warm=warm, observers=[*observers, print_iteration] if self._verbose else observers)
+        program.counts.update(values=0, derivatives=0, hessians=0)
+        if hook.docp_start.get_hookimpls():
+            hook.docp_start(problem=self.problem, pipeline=self.pipeline)
+        try:
+            status = self._method.solve(run) if program.differentiate(run.point) else Status.INVALID_NUMBER
+        except KeyboardInterrupt as interrupt:
+            interrupt.result = self._finish(Status.INTERRUPTED)  # type: ignore[attr-defined]
+            raise
+        return self._finish(Status(status))
+
+    def _finish(self, status: Status) -> Result:
+        """Evaluate the returned point afresh: the driver's word is never taken for success."""
+        program, run, point = self._program, self._run, self._run.point
+        if status in (Status.TIME_LIMIT, Status.INTERRUPTED, Status.STALLED):
+            run._restore_best()
+        run._check.reset()
+        finite = program.differentiate(point)
+        run.residuals = run._check.measure(point, run.duals, run.tolerance) if finite else UNKNOWN
+        if run.residuals.error <= run.tolerance:
+            status = Status.CONVERGED
+        elif not finite and status is not Status.INTERRUPTED:
+            status = Status.INVALID_NUMBER
+        elif status is Status.CONVERGED:
+            status, run.advice = Status.STALLED, "The driver claimed a solution that fails the KKT check."
+        result = Result(
+            status=status,
+            message=explain(status, program, run),
+            cost=float(point.cost),
+            iterations=max(len(run.history) - 1, 0),
+            qp_iterations=run.qp_iterations,
+            setup_time=self._setup_time,
+            residuals=run.residuals,
+            evaluation_counts=dict(program.counts),
+            x=point.x.copy(),
+            u=point.u.copy(),
+            multipliers=export_multipliers(self._model, run.duals),
+            history=run.history,
+            pipeline=self.pipeline,
+            state_names=self.problem.state_names,
+            control_names=self.problem.control_names,
+            time=perf_counter() - run.started,
+        )
+        if self._verbose:
+            print(f"{status}: {result.message}")
+        if registry.hooks.hook.docp_finish.get_hookimpls():
+            registry.hooks.hook.docp_finish(result=result)
+        return result
+
+
+def solve(problem: Problem, **keywords: Any) -> Result:
+    """Set up and solve once. Takes the keywords of `Solver` and of `Solver.solve`."""
+    data = {key: keywords.pop(key) for key in _SOLVE_ARGUMENTS if key in keywords}
+    return Solver(problem, **keywords).solve(**data)
+
+
+def _copy_tables(table: dict[str, Any]) -> dict[str, Any]:
+    copied = table.copy()
+    for key, value in table.items():
+        if type(value) is dict:
+            copied[key] = _copy_tables(value)
+        elif type(value) is list:
+            copied[key] = copy.deepcopy(value)
+    return copied

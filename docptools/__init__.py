@@ -1,0 +1,1 @@
+"""The docp command. These modules are private."""
