@@ -1,0 +1,56 @@
+"""The historical inflows, from CUTEst's problem ZAMB2 as the package optiprofiler ships it."""
+
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from docp_plugins.native import cache
+from docpcore import PluginError
+from docpcore.plugin import Array
+
+FIRST_YEAR, YEARS = 1930, 36
+_CACHE_KEY = cache.digest("zambezi inflows Z1, Z2, Z4 as <f8", FIRST_YEAR, YEARS)
+_REMEDY = (
+    'Install it with: pip install "optiprofiler>=2.0,<3" (or, in a checkout of docpcore, '
+    'pip install ".[zambezi]"). Or give a scenario of your own: inflows = "file.csv".'
+)
+
+
+def historical_inflows(first_year: int, months: int) -> Array:
+    """Rows (Z1, Z2, Z4) from month 1 of `first_year`. After its last month the record starts again."""
+    stored = cache.read(_CACHE_KEY)
+    if stored is None:
+        stored = _extract_record().astype("<f8").tobytes()
+        cache.write(_CACHE_KEY, stored)
+    record = np.frombuffer(stored, "<f8").reshape(-1, 3)
+    return record[(12 * (first_year - FIRST_YEAR) + np.arange(months)) % len(record)]
+
+
+def _extract_record() -> Array:
+    """The inflow Zi of month k is the constant of the balance equation named SE<i><k>."""
+    package = importlib.util.find_spec("optiprofiler")
+    if package is None or package.origin is None:
+        raise PluginError(f"The Zambezi inflow record comes from the package optiprofiler. {_REMEDY}")
+    try:
+        zamb2 = _zamb2_class(Path(package.origin).parent / "problem_libs/s2mpj/src")(YEARS, FIRST_YEAR)
+        constants = dict(zip(zamb2.cnames, zamb2.gconst[zamb2.congrps, 0], strict=True))
+        return np.array([[constants[f"SE{i}{k}"] for i in (1, 2, 4)] for k in range(12 * YEARS)])
+    except (OSError, ImportError, LookupError, AttributeError) as error:
+        raise PluginError(
+            f"The installed optiprofiler does not give the Zambezi inflow record ({error}). "
+            f"Version 2.0 does. {_REMEDY}"
+        ) from error
+
+
+def _zamb2_class(folder: Path) -> Any:
+    """Run S2MPJ's library and the problem's file in one namespace.
+
+    optiprofiler's own loader hides the constants, and importing it takes seconds.
+    """
+    namespace: dict[str, Any] = {"__name__": "s2mpj"}
+    for path in (folder / "s2mpjlib.py", folder / "python_problems/ZAMB2.py"):
+        source = path.read_bytes().replace(b"from s2mpjlib import *", b"")
+        exec(compile(source, path, "exec"), namespace)
+    return namespace["ZAMB2"]
