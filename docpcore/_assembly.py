@@ -60,7 +60,7 @@ def _common_parts(system: "NewtonSystem") -> list[Part]:
         (costates, costates, lambda: 0.0),
         (multipliers[fixed], equalities[fixed], lambda: 1.0),
         (chosen_rows, c_columns[chosen], lambda: system.jacobian.data[chosen]),
-        (multipliers, multipliers, lambda: -system.dual_regularization),
+        (multipliers, multipliers, lambda: -system.dual_regularization * (equalities >= layout.nx)),
     ]
 
 

@@ -7,7 +7,8 @@ With G = (I; C), whose rows are those of `Layout`, and Ā = A − (the next stat
     ⎣ G_e                            0    −γI   ⎦ ⎣ ν ⎦
 
 G_e is the rows of G listed in `equalities`. δ and γ are the primal and dual regularisation. The
-dynamics always have full rank; G_e need not.
+dynamics and the fixed entries of x⁰ always have full rank, so γ leaves their rows alone. The rest of
+G_e need not have full rank.
 """
 
 from typing import TYPE_CHECKING

@@ -50,6 +50,28 @@ class Program:
             matrix.data[fixed[matrix.coordinates()[1]] & ~np.isfinite(matrix.data)] = 0.0
         return self._finite(point.derivatives)
 
+    def rollout(self, point: Point, gains: Array | None = None, reference: Array | None = None) -> bool:
+        """Set the states from x⁰ and the controls, and then the point's values.
+
+        With `gains`, (N, nu, nx), each control first becomes u + K (x − x̄), clipped to its bounds;
+        x̄ is read from `reference`, a vector like `y`. A back end may offer its own `rollout`, with
+        these arguments, to set the states and controls; otherwise the dynamics are called in Python.
+        """
+        getattr(self.evaluator, "rollout", self._plain_rollout)(point, gains, reference)
+        return self.evaluate(point)
+
+    def _plain_rollout(self, point: Point, gains: Array | None, reference: Array | None) -> None:
+        model, layout = self.model, self.layout
+        lower, upper = layout.controls(self.lower), layout.controls(self.upper)
+        for k in range(layout.horizon):
+            with np.errstate(all="ignore"):
+                if gains is not None and reference is not None:
+                    change = gains[k] @ (point.x[k] - layout.states(reference)[k])
+                    point.u[k] = np.clip(point.u[k] + change, lower[k], upper[k])
+                point.x[k + 1] = model.dynamics.evaluate(*model.arguments(point.y, k), layout.nx)
+            if not np.isfinite(point.x[k + 1]).all():
+                return
+
     def hessian(self, point: Point, duals: Duals, out: StageMatrix, cost_weight: float = 1.0) -> bool:
         """out = ∇²(cost_weight · J + λᵀf + νᵀc), in a matrix from `new_hessian`."""
         self.counts["hessians"] += 1

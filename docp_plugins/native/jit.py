@@ -37,6 +37,11 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
+def macro(function: Function) -> Function:
+    """A helper that is pasted into its callers, so that it may return views."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def _compile(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT
