@@ -30,6 +30,7 @@ from ._registry import missing_library
 from ._registry import registry as _registry
 from ._run import Run
 from ._stage_matrix import Pattern, Sparsity, StageMatrix
+from ._table import Table, read_table
 
 register = _registry.register
 add_hooks = _registry.add_hooks
@@ -66,10 +67,12 @@ __all__ = [
     "Run",
     "Sparsity",
     "StageMatrix",
+    "Table",
     "add_hooks",
     "create",
     "hookimpl",
     "missing_library",
+    "read_table",
     "read_text",
     "register",
     "remove_hooks",
