@@ -7,7 +7,7 @@ import numpy as np
 from docpcore import Problem
 from docpcore.plugin import Array, Option
 
-from ._horizon import Horizon
+from ._stepping import Horizon
 
 
 def dtoc3(horizon: Horizon = 99) -> Problem:

@@ -1,5 +1,6 @@
 """The six variants of the Zambezi problem. They differ only in data, so they share one compiled model."""
 
+from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from docpcore import Problem
 from docpcore.plugin import Option
 
-from . import model, record, starts
+from . import model, record, scenario, starts
 
 
 class Variant(NamedTuple):
@@ -39,11 +40,20 @@ def zambezi(
     start: Annotated[
         Literal["balance", "inflow"], Option("The guess: constant releases, or each month's inflow.")
     ] = "balance",
+    inflows: Annotated[
+        str | Path | None, Option("A CSV file of monthly inflows, in place of the record.", path=True)
+    ] = None,
+    first_year: Annotated[
+        int | None, Option("The year of stage 0; by default the variant's, or the file's first.")
+    ] = None,
 ) -> Problem:
     """Release water from four reservoirs on the Zambezi, month by month, to make the most energy."""
     chosen = VARIANTS[variant]
     horizon = chosen.longest_horizon if horizon is None else horizon
-    inflow = record.historical_inflows(chosen.first_year, horizon)
+    if inflows is None:
+        inflow = record.historical_inflows(chosen.first_year if first_year is None else first_year, horizon)
+    else:
+        inflow = scenario.read_inflows(inflows, horizon, first_year, usual_year=chosen.first_year)
     month = np.arange(horizon) % 12
     lower_by_month = np.array([[*model.Q_MIN, 0, f2_min, 0, 0] for f2_min in model.F2_MIN])
     evaporation_by_month = np.column_stack([model.EVAPORATION_123, model.EVAPORATION_4])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from docp_plugins.native import cache
-from docpcore import PluginError
+from docpcore import ConfigurationError, PluginError
 from docpcore.plugin import Array
 
 FIRST_YEAR, YEARS = 1930, 36
@@ -20,6 +20,11 @@ _REMEDY = (
 
 def historical_inflows(first_year: int, months: int) -> Array:
     """Rows (Z1, Z2, Z4) from month 1 of `first_year`. After its last month the record starts again."""
+    if not FIRST_YEAR <= first_year < FIRST_YEAR + YEARS:
+        raise ConfigurationError(
+            f"first_year is {first_year}, but the record runs from {FIRST_YEAR} to {FIRST_YEAR + YEARS - 1}. "
+            'For other years, give inflows = "file.csv".'
+        )
     stored = cache.read(_CACHE_KEY)
     if stored is None:
         stored = _extract_record().astype("<f8").tobytes()
