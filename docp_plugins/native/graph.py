@@ -1,7 +1,7 @@
 """Scalar expression graphs. Equal subexpressions are shared, and zeros and ones vanish."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 # (operation, operand, …); ("constant", value); or ("load", array name, offset within the stage).
@@ -9,12 +9,14 @@ Node = tuple[Any, ...]
 
 UNARY = frozenset(
     "neg abs sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "  # noqa: SIM905
-    "floor ceil sign erf not".split()
+    "floor ceil sign erf erfc not".split()
 )
 # Comparisons and logic give 0.0 or 1.0. min and max pass NaN on, as NumPy's do.
-BINARY = frozenset("add sub mul div pow atan2 hypot fmod copysign min max lt le eq ne and or".split())  # noqa: SIM905
+BINARY = frozenset("add sub mul div pow atan2 hypot fmod remainder copysign min max lt le eq ne and or".split())  # noqa: SIM905
 # Besides these: ("select", condition, if true, if false), and ("stage",) for the loop's index.
 LEAVES = frozenset(("constant", "load", "stage"))
+CONDITIONS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
+STEPS = CONDITIONS | {"floor", "ceil", "sign"}  # piecewise constant
 
 _FOLD = {"add": float.__add__, "sub": float.__sub__, "mul": float.__mul__}
 
@@ -47,6 +49,30 @@ class Graph:
         """The value of a constant node."""
         node = self.nodes[index]
         return node[1] if node[0] == "constant" else None
+
+    def is_condition(self, index: int) -> bool:
+        return self.nodes[index][0] in CONDITIONS or index in (self.zero, self.one)
+
+    def copy(self) -> "Graph":
+        other = Graph()
+        other.nodes, other._index = self.nodes.copy(), self._index.copy()
+        return other
+
+    def replay(
+        self,
+        source: "Graph",
+        outputs: Sequence[int],
+        given: Mapping[int, int] | None = None,
+        apply: Callable[..., int] | None = None,
+    ) -> list[int]:
+        """Rebuild the `outputs` of `source` here, with `given` nodes for some of its own, through `apply`."""
+        new, apply = dict(given or {}), apply or self.apply
+        for index in source.needed(outputs):
+            if index not in new:
+                node = source.nodes[index]
+                leaf = node[0] in LEAVES
+                new[index] = self._add(node) if leaf else apply(node[0], *[new[i] for i in node[1:]])
+        return [new[index] for index in outputs]
 
     def apply(self, operation: str, *operands: int) -> int:
         simpler = self._simplify(operation, *operands)

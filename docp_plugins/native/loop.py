@@ -10,13 +10,19 @@ class Loop:
 
     `strides` names the arrays, each with its number of entries a stage; offset i of an array is its
     entry k · stride + i, so an offset may reach into the next stage. Within a stage every load sees
-    the value from before that stage's stores.
+    the value from before that stage's stores. In an `independent` loop nothing that is stored is
+    loaded, so several stages may run at once.
     """
 
     def __init__(
-        self, strides: Mapping[str, int], *, backward: bool = False, graph: Graph | None = None
+        self,
+        strides: Mapping[str, int],
+        *,
+        backward: bool = False,
+        graph: Graph | None = None,
+        independent: bool = False,
     ) -> None:
-        self.strides, self.backward = dict(strides), backward
+        self.strides, self.backward, self.independent = dict(strides), backward, independent
         self.graph = graph or Graph()
         self.stores: dict[tuple[str, int], int] = {}
         self.total = self.graph.zero

@@ -1,0 +1,139 @@
+"""Arrays of symbols, and the ufuncs on them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .symbol import Symbol, UntraceableError
+from .ufuncs import RULES, select
+
+_PRODUCTS = ("matmul", "vecdot", "matvec", "vecmat")
+
+
+class SymbolArray(np.ndarray):
+    """An object array of symbols and numbers, on which NumPy never asks for a symbol's truth or value."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return apply_ufunc(ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        from .functions import apply_function
+
+        return apply_function(function, arguments, options)
+
+    def __getitem__(self, index: Any) -> Any:
+        return super().__getitem__(_decided(index))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(index, SymbolArray) and index.shape == self.shape and np.ndim(value) == 0:
+            index, value = ..., elementwise(select, _conditions(index), value, self)
+        if isinstance(value, np.ndarray) and value.size == 1:  # or the entry would hold the array itself
+            value = value.item()
+        super().__setitem__(_decided(index), value)
+
+    def __float__(self) -> float:
+        return float(self.item())
+
+    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
+        kind = np.dtype(dtype).kind
+        if kind in "fO":
+            return self.copy()
+        return self != 0 if kind == "b" else np.trunc(self) if kind in "iu" else plain(self).astype(dtype)
+
+    def any(self, axis: Any = None, **options: Any) -> Any:  # type: ignore[override]
+        return np.logical_or.reduce(self != 0, axis, **options)
+
+    def all(self, axis: Any = None, **options: Any) -> Any:  # type: ignore[override]
+        return np.logical_and.reduce(self != 0, axis, **options)
+
+    def round(self, decimals: Any = 0, out: None = None) -> Any:  # type: ignore[override]
+        return elementwise(lambda value: round(value, decimals), self)
+
+
+def _conditions(index: SymbolArray) -> SymbolArray:
+    for entry in index.flat:
+        if isinstance(entry, Symbol) and not entry.tape.graph.is_condition(entry.node):
+            entry.__index__()  # refuses
+    return index
+
+
+def _decided(index: Any) -> Any:
+    """An index in which a mask of symbols has become a branch on each entry."""
+    if isinstance(index, tuple):
+        return tuple(map(_decided, index))
+    if isinstance(index, SymbolArray):
+        return plain(_conditions(index)).astype(bool)
+    return index.__index__() if isinstance(index, Symbol) else index
+
+
+def plain(value: Any) -> np.ndarray:
+    """An object array that NumPy treats as any other."""
+    return np.asarray(value, dtype=object)
+
+
+def symbolic(value: Any) -> SymbolArray:
+    return plain(value).view(SymbolArray)
+
+
+def wrap(result: Any) -> Any:
+    """A result of NumPy's, with its object arrays made symbolic again."""
+    if type(result) in (list, tuple):
+        return type(result)(map(wrap, result))
+    if isinstance(result, np.ndarray) and result.dtype == object:
+        return result.view(SymbolArray) if result.ndim else result.item()
+    return result
+
+
+def has_symbols(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(has_symbols, value))
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(isinstance(entry, Symbol) for entry in value.flat)
+    return isinstance(value, Symbol)
+
+
+def elementwise(function: Callable[..., Any], *operands: Any) -> Any:
+    return wrap(np.frompyfunc(function, len(operands), 1)(*map(plain, operands)))
+
+
+def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    (out,) = options.pop("out", None) or (None,)
+    options.pop("dtype", None)
+    chosen = options.pop("where", True) if method == "__call__" else True
+    if method == "at":
+        return _on_objects(ufunc).at(plain(inputs[0]), inputs[1], *map(plain, inputs[2:]))
+    operands = [plain(value) for value in inputs]
+    if method == "reduce" and operands[0].size == 0:
+        operands[0] = operands[0].astype(float)
+        return ufunc.reduce(*operands, **options)
+    result = wrap(getattr(_on_objects(ufunc), method)(*operands, **options))
+    if out is None:
+        return result
+    if chosen is not True:
+        result = elementwise(select, chosen, result, out)
+    if out.dtype != object and has_symbols(result):
+        raise UntraceableError(
+            "This writes varying values into an array of floats. Write a = a + b for a += b, "
+            "or start from np.zeros_like(x)."
+        )
+    out[...] = result
+    return out
+
+
+@functools.cache
+def _on_objects(ufunc: np.ufunc) -> np.ufunc:
+    name = ufunc.__name__
+    if name in _PRODUCTS:
+        return ufunc
+
+    def on_scalars(*operands: Any) -> Any:
+        if not any(isinstance(value, Symbol) for value in operands):
+            return ufunc(*operands)
+        if name not in RULES:
+            raise UntraceableError(f"{name} has no traced form. Write it with NumPy's elementary functions.")
+        return RULES[name](*operands)
+
+    # With identity=None a reduction may run over several axes.
+    return np.frompyfunc(on_scalars, ufunc.nin, 1, identity=None)

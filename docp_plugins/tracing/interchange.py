@@ -1,0 +1,116 @@
+"""Between our graphs and CasADi's. CasADi is imported only when one of these is called."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from docp_plugins.native.graph import Graph
+from docpcore.plugin import Model
+
+_CASADI_NAMES = {"abs": "FABS", "min": "FMIN", "max": "FMAX"}
+_SHARED = (
+    "add sub mul div neg abs sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh asinh acosh "
+    "atanh floor ceil sign erf not pow atan2 hypot fmod copysign min max lt le eq ne and or"
+)
+
+
+def casadi_functions(model: Model) -> tuple[Any, Any]:
+    """The model as two SX functions, of one stage and of the final stage. Both have the form
+
+        (x, u, parameters, series, k) -> (dynamics, cost, constraints)
+
+    with dense columns throughout. `parameters` is `model.parameters` and `series` is `model.series[k]`.
+    At the final stage `u` and `dynamics` are empty. `constraints` has the rows of `model.constraints`
+    (or `model.final_constraints`) at every k: the caller leaves out a block where `holds[k]` is false.
+    """
+    import casadi
+
+    from .stages import input_nodes, trace_model
+
+    traced, functions = trace_model(model, masked=False), []
+    names, results = ["x", "u", "parameters", "series", "k"], ["dynamics", "cost", "constraints"]
+    for name, stage in (("stage", traced.stage), ("final", traced.final)):
+        inputs = input_nodes(model, stage.graph, final=name == "final")
+        symbols = [casadi.SX.sym(key, len(nodes)) for key, nodes in zip(names, inputs, strict=True)]
+        leaves = {n: s[i] for s, nodes in zip(symbols, inputs, strict=True) for i, n in enumerate(nodes)}
+        values = to_casadi(stage.graph, stage.outputs, leaves)
+        outputs = [column(values[:n]) for n in [len(stage.dynamics)]]
+        outputs += [values[len(stage.dynamics)], column(values[len(stage.dynamics) + 1 :])]
+        functions.append(casadi.Function(name, symbols, outputs, names, results))
+    return functions[0], functions[1]
+
+
+def column(entries: Sequence[Any]) -> Any:
+    import casadi
+
+    return casadi.vertcat(*entries) if entries else casadi.SX(0, 1)
+
+
+@functools.cache
+def _codes() -> dict[str, int]:
+    import casadi
+
+    return {name: getattr(casadi, "OP_" + _CASADI_NAMES.get(name, name.upper())) for name in _SHARED.split()}
+
+
+def to_casadi(graph: Graph, outputs: Sequence[int], leaves: Mapping[int, Any]) -> list[Any]:
+    """SX scalars for the `outputs`, given those for the loads and the stage index."""
+    import casadi
+
+    codes, values, sx = _codes(), dict(leaves), casadi.SX
+    for index in graph.needed(outputs):
+        if index in values:
+            continue
+        operation, *operands = graph.nodes[index]
+        if operation == "constant":
+            values[index] = sx(operands[0])
+        elif operation == "select":
+            values[index] = casadi.if_else(*(values[operand] for operand in operands))
+        elif operation == "erfc":
+            values[index] = 1 - casadi.erf(values[operands[0]])
+        elif len(operands) == 1:
+            values[index] = sx.unary(codes[operation], values[operands[0]])
+        else:
+            values[index] = sx.binary(codes[operation], values[operands[0]], values[operands[1]])
+    return [values[index] for index in outputs]
+
+
+def from_casadi(function: Any, graph: Graph, inputs: Sequence[Sequence[int]]) -> list[list[int]]:
+    """Replay an SX function's instructions on nodes. Gives the nonzeros of each output."""
+    import casadi
+
+    rules = _rules(graph)
+    work = [graph.zero] * function.sz_w()
+    outputs = [[graph.zero] * function.nnz_out(i) for i in range(function.n_out())]
+    code_of, reads, writes = function.instruction_id, function.instruction_input, function.instruction_output
+    for i in range(function.n_instructions()):
+        code, target = code_of(i), writes(i)
+        if code in rules:
+            work[target[0]] = rules[code](*[work[slot] for slot in reads(i)])
+        elif code == casadi.OP_CONST:
+            work[target[0]] = graph.constant(function.instruction_constant(i))
+        elif code == casadi.OP_INPUT:
+            argument, entry = reads(i)
+            work[target[0]] = inputs[argument][entry]
+        elif code == casadi.OP_OUTPUT:
+            outputs[target[0]][target[1]] = work[reads(i)[0]]
+        else:
+            name = next(key for key, value in vars(casadi).items() if key.startswith("OP_") and value == code)
+            raise NotImplementedError(f"CasADi's operation {name} has no compiled form.")
+    return outputs
+
+
+def _rules(graph: Graph) -> dict[int, Callable[..., int]]:
+    import casadi
+
+    apply = graph.apply
+    return {
+        **{code: functools.partial(apply, name) for name, code in _codes().items()},
+        casadi.OP_ASSIGN: lambda a: a,
+        casadi.OP_SQ: lambda a: apply("mul", a, a),
+        casadi.OP_TWICE: lambda a: apply("add", a, a),
+        casadi.OP_INV: lambda a: apply("div", graph.one, a),
+        casadi.OP_CONSTPOW: functools.partial(apply, "pow"),
+        casadi.OP_IF_ELSE_ZERO: lambda condition, a: apply("select", condition, a, graph.zero),
+        casadi.OP_REMAINDER: functools.partial(apply, "remainder"),
+    }

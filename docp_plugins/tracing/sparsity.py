@@ -1,0 +1,72 @@
+"""Which derivatives of a traced stage can be nonzero. A set of variables is the bits of an integer."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from docp_plugins.native.graph import LEAVES, STEPS
+from docpcore.plugin import Sparsity
+
+from .stages import TracedModel, TracedStage
+
+_PIECEWISE_LINEAR = frozenset(("add", "sub", "neg", "abs", "min", "max", "select", "copysign"))
+
+
+class Structure(NamedTuple):
+    dynamics: Sparsity
+    constraints: Sparsity
+    hessian: Sparsity
+
+
+def structure(traced: TracedModel) -> Structure:
+    return Structure(*map(Sparsity.from_masks, _masks(traced.stage), _masks(traced.final)))
+
+
+def _masks(stage: TracedStage) -> tuple[NDArray[np.bool_], ...]:
+    nodes, size = stage.graph.nodes, len(stage.variables)
+    depends = [0] * len(nodes)
+    for i, node in enumerate(stage.variables):
+        depends[node] = 1 << i
+    needed = stage.graph.needed(stage.outputs)
+    for index in needed:
+        for operand in _differentiable_operands(nodes[index]):
+            depends[index] |= depends[operand]
+
+    curved = [1 << i for i in range(size)]
+    for left, right in _interactions(stage, needed, depends):
+        for i in range(size):
+            curved[i] |= (right if left >> i & 1 else 0) | (left if right >> i & 1 else 0)
+    return (
+        _unpack([depends[node] for node in stage.dynamics], size),
+        _unpack([depends[node] for node in stage.constraints], size),
+        np.tril(_unpack(curved, size)),
+    )
+
+
+def _differentiable_operands(node: tuple) -> tuple[int, ...]:
+    if node[0] in LEAVES or node[0] in STEPS:
+        return ()
+    return node[2:] if node[0] == "select" else node[1:2] if node[0] == "copysign" else node[1:]
+
+
+def _interactions(stage: TracedStage, needed: list[int], depends: list[int]) -> set[tuple[int, int]]:
+    """The pairs of sets of variables that meet in a nonlinear operation on the way to an output."""
+    reached, pairs = set(stage.outputs), set()
+    for index in reversed(needed):
+        if index not in reached or not depends[index]:
+            continue
+        node = stage.graph.nodes[index]
+        operands = _differentiable_operands(node)
+        reached.update(operands)
+        if node[0] == "mul":
+            pairs.add((depends[node[1]], depends[node[2]]))
+        elif node[0] in ("div", "fmod", "remainder"):
+            pairs.add((depends[index], depends[node[2]]))
+        elif operands and node[0] not in _PIECEWISE_LINEAR:
+            pairs.add((depends[index], depends[index]))
+    return pairs
+
+
+def _unpack(sets: list[int], size: int) -> NDArray[np.bool_]:
+    return np.array([[bits >> i & 1 for i in range(size)] for bits in sets], dtype=bool).reshape(-1, size)

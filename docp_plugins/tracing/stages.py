@@ -1,0 +1,80 @@
+"""A whole model as two graphs: one for the stages 0…N−1, and one for stage N."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from docp_plugins.native.graph import Graph
+from docpcore.plugin import Array, ConstraintBlock, Model, ModelFunction
+
+from .recording import record
+
+
+@dataclass(frozen=True)
+class TracedStage:
+    """The nodes of a stage's functions. They load from "y" (x, then u), "parameters" and "series"."""
+
+    graph: Graph
+    variables: list[int]
+    dynamics: list[int]
+    cost: int
+    constraints: list[int]
+
+    @property
+    def outputs(self) -> list[int]:
+        return [*self.dynamics, self.cost, *self.constraints]
+
+    def content(self) -> object:
+        """All that determines the functions: neither the horizon nor the values of any data."""
+        return self.graph.nodes, self.variables, self.dynamics, self.cost, self.constraints
+
+
+class TracedModel(NamedTuple):
+    """A stage's constraint i is multiplied by its load of `holds`, (N+1, blocks), unless it always holds."""
+
+    stage: TracedStage
+    final: TracedStage
+    holds: Array
+
+
+def trace_model(model: Model, *, masked: bool = True) -> TracedModel:
+    """Trace each function. If `masked`, a constraint reads 0 on the stages where it does not hold."""
+    holds = np.zeros((model.layout.horizon + 1, len(model.constraints)))
+    for i, block in enumerate(model.constraints):
+        holds[:, i] = block.holds
+    stage = _trace_stage(model, model.dynamics, model.stage_cost, model.constraints, masked)
+    final = _trace_stage(model, None, model.terminal_cost, model.final_constraints, False)
+    return TracedModel(stage, final, holds)
+
+
+def input_nodes(model: Model, graph: Graph, *, final: bool) -> list[list[int]]:
+    """The leaves for x, u, the parameters, the series' row and k."""
+    nx, nz = model.layout.nx, model.layout.nz
+    return [
+        [graph.load("y", i) for i in range(nx)],
+        [graph.load("y", i) for i in range(nx, nx if final else nz)],
+        [graph.load("parameters", i) for i in range(model.parameters.size)],
+        [graph.load("series", i) for i in range(model.series.shape[1])],
+        [graph.stage()],
+    ]
+
+
+def _trace_stage(
+    model: Model,
+    dynamics: ModelFunction | None,
+    cost: ModelFunction,
+    blocks: list[ConstraintBlock],
+    masked: bool,
+) -> TracedStage:
+    graph = Graph()
+    inputs = input_nodes(model, graph, final=dynamics is None)
+    successor = record(model, dynamics, graph, inputs) if dynamics else []
+    (total,) = record(model, cost, graph, inputs)
+    constraints = []
+    for i, block in enumerate(blocks):
+        rows = record(model, block.function, graph, inputs)
+        if masked and not block.holds[:-1].all():
+            rows = [graph.apply("select", graph.load("holds", i), row, graph.zero) for row in rows]
+        constraints += rows
+    return TracedStage(graph, inputs[0] + inputs[1], successor, total, constraints)
