@@ -1,13 +1,16 @@
 """Read a table as people and spreadsheets save it. What could mean two things is refused."""
 
 import collections
+import contextlib
 import csv
 import functools
 import io
 import itertools
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,21 +18,23 @@ import numpy as np
 from ._arrays import Array
 from ._errors import FileError, suggest
 from ._files import read_text
+from ._table_cells import (
+    could_be_name,
+    doubtful_mark,
+    folded,
+    is_garbled,
+    marks_in_use,
+    non_finite,
+    possible_marks,
+    value,
+)
 
 # The comma is last because files with other separators use it in numbers.
 _SEPARATORS = "\t;|,"
 _ROWS_TO_DETECT_LAYOUT = 200
-_TYPOGRAPHY = str.maketrans("−", "-", "\ufeff\u200b\x1a")  # the minus sign, and invisible marks
-_NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "none", "null"}
-_INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
-
-# For each decimal mark: numbers without and with separators between the thousands.
-_PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in ".,"}
-_GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}'’\s])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
-    for mark, other in (".,", ",.")
-}
-_DECIMAL_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+# The minus sign, spaces that do not break, and invisible marks.
+_TYPOGRAPHY = str.maketrans("−\u00a0\u202f", "-  ", "\ufeff\u200b\x1a")
+_SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
@@ -45,24 +50,33 @@ class _Row(NamedTuple):
 class Table:
     """Named columns. A name matches whatever its case, spaces, hyphens and underscores."""
 
-    def __init__(self, path: str, header: _Row, rows: list[_Row], separator: str) -> None:
+    def __init__(
+        self, path: str, header: _Row, rows: list[_Row], titles: list[_Row], separator: str, legacy: bool
+    ) -> None:
         self.path = path
         self.names = tuple(name for name in header.cells if name)
-        self._header, self._rows, self._separator = header, rows, separator
+        self._header, self._rows, self._titles = header, rows, titles
+        self._separator, self._legacy = separator, legacy
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def __contains__(self, name: str) -> bool:
-        return _folded(name) in map(_folded, self.names)
+        return folded(name) in map(folded, self.names)
 
     def text(self, name: str) -> list[str]:
-        column = self._column(name)
-        return [row.cells[column] for row in self._rows]
+        cells = self._cells(name)
+        for i, cell in enumerate(cells) if self._legacy else ():
+            if is_garbled(cell):
+                raise self.error(i, name, f"{cell!r:.60} is in an unknown encoding. Save the file as UTF-8.")
+        return cells
 
     def numbers(self, name: str, *, finite: bool = True) -> Array:
         """A column of numbers. With `finite=False`, a missing value is NaN and inf is allowed."""
-        values = np.array([self._number(cell, i, name) for i, cell in enumerate(self.text(name))])
+        cells = self._cells(name)
+        others = [cell for cell in cells if possible_marks(cell) and not doubtful_mark(cell)]
+        whole = 2 * len(others) > len(cells) and all(cell.lstrip("+-").isdigit() for cell in others)
+        values = np.array([self._number(cell, i, name, whole) for i, cell in enumerate(cells)])
         for i in np.flatnonzero(~np.isfinite(values)) if finite else ():
             fault = "is missing" if np.isnan(values[i]) else "is infinite"
             raise self.error(i, name, f"the value {fault}. Give a finite number.")
@@ -77,48 +91,55 @@ class Table:
         column = self._header.cells[self._column(name)]
         return FileError(f"{self.path}, row {self.row_number(index)}, column {column!r}: {message}")
 
+    def _cells(self, name: str) -> list[str]:
+        column = self._column(name)
+        return [row.cells[column] for row in self._rows]
+
     def _column(self, name: str) -> int:
         cells = self._header.cells
         matches = [i for i, cell in enumerate(cells) if cell == name]
-        matches = matches or [i for i, cell in enumerate(cells) if _folded(cell) == _folded(name)]
+        matches = matches or [i for i, cell in enumerate(cells) if folded(cell) == folded(name)]
         place = f"{self.path}, row {self._header.line}"
         if not matches:
+            for title in self._titles:
+                if folded(name) in map(folded, title.cells):
+                    raise FileError(
+                        f"{place}, column {name!r}: this row, below the names in row {title.line}, has "
+                        "no numbers. Correct it, or delete it."
+                    )
             raise FileError(f"{place}: the header has no column {name!r}. {suggest(name, self.names)}")
         if len(matches) > 1:
             first, second = (i + 1 for i in matches[:2])
             raise FileError(f"{place}: columns {first} and {second} are both {name!r}. Rename one.")
         return matches[0]
 
-    def _number(self, cell: str, index: int, name: str) -> float:
-        if cell.casefold() in _NO_VALUE:
-            return np.nan
-        if _INFINITE.fullmatch(cell):
-            return float(cell)
-        marks = _possible_marks(cell)
+    def _number(self, cell: str, index: int, name: str, whole_column: bool) -> float:
+        if (special := non_finite(cell)) is not None:
+            return special
+        marks = possible_marks(cell)
         if not marks:
             raise self.error(index, name, f"{cell!r:.60} is not a number. Correct it, or delete the row.")
-        if doubtful := _DECIMAL_OR_THOUSANDS.fullmatch(cell):
-            marks = self._meaning_of_mark[doubtful[1]]
+        if seen := doubtful_mark(cell):
+            marks = self._decimal_mark(seen, whole_column)
             if not marks:
-                small, large = _value(cell, doubtful[1]), re.sub("[.,]", "", cell)
-                raise self.error(
-                    index, name, f"{cell!r} could mean {small} or {large}. Write {small:.4f} or {large}."
-                )
-        return _value(cell, marks[0])
+                small, large = value(cell, seen), cell.replace(seen, "")
+                advice = f"Write {cell}0 or {large}."
+                raise self.error(index, name, f"{cell!r} could mean {small} or {large}. {advice}")
+        return value(cell, marks[0])
+
+    def _decimal_mark(self, seen: str, whole_column: bool) -> str:
+        """The decimal mark with which to read 1<seen>234; "" if the file does not settle it."""
+        decimal, thousands = self._marks_in_use
+        if not decimal:
+            return seen if seen == ("," if self._separator == ";" else ".") else ""
+        if len(decimal) > 1:
+            return ""
+        (mark,) = decimal
+        return mark if seen == mark or seen in thousands or whole_column else ""
 
     @functools.cached_property
-    def _meaning_of_mark(self) -> dict[str, str]:
-        """The decimal mark with which to read 1.234, and 1,234; "" where the file does not settle it."""
-        decimal, thousands = set(), set()
-        for cell in {cell for row in self._rows for cell in row.cells}:
-            if len(mark := _possible_marks(cell)) == 1:
-                decimal.add(mark)
-                thousands |= set(cell) & set(".,") - {mark}
-        decimal = decimal or {"," if self._separator == ";" else "."}
-        if len(decimal) > 1:
-            return {".": "", ",": ""}
-        (mark,) = decimal
-        return {seen: mark if seen == mark or seen in thousands else "" for seen in ".,"}
+    def _marks_in_use(self) -> tuple[set[str], set[str]]:
+        return marks_in_use(cell for row in self._rows for cell in row.cells)
 
 
 def read_table(path: str | os.PathLike[str], columns: Iterable[str] = ()) -> Table:
@@ -127,24 +148,30 @@ def read_table(path: str | os.PathLike[str], columns: Iterable[str] = ()) -> Tab
     Titles above the header, blank rows and "# comments" are skipped. The header must have each of
     `columns`; giving them also finds it under any title.
     """
-    text, columns = read_text(path).translate(_TYPOGRAPHY), tuple(columns)
-    separator, header = _detect_layout(text, path, {_folded(name) for name in columns})
-    names = _header_names(header)
-    rows = [
-        row
-        for row in _split(text, separator, path)
-        if row.line > header.line and row.cells != header.cells and not _is_comment(row)
-    ]
+    decoded, columns = read_text(path), tuple(columns)
+    text = unicodedata.normalize("NFC", decoded.translate(_TYPOGRAPHY))
+    separator, header = _detect_layout(text, path, {folded(name) for name in columns})
+    names, everything = _header_names(header), list(_split(text, separator, path))
+    titles = [row for row in everything if row.line < header.line]
+    rows = [row for row in everything[len(titles) :] if row.cells != header.cells and not _is_comment(row)]
     # In a single column, a quoted empty cell is how writers mark a missing value.
     rows = [row for row in rows if row.extent or (len(names) == 1 and row.cells == [""])]
-    table = Table(str(path), _Row(header.line, names), rows, separator)
+    table = Table(str(path), _Row(header.line, names), rows, titles, separator, _is_legacy(decoded, path))
     for name in columns:
         table._column(name)
     if not rows:
         raise FileError(f"{path}: has no data below its header in row {header.line}.")
     for row in rows:
         _check_width(row, names, path)
+    _check_no_summary(rows, names, path)
     return table
+
+
+def _is_legacy(text: str, path: str | os.PathLike[str]) -> bool:
+    """Whether `read_text` took the file for Windows-1252, which nothing in a file can confirm."""
+    if text.isascii() or not os.path.isfile(path):
+        return False
+    return Path(path).read_bytes().splitlines() == text.encode("cp1252", "replace").splitlines()
 
 
 def _split(text: str, separator: str, path: object) -> Iterator[_Row]:
@@ -161,21 +188,27 @@ def _split(text: str, separator: str, path: object) -> Iterator[_Row]:
                 yield _Row(line, [cell.strip() for cell in cells])
             line = reader.line_num + 1
     except csv.Error as error:
-        raise FileError(f'{path}, row {line}: a cell cannot be read ({error}). Close its quote (").') from None
+        raise FileError(
+            f'{path}, row {line}: a cell cannot be read ({error}). Close its quote (").'
+        ) from None
 
 
 def _detect_layout(text: str, path: object, wanted: set[str]) -> tuple[str, _Row]:
-    """The first separator that splits both a header and most rows below it; else one column."""
+    """The separator that splits a header, and the most rows below it likewise; else one column."""
+    layouts: dict[int, tuple[str, _Row]] = {}
     for separator in _SEPARATORS:
         rows = _first_rows(text, separator, path)
         if (header := _find_header(rows, wanted)) and header.extent > 1:
             below = [row for row in rows if row.line > header.line and not _is_comment(row)]
             if 2 * sum(len(row.cells) > 1 for row in below) >= len(below):
-                return separator, header
+                fitting = sum(row.extent <= header.extent <= len(row.cells) for row in below)
+                layouts.setdefault(fitting, (separator, header))
+    if layouts:
+        return layouts[max(layouts)]
     # Every row of a single column may still end in a separator.
     ends = [mark for mark in _SEPARATORS if re.search(rf"[{mark}] *$", text, re.MULTILINE)]
     separator = (ends or ["\t"])[0]
-    rows = _first_rows(text, separator, path)
+    rows = [row for row in _split(text, separator, path) if row.extent][:_ROWS_TO_DETECT_LAYOUT]
     if not rows:
         raise FileError(f"{path}: is empty. It needs a header with the columns' names, and rows below it.")
     if header := _find_header(rows, wanted):
@@ -184,22 +217,27 @@ def _detect_layout(text: str, path: object, wanted: set[str]) -> tuple[str, _Row
 
 
 def _first_rows(text: str, separator: str, path: object) -> list[_Row]:
-    filled = (row for row in _split(text, separator, path) if row.extent)
-    return list(itertools.islice(filled, _ROWS_TO_DETECT_LAYOUT))
+    """With the wrong separator a quote may seem open, so that fault waits for the real reading."""
+    rows: list[_Row] = []
+    with contextlib.suppress(FileError):
+        filled = (row for row in _split(text, separator, path) if row.extent)
+        rows.extend(itertools.islice(filled, _ROWS_TO_DETECT_LAYOUT))
+    return rows
 
 
 def _find_header(rows: Sequence[_Row], wanted: set[str]) -> _Row | None:
     """The first row with the wanted names; else the fullest row of words above the first numbers."""
     for row in rows if wanted else ():
-        if wanted <= set(map(_folded, _header_names(row))):
+        if wanted <= set(map(folded, _header_names(row))):
             return row
     if not any(map(_has_number, rows)):
-        return max(rows, key=_filled, default=None)
+        return max(rows, key=_name_count, default=None)
     usual_extent = collections.Counter(row.extent for row in rows[::-1]).most_common(1)[0][0]
     header = None
     for row in rows:
         if not _has_number(row):
-            header = row if header is None or _filled(row) >= _filled(header) else header
+            if _name_count(row) >= (_name_count(header) if header else 1):
+                header = row
         elif row.extent >= usual_extent and not _is_comment(row) and (header or _all_numbers(row)):
             break
     return header
@@ -223,31 +261,29 @@ def _check_width(row: _Row, names: Sequence[str], path: object) -> None:
         )
 
 
+def _check_no_summary(rows: Sequence[_Row], names: Sequence[str], path: object) -> None:
+    """A last row of totals would pass for one more stage."""
+    *above, last = rows
+    for i, label in enumerate(last.cells):
+        if _SUMMARY.fullmatch(label) and not any(last.cells[:i]) and all(r.cells[i] != label for r in above):
+            raise FileError(
+                f"{path}, row {last.line}, column {names[i]!r}: {label!r} looks like a summary of the rows "
+                "above. Delete the row or, if it is data, rename it."
+            )
+
+
 def _is_comment(row: _Row) -> bool:
     """A spreadsheet's errors (#N/A, #REF!, ####) are data gone wrong, not comments."""
-    return bool(re.match(r"#+\s|#$", row.cells[0]))
+    return bool(re.match(r"#+\s|#$|```", row.cells[0]))
 
 
-def _filled(row: _Row) -> int:
-    return sum(map(bool, row.cells))
+def _name_count(row: _Row) -> int:
+    return sum(map(could_be_name, row.cells))
 
 
 def _has_number(row: _Row) -> bool:
-    return any(_possible_marks(cell) for cell in row.cells)
+    return any(possible_marks(cell) for cell in row.cells)
 
 
 def _all_numbers(row: _Row) -> bool:
-    return all(_possible_marks(cell) for cell in row.cells if cell)
-
-
-def _possible_marks(cell: str) -> str:
-    """The decimal marks with which `cell` is a number."""
-    return "".join(mark for mark in ".," if _PLAIN[mark].fullmatch(cell) or _GROUPED[mark].fullmatch(cell))
-
-
-def _value(cell: str, mark: str) -> float:
-    return float(re.sub(rf"[^\deE+\-{mark}]", "", cell).replace(",", "."))
-
-
-def _folded(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", name).casefold()
+    return all(possible_marks(cell) for cell in row.cells if cell)

@@ -10,6 +10,8 @@ from docpcore.plugin import Array, Option
 from ._stepping import Horizon
 
 DURATION, MAX_DISPLACEMENT, MAX_FORCE = 15.0, 0.6, 0.5
+# Force is dear enough that the cheapest motion would pass the bounds, and the kick lets them be kept.
+KICK, FORCE_WEIGHT = 1.1, 10.0
 
 
 def _exact_step(masses: int, h: float) -> tuple[Array, Array]:
@@ -34,7 +36,7 @@ def mass_spring(
     h = DURATION / horizon
     a, b = _exact_step(masses, h)
     x0 = np.zeros(2 * masses)
-    x0[masses::2] = 1.25 * (-1) ** np.arange(b.shape[1])
+    x0[masses::2] = KICK * (-1) ** np.arange(b.shape[1])
     limit = np.repeat([MAX_DISPLACEMENT, np.inf], masses)
     return Problem(
         name="mass_spring",
@@ -42,7 +44,7 @@ def mass_spring(
         x0=x0,
         nu=b.shape[1],
         dynamics=lambda x, u, p: p.A @ x + p.B @ u,
-        stage_cost=lambda x, u, p: p.h * (x @ x + u @ u),
+        stage_cost=lambda x, u, p: p.h * (x @ x + FORCE_WEIGHT * (u @ u)),
         terminal_cost=lambda x: x @ x,
         x_bounds=(-limit, limit),
         u_bounds=(-MAX_FORCE, MAX_FORCE),

@@ -1,0 +1,68 @@
+"""What a table's cell means: a number in either decimal convention, a name, or garbled text."""
+
+import re
+from collections.abc import Iterable
+
+_NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "-nan", "none", "null"}
+_INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+
+# For each decimal mark: numbers without and with separators between the thousands.
+_PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in ".,"}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}'’\s])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_DECIMAL_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+
+# Bytes that Western text does not have: a long run beyond ASCII (Cyrillic, Greek, Chinese), a UTF-8
+# sequence, or a symbol inside a word (Central European letters).
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}|[A-Za-z][\xa3\xa5\xaf\xb3\xb9\xbe\xbf][a-z]"
+)
+
+
+def non_finite(cell: str) -> float | None:
+    """NaN for a missing value, ±inf for an infinite one, and otherwise None."""
+    if cell.casefold() in _NO_VALUE:
+        return float("nan")
+    return float(cell) if _INFINITE.fullmatch(cell) else None
+
+
+def possible_marks(cell: str) -> str:
+    """The decimal marks with which `cell` is a number."""
+    return "".join(mark for mark in ".," if _PLAIN[mark].fullmatch(cell) or _GROUPED[mark].fullmatch(cell))
+
+
+def doubtful_mark(cell: str) -> str:
+    """The mark in a number such as 1.234 or 1,234, which may or may not be decimal; otherwise ""."""
+    match = _DECIMAL_OR_THOUSANDS.fullmatch(cell)
+    return match[1] if match else ""
+
+
+def marks_in_use(cells: Iterable[str]) -> tuple[set[str], set[str]]:
+    """The decimal marks and the thousands marks of the numbers that can be read in one way only."""
+    decimal, thousands = set(), set()
+    for cell in set(cells):
+        if len(mark := possible_marks(cell)) == 1:
+            decimal.add(mark)
+            thousands |= set(cell) & set(".,") - {mark}
+    return decimal, thousands
+
+
+def value(cell: str, mark: str) -> float:
+    return float(re.sub(rf"[^\deE+\-{mark}]", "", cell).replace(",", "."))
+
+
+def could_be_name(cell: str) -> bool:
+    """Whether `cell` has a letter, and is no missing value, spreadsheet error or unit in brackets."""
+    unit_or_error = re.fullmatch(r"\(.*\)|\[.*\]|#[A-Z/0]+[!?]", cell)
+    return any(map(str.isalpha, cell)) and non_finite(cell) is None and not unit_or_error
+
+
+def folded(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", name).casefold()
+
+
+def is_garbled(cell: str) -> bool:
+    """Whether text that was decoded as Windows-1252 was plainly written in another encoding."""
+    return bool(_NOT_WESTERN.search(cell.encode("cp1252", "replace")))
