@@ -1,0 +1,1 @@
+"""General sparse direct solvers, a library to a module."""

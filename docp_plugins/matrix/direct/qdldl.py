@@ -1,0 +1,51 @@
+"""QDLDL: LDLᵀ in a fixed order. Any order will do once both diagonal blocks are shifted to be definite."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from docpcore.plugin import Array, missing_library
+
+from ..general import Backend, Breakdown
+from ..scaling import ScaledSystem, Shift
+from .base import DirectSolver, Rearranged
+
+
+@dataclass(frozen=True)
+class Qdldl(DirectSolver):
+    """Sparse LDLᵀ without pivoting, by QDLDL, with a static regularisation that refinement removes."""
+
+    reports_inertia: ClassVar[bool] = True
+    # A pivot ε makes rounding errors of 1e-16/ε, which must not swamp the other block's shift.
+    shifts: ClassVar[tuple[Shift, ...]] = tuple(Shift(size, size, size) for size in (3e-8, 1e-6))
+
+    @staticmethod
+    def unavailable() -> str | None:
+        return missing_library("qdldl", "pip install qdldl")
+
+    def make_backend(self, scaled: ScaledSystem) -> Backend:
+        return _Factors(scaled)
+
+
+class _Factors:
+    def __init__(self, scaled: ScaledSystem) -> None:
+        import qdldl
+        from scipy import sparse
+
+        self._upper = Rearranged(scaled.shifted, lambda matrix: sparse.csc_matrix(sparse.triu(matrix)))
+        # The constructor also factors, and leaks its arrays at a zero pivot: give it the identity.
+        identity = self._upper.refreshed()
+        identity.data[:] = 0.0
+        identity.data[identity.indptr[1:] - 1] = 1.0
+        self._solver = qdldl.Solver(identity, upper=True)
+
+    def factor(self) -> int:
+        self._solver.update(self._upper.refreshed(), upper=True)
+        pivots = self._solver.factors()[1]
+        if not (pivots.all() and np.isfinite(pivots).all()):  # `update` stops at a zero pivot in silence
+            raise Breakdown
+        return int(np.count_nonzero(pivots < 0.0))
+
+    def solve(self, rhs: Array) -> Array:
+        return self._solver.solve(rhs)

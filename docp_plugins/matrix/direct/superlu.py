@@ -1,0 +1,46 @@
+"""SuperLU, through SciPy, which has no call to factor again: only the column ordering is reused."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from docpcore.plugin import Array
+
+from ..general import Backend, Breakdown
+from ..scaling import ScaledSystem
+from .base import DirectSolver, Rearranged
+
+
+@dataclass(frozen=True)
+class Superlu(DirectSolver):
+    """Sparse LU with partial pivoting, by SciPy's SuperLU."""
+
+    def make_backend(self, scaled: ScaledSystem) -> Backend:
+        return _Factors(scaled)
+
+
+class _Factors:
+    def __init__(self, scaled: ScaledSystem) -> None:
+        self._matrix = scaled.shifted
+        self._ordered: Rearranged | None = None
+
+    def factor(self) -> None:
+        from scipy.sparse.linalg import splu
+
+        if self._ordered is None:
+            matrix, ordering, self._order = self._matrix, "COLAMD", np.arange(self._matrix.shape[0])
+        else:
+            matrix, ordering, self._order = self._ordered.refreshed(), "NATURAL", self._best_order
+        try:
+            # Narrow panels suit the small supernodes of a banded matrix.
+            self._factors = splu(matrix, ordering, relax=1, panel_size=1)
+        except RuntimeError as error:  # exactly singular
+            raise Breakdown from error
+        if self._ordered is None:
+            order = self._best_order = np.argsort(self._factors.perm_c)
+            self._ordered = Rearranged(self._matrix, lambda matrix: matrix[order][:, order])
+
+    def solve(self, rhs: Array) -> Array:
+        solution = np.empty_like(rhs)
+        solution[self._order] = self._factors.solve(rhs[self._order])
+        return solution

@@ -1,0 +1,1 @@
+"""Preconditioned Krylov solvers, a method to a module."""
