@@ -74,10 +74,10 @@ class Table:
     def numbers(self, name: str, *, finite: bool = True) -> Array:
         """A column of numbers. With `finite=False`, a missing value is NaN and inf is allowed."""
         cells = self._cells(name)
-        others = [cell for cell in cells if possible_marks(cell) and not doubtful_mark(cell)]
-        whole = 2 * len(others) > len(cells) and all(cell.lstrip("+-").isdigit() for cell in others)
+        others = [cell for cell in cells if not doubtful_mark(cell)]
+        whole = 2 * len(others) > len(cells) and not any("." in cell or "," in cell for cell in others)
         values = np.array([self._number(cell, i, name, whole) for i, cell in enumerate(cells)])
-        for i in np.flatnonzero(~np.isfinite(values)) if finite else ():
+        for i in np.flatnonzero(~np.isfinite(values)).tolist() if finite else ():
             fault = "is missing" if np.isnan(values[i]) else "is infinite"
             raise self.error(i, name, f"the value {fault}. Give a finite number.")
         return values
@@ -114,10 +114,10 @@ class Table:
         return matches[0]
 
     def _number(self, cell: str, index: int, name: str, whole_column: bool) -> float:
-        if (special := non_finite(cell)) is not None:
-            return special
         marks = possible_marks(cell)
         if not marks:
+            if (special := non_finite(cell)) is not None:
+                return special
             raise self.error(index, name, f"{cell!r:.60} is not a number. Correct it, or delete the row.")
         if seen := doubtful_mark(cell):
             marks = self._decimal_mark(seen, whole_column)
@@ -155,7 +155,7 @@ def read_table(path: str | os.PathLike[str], columns: Iterable[str] = ()) -> Tab
     titles = [row for row in everything if row.line < header.line]
     rows = [row for row in everything[len(titles) :] if row.cells != header.cells and not _is_comment(row)]
     # In a single column, a quoted empty cell is how writers mark a missing value.
-    rows = [row for row in rows if row.extent or (len(names) == 1 and row.cells == [""])]
+    rows = [row for row in rows if any(row.cells) or (len(names) == 1 and row.cells == [""])]
     table = Table(str(path), _Row(header.line, names), rows, titles, separator, _is_legacy(decoded, path))
     for name in columns:
         table._column(name)

@@ -7,11 +7,14 @@ _NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "-nan", "none", "null"}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 # For each decimal mark: numbers without and with separators between the thousands.
-_PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in ".,"}
-_GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}'’\s])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
+_WITH_POINT, _WITH_COMMA = (
+    re.compile(
+        rf"[+-]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
+        rf"|[+-]?[1-9]\d{{0,2}}(?P<gap>[{other}'’\s])\d{{3}}((?P=gap)\d{{3}})*([{mark}]\d*)?"
+    )
     for mark, other in (".,", ",.")
-}
+)
+_GAPS = {mark: re.compile(rf"[^\deE+\-{mark}]") for mark in ".,"}
 _DECIMAL_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 # Bytes that Western text does not have: a long run beyond ASCII (Cyrillic, Greek, Chinese), a UTF-8
@@ -30,7 +33,7 @@ def non_finite(cell: str) -> float | None:
 
 def possible_marks(cell: str) -> str:
     """The decimal marks with which `cell` is a number."""
-    return "".join(mark for mark in ".," if _PLAIN[mark].fullmatch(cell) or _GROUPED[mark].fullmatch(cell))
+    return ("." if _WITH_POINT.fullmatch(cell) else "") + ("," if _WITH_COMMA.fullmatch(cell) else "")
 
 
 def doubtful_mark(cell: str) -> str:
@@ -45,12 +48,13 @@ def marks_in_use(cells: Iterable[str]) -> tuple[set[str], set[str]]:
     for cell in set(cells):
         if len(mark := possible_marks(cell)) == 1:
             decimal.add(mark)
-            thousands |= set(cell) & set(".,") - {mark}
+            if (other := "," if mark == "." else ".") in cell:
+                thousands.add(other)
     return decimal, thousands
 
 
 def value(cell: str, mark: str) -> float:
-    return float(re.sub(rf"[^\deE+\-{mark}]", "", cell).replace(",", "."))
+    return float(_GAPS[mark].sub("", cell).replace(",", "."))
 
 
 def could_be_name(cell: str) -> bool:
