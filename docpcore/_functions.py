@@ -1,6 +1,8 @@
 """The user's model functions, and the `p` that they receive."""
 
 import inspect
+import sys
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -53,11 +55,22 @@ class ModelFunction:
 
     def __call__(self, x: Any, u: Any, p: StageData) -> Any:
         arguments = (x, u) if self.takes_u else (x,)
-        return self.function(*arguments, p) if self.takes_p else self.function(*arguments)
+        if not self.takes_p:
+            return self.function(*arguments)
+        return self.function(*arguments, _casadi_column(p) if _is_casadi_function(self.function) else p)
 
     def evaluate(self, x: Array, u: Array, p: StageData, size: int | None = None) -> Array:
         """A plain numeric call, on copies of x and u; the result is flat, of `size` if given."""
-        value = self(x.copy(), u.copy(), p)
+        try:
+            value = self(x.copy(), u.copy(), p)
+        except Exception as error:
+            if not _needs_casadi_matrices(error):
+                raise
+            matrix = sys.modules["casadi"].DM
+            data = {
+                key: matrix(entry) if np.ndim(entry) in (1, 2) else entry for key, entry in vars(p).items()
+            }
+            value = self(matrix(x), matrix(u), StageData(data))
         try:
             flat = _flatten(value)
         except (TypeError, ValueError):
@@ -80,8 +93,28 @@ def _flatten(value: Any) -> Array:
     return array.astype(float).ravel()
 
 
+def _is_casadi_function(function: Any) -> bool:
+    # The core never imports CasADi: whoever wrote a function with it has done so.
+    return isinstance(function, getattr(sys.modules.get("casadi"), "Function", ()))
+
+
+def _casadi_column(p: StageData) -> Any:
+    """The parameters and then the series' rows, as the last input of a `casadi.Function`."""
+    casadi = sys.modules["casadi"]
+    return casadi.vertcat(*(casadi.vec(value.T) for key, value in vars(p).items() if key != "k"))
+
+
+def _needs_casadi_matrices(error: Exception) -> bool:
+    """Whether CasADi refused a 1-D array, as in `casadi.mtimes(x.T, x)`."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_globals.get("__name__", "").split(".")[0] == "casadi" for frame, _ in frames)
+
+
 def _positional_parameters(function: Callable[..., Any]) -> tuple[int, float]:
     """How many positional arguments a function requires, and how many it accepts."""
+    if _is_casadi_function(function):
+        count = function.n_in()  # type: ignore[attr-defined]
+        return count, count
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):

@@ -52,7 +52,9 @@ class LoopBuilder:
             gradient, jacobian = symbolic.nodes(
                 casadi.gradient(symbolic.outputs[nx], symbolic.z), casadi.jacobian(functions, symbolic.z)
             )
-            loop.store("gradient", (gradient.get((i, 0), loop.graph.zero) for i in range(len(stage.variables))))
+            loop.store(
+                "gradient", (gradient.get((i, 0), loop.graph.zero) for i in range(len(stage.variables)))
+            )
             loop.store("dynamics", _entries(loop.graph, jacobian, patterns[0]))
             loop.store("jacobian", _entries(loop.graph, jacobian, patterns[1], first_row=nx))
             if careful:
@@ -89,7 +91,9 @@ class LoopBuilder:
             for i in range(nx, nx + nu):
                 for gain, error in zip(loop.load("gains", nx, (i - nx) * nx), errors, strict=True):
                     z[i] = apply("add", z[i], apply("mul", gain, error))
-                z[i] = apply("min", apply("max", z[i], loop.graph.load("lower", i)), loop.graph.load("upper", i))
+                z[i] = apply(
+                    "min", apply("max", z[i], loop.graph.load("lower", i)), loop.graph.load("upper", i)
+                )
             loop.store("y", z[nx:], nx)
         given = dict(zip(stage.variables, z, strict=True))
         loop.store("y", loop.graph.replay(stage.graph, stage.dynamics, given), nx + nu)
@@ -97,7 +101,10 @@ class LoopBuilder:
 
     def _store_values(self, loop: Loop, stage: TracedStage) -> None:
         successor = loop.load("y", len(stage.dynamics), self._inputs["y"])
-        loop.store("defects", (loop.graph.apply("sub", *pair) for pair in zip(stage.dynamics, successor, strict=True)))
+        loop.store(
+            "defects",
+            (loop.graph.apply("sub", *pair) for pair in zip(stage.dynamics, successor, strict=True)),
+        )
         loop.store("constraints", stage.constraints)
         loop.total = stage.cost
 
@@ -125,7 +132,9 @@ class _Symbolic:
         function = casadi.Function("derivatives", [self._symbols], list(matrices))
         return [
             dict(zip(zip(*matrix.sparsity().get_triplet(), strict=True), nonzeros, strict=True))
-            for matrix, nonzeros in zip(matrices, from_casadi(function, self._graph, [self._inputs]), strict=True)
+            for matrix, nonzeros in zip(
+                matrices, from_casadi(function, self._graph, [self._inputs]), strict=True
+            )
         ]
 
 

@@ -3,7 +3,7 @@
 `trace_model(model)` gives the graphs. `casadi_functions(model)` gives the same as CasADi functions.
 """
 
-from .interchange import casadi_functions
+from .export import casadi_functions
 from .stages import TracedModel, TracedStage, trace_model
 
 __all__ = ["TracedModel", "TracedStage", "casadi_functions", "trace_model"]

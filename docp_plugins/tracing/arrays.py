@@ -38,6 +38,8 @@ class SymbolArray(np.ndarray):
 
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
         kind = np.dtype(dtype).kind
+        if kind not in "fO" and not has_symbols(self):
+            return numeric(self).astype(dtype)
         if kind in "fO":
             return self.copy()
         return self != 0 if kind == "b" else np.trunc(self) if kind in "iu" else plain(self).astype(dtype)
@@ -64,7 +66,7 @@ def _decided(index: Any) -> Any:
     if isinstance(index, tuple):
         return tuple(map(_decided, index))
     if isinstance(index, SymbolArray):
-        return plain(_conditions(index)).astype(bool)
+        return plain(_conditions(index)).astype(bool) if has_symbols(index) else numeric(index)
     return index.__index__() if isinstance(index, Symbol) else index
 
 
@@ -75,6 +77,13 @@ def plain(value: Any) -> np.ndarray:
 
 def symbolic(value: Any) -> SymbolArray:
     return plain(value).view(SymbolArray)
+
+
+def numeric(value: Any) -> Any:
+    """An object array without symbols as the ordinary array that it stands for."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return np.array(value.tolist()).reshape(value.shape)
+    return value
 
 
 def wrap(result: Any) -> Any:
@@ -110,7 +119,8 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: 
         return ufunc.reduce(*operands, **options)
     result = wrap(getattr(_on_objects(ufunc), method)(*operands, **options))
     if out is None:
-        return result
+        is_test = isinstance(result, SymbolArray) and result.size and isinstance(result.flat[0], np.bool_)
+        return numeric(result) if is_test and not has_symbols(result) else result
     if chosen is not True:
         result = elementwise(select, chosen, result, out)
     if out.dtype != object and has_symbols(result):

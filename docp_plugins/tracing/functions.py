@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from . import linear
-from .arrays import SymbolArray, elementwise, has_symbols, plain, symbolic, wrap
+from .arrays import SymbolArray, elementwise, has_symbols, numeric, plain, symbolic, wrap
 from .symbol import Symbol
 from .ufuncs import select
 
 
 def apply_function(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    if function.__module__ == "numpy.linalg" and not has_symbols(arguments):
+        return function(*map(numeric, arguments), **options)
     if options.get("dtype") is not None and np.dtype(options["dtype"]).kind == "f":
         options = {**options, "dtype": object}
     if function in _REPLACEMENTS:

@@ -4,40 +4,53 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from docp_plugins.native.graph import Graph
-from docpcore.plugin import Model
+from docpcore.plugin import Model, ModelFunction
+
+from .symbol import UntraceableError
 
 _CASADI_NAMES = {"abs": "FABS", "min": "FMIN", "max": "FMAX"}
 _SHARED = (
     "add sub mul div neg abs sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh asinh acosh "
-    "atanh floor ceil sign erf not pow atan2 hypot fmod copysign min max lt le eq ne and or"
+    "atanh floor ceil sign erf not pow atan2 hypot fmod remainder copysign min max lt le eq ne and or"
 )
 
 
-def casadi_functions(model: Model) -> tuple[Any, Any]:
-    """The model as two SX functions, of one stage and of the final stage. Both have the form
-
-        (x, u, parameters, series, k) -> (dynamics, cost, constraints)
-
-    with dense columns throughout. `parameters` is `model.parameters` and `series` is `model.series[k]`.
-    At the final stage `u` and `dynamics` are empty. `constraints` has the rows of `model.constraints`
-    (or `model.final_constraints`) at every k: the caller leaves out a block where `holds[k]` is false.
-    """
+def record_with_casadi(
+    model: Model, function: ModelFunction, graph: Graph, inputs: list[list[int]], *, columns: bool
+) -> list[int]:
+    """Trace a function written with CasADi, on SX columns or on NumPy arrays of SX scalars."""
     import casadi
 
-    from .stages import input_nodes, trace_model
+    symbols = [casadi.SX.sym("s", len(nodes)) for nodes in inputs]
+    arrays = [np.empty(len(nodes), dtype=object) for nodes in inputs]
+    for array, symbol in zip(arrays, symbols, strict=True):
+        for i in range(array.size):
+            array[i] = symbol[i]
+    p = model.stage_data(arrays[2], arrays[3], symbols[4])
+    if columns:
+        vars(p).update({key: _matrix(value) for key, value in vars(p).items()})
+    result = _flat(function(*(symbols if columns else arrays)[:2], p))
+    return from_casadi(casadi.Function("traced", symbols, [result]), graph, inputs)[0]
 
-    traced, functions = trace_model(model, masked=False), []
-    names, results = ["x", "u", "parameters", "series", "k"], ["dynamics", "cost", "constraints"]
-    for name, stage in (("stage", traced.stage), ("final", traced.final)):
-        inputs = input_nodes(model, stage.graph, final=name == "final")
-        symbols = [casadi.SX.sym(key, len(nodes)) for key, nodes in zip(names, inputs, strict=True)]
-        leaves = {n: s[i] for s, nodes in zip(symbols, inputs, strict=True) for i, n in enumerate(nodes)}
-        values = to_casadi(stage.graph, stage.outputs, leaves)
-        outputs = [column(values[:n]) for n in [len(stage.dynamics)]]
-        outputs += [values[len(stage.dynamics)], column(values[len(stage.dynamics) + 1 :])]
-        functions.append(casadi.Function(name, symbols, outputs, names, results))
-    return functions[0], functions[1]
+
+def _matrix(value: Any) -> Any:
+    import casadi
+
+    if not isinstance(value, np.ndarray):
+        return value
+    return casadi.reshape(_flat(value), value.size // len(value), len(value)).T
+
+
+def _flat(value: Any) -> Any:
+    """A dense column, row by row as NumPy would flatten it."""
+    import casadi
+
+    if isinstance(value, np.ndarray | list | tuple):
+        return column([_flat(entry) for entry in (value.flat if isinstance(value, np.ndarray) else value)])
+    return casadi.densify(casadi.vec(casadi.SX(value).T))
 
 
 def column(entries: Sequence[Any]) -> Any:
@@ -96,7 +109,7 @@ def from_casadi(function: Any, graph: Graph, inputs: Sequence[Sequence[int]]) ->
             outputs[target[0]][target[1]] = work[reads(i)[0]]
         else:
             name = next(key for key, value in vars(casadi).items() if key.startswith("OP_") and value == code)
-            raise NotImplementedError(f"CasADi's operation {name} has no compiled form.")
+            raise UntraceableError(f"CasADi's {name} has no compiled form. Use its elementary operations.")
     return outputs
 
 
@@ -112,5 +125,4 @@ def _rules(graph: Graph) -> dict[int, Callable[..., int]]:
         casadi.OP_INV: lambda a: apply("div", graph.one, a),
         casadi.OP_CONSTPOW: functools.partial(apply, "pow"),
         casadi.OP_IF_ELSE_ZERO: lambda condition, a: apply("select", condition, a, graph.zero),
-        casadi.OP_REMAINDER: functools.partial(apply, "remainder"),
     }

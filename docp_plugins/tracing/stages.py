@@ -1,5 +1,6 @@
 """A whole model as two graphs: one for the stages 0…N−1, and one for stage N."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ class TracedStage:
 
 
 class TracedModel(NamedTuple):
-    """A stage's constraint i is multiplied by its load of `holds`, (N+1, blocks), unless it always holds."""
+    """`holds`, (N+1, blocks), is 1 where a block of `model.constraints` holds; `stage` may load from it."""
 
     stage: TracedStage
     final: TracedStage
@@ -68,12 +69,14 @@ def _trace_stage(
     masked: bool,
 ) -> TracedStage:
     graph = Graph()
-    inputs = input_nodes(model, graph, final=dynamics is None)
-    successor = record(model, dynamics, graph, inputs) if dynamics else []
-    (total,) = record(model, cost, graph, inputs)
+    leaves = functools.partial(input_nodes, model, final=dynamics is None)
+    inputs, horizon = leaves(graph), model.layout.horizon
+    stages = np.arange(horizon) if dynamics else np.array([horizon])
+    successor = record(model, dynamics, stages, graph, leaves) if dynamics else []
+    (total,) = record(model, cost, stages, graph, leaves)
     constraints = []
     for i, block in enumerate(blocks):
-        rows = record(model, block.function, graph, inputs)
+        rows = record(model, block.function, stages[block.holds[stages]], graph, leaves)
         if masked and not block.holds[:-1].all():
             rows = [graph.apply("select", graph.load("holds", i), row, graph.zero) for row in rows]
         constraints += rows

@@ -31,6 +31,9 @@ class Tape:
         raise self.refusal
 
     def decide(self, condition: int) -> bool:
+        operation, *operands = self.graph.nodes[condition]
+        if operation == "le":  # so that a <= b and a > b are one branch
+            return not self.decide(self.graph.apply("lt", *operands[::-1]))
         if condition not in self.decisions:
             self.on_branch()
             self.decisions[condition] = True
