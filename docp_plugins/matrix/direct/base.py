@@ -12,6 +12,10 @@ from ..general import Backend, GeneralFactorization, Method
 from ..refinement import least_residual_corrections
 from ..scaling import ScaledSystem, Shift
 
+# With both diagonal blocks definite, any order of pivots will do. A pivot ε makes rounding errors of
+# 1e-16/ε, which must not swamp the other block's shift.
+QUASI_DEFINITE = (Shift(3e-8, 3e-8, 3e-8), Shift(1e-6, 1e-6, 1e-6))
+
 
 @dataclass(frozen=True)
 class DirectSolver(ABC):

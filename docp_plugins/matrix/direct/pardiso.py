@@ -1,7 +1,7 @@
 """Intel MKL's PARDISO, through pypardiso. The numbers of iparm count from 1, as in its Fortran manual.
 
-PARDISO pivots only within blocks that the analysis chose from the values it saw, and replaces a
-pivot that is too small. So the analysis is kept until a pivot is replaced, and is then made again.
+PARDISO pivots only within a supernode, and perturbs a pivot that is too small, which spoils the
+inertia. Its weighted matching does not prevent that here, so the matrix is made quasi-definite.
 """
 
 import copy
@@ -16,7 +16,7 @@ from docpcore.plugin import Array, missing_library
 
 from ..general import Backend, Breakdown
 from ..scaling import ScaledSystem, Shift
-from .base import DirectSolver, Rearranged
+from .base import QUASI_DEFINITE, DirectSolver, Rearranged
 
 # pypardiso warns of crashes when its solvers call the library together. A finaliser may re-enter.
 _LOCK = threading.RLock()
@@ -26,11 +26,10 @@ _ANALYSE, _FACTOR, _SOLVE = 11, 22, 33
 _SETTINGS = {
     1: 1,  # no defaults
     2: 0,  # minimum degree ordering
-    10: 14,  # replace pivots below 1e-14
-    13: 1,  # weighted matching, which pairs each row with a variable
+    10: 14,  # perturb pivots below 1e-14
     21: 1,  # Bunch–Kaufman pivoting
 }
-_REPLACED_PIVOTS, _NEGATIVE_EIGENVALUES = 14, 23
+_PERTURBED_PIVOTS, _NEGATIVE_EIGENVALUES = 14, 23
 _OUT_OF_MEMORY = (-2, -9)
 
 
@@ -39,11 +38,7 @@ class Pardiso(DirectSolver):
     """Supernodal sparse LDLᵀ with Bunch–Kaufman pivots, by Intel MKL's PARDISO."""
 
     reports_inertia: ClassVar[bool] = True
-    shifts: ClassVar[tuple[Shift, ...]] = (
-        *DirectSolver.shifts,
-        Shift(0.0, 1e-9, 1e-9),
-        Shift(3e-8, 3e-8, 3e-8),
-    )
+    shifts: ClassVar[tuple[Shift, ...]] = QUASI_DEFINITE
 
     @staticmethod
     def unavailable() -> str | None:
@@ -65,23 +60,16 @@ class _Factors:
         solver.set_matrix_type(_SYMMETRIC_INDEFINITE)
         for number, value in _SETTINGS.items():
             solver.set_iparm(number, value)
-        self._error, self._analysed = pypardiso.pardiso_wrapper.PyPardisoError, False
+        self._error, self._matrix = pypardiso.pardiso_wrapper.PyPardisoError, self._upper.refreshed()
         weakref.finalize(self, _release, solver).atexit = False
+        self._call(_ANALYSE)
 
     def factor(self) -> int:
-        self._matrix = self._upper.refreshed()
-        if not (self._analysed and self._factor_exactly()):
-            self._analysed = False
-            _release(self._solver)
-            self._call(_ANALYSE)
-            self._analysed = True
-            if not self._factor_exactly():
-                raise Breakdown
-        return int(self._solver.get_iparm(_NEGATIVE_EIGENVALUES))
-
-    def _factor_exactly(self) -> bool:
+        self._upper.refreshed()
         self._call(_FACTOR)
-        return bool(self._solver.get_iparm(_REPLACED_PIVOTS) == 0)
+        if self._solver.get_iparm(_PERTURBED_PIVOTS):
+            raise Breakdown
+        return int(self._solver.get_iparm(_NEGATIVE_EIGENVALUES))
 
     def solve(self, rhs: Array) -> Array:
         return self._call(_SOLVE, rhs)

@@ -1,4 +1,4 @@
-"""QDLDL: LDLᵀ in a fixed order. Any order will do once both diagonal blocks are shifted to be definite."""
+"""QDLDL: LDLᵀ in a fixed order. It reports no error when it factors again, so D is checked."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -9,7 +9,7 @@ from docpcore.plugin import Array, missing_library
 
 from ..general import Backend, Breakdown
 from ..scaling import ScaledSystem, Shift
-from .base import DirectSolver, Rearranged
+from .base import QUASI_DEFINITE, DirectSolver, Rearranged
 
 
 @dataclass(frozen=True)
@@ -17,8 +17,7 @@ class Qdldl(DirectSolver):
     """Sparse LDLᵀ without pivoting, by QDLDL, with a static regularisation that refinement removes."""
 
     reports_inertia: ClassVar[bool] = True
-    # A pivot ε makes rounding errors of 1e-16/ε, which must not swamp the other block's shift.
-    shifts: ClassVar[tuple[Shift, ...]] = tuple(Shift(size, size, size) for size in (3e-8, 1e-6))
+    shifts: ClassVar[tuple[Shift, ...]] = QUASI_DEFINITE
 
     @staticmethod
     def unavailable() -> str | None:
