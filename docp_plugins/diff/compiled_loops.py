@@ -34,7 +34,9 @@ class LoopBuilder:
     def values(self) -> Source:
         loops = {}
         for name, stage in self._stages.items():
-            loops[name] = Loop(self._inputs | self._values, graph=stage.graph.copy(), independent=True)
+            loops[name] = Loop(
+                self._inputs | self._values, graph=stage.graph.copy(), independent=name == "stage"
+            )
             self._store_values(loops[name], stage)
         return Source(loops)
 
@@ -46,7 +48,7 @@ class LoopBuilder:
         strides |= {"dynamics": dynamics.stage.size, "jacobian": constraints.stage.size}
         loops = {}
         for (name, stage), *patterns in zip(self._stages.items(), dynamics, constraints, strict=True):
-            loop = loops[name] = Loop(strides, graph=stage.graph.copy(), independent=True)
+            loop = loops[name] = Loop(strides, graph=stage.graph.copy(), independent=name == "stage")
             symbolic, nx = _Symbolic(loop.graph, stage, careful), len(stage.dynamics)
             functions = column(symbolic.outputs[:nx] + symbolic.outputs[nx + 1 :])
             gradient, jacobian = symbolic.nodes(
@@ -71,7 +73,7 @@ class LoopBuilder:
         strides |= {"costates": self._nx, "multipliers": self._values["constraints"]}
         loops = {}
         for (name, stage), pattern in zip(self._stages.items(), sparsity, strict=True):
-            loop = Loop(strides, graph=stage.graph.copy(), independent=True)
+            loop = Loop(strides, graph=stage.graph.copy(), independent=name == "stage")
             weights = loop.load("costates", len(stage.dynamics)) + loop.load("cost_weight", 1)
             weights += loop.load("multipliers", len(stage.constraints))
             symbolic = _Symbolic(loop.graph, stage, careful)

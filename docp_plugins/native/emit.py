@@ -3,35 +3,53 @@
 Entry 0 of the table is the function's own address, and then come the arrays' addresses.
 """
 
-import struct
 from collections import defaultdict
 
-from .graph import Node
+from .assembly import Assembler
+from .graph import LEAVES, Node
 from .loop import Loop
+from .staged import StagedLoop
 
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
-_INTRINSICS = {"abs": "fabs", "min": "minimum", "max": "maximum"} | {
-    name: name for name in ("sqrt", "floor", "ceil", "copysign", "sin", "cos", "exp", "log", "pow")
-}
-_ZERO = "0.0"
-
-
-def module_text(loops: dict[str, Loop]) -> str:
-    declarations: set[str] = set()
-    functions = [_Function(loop, declarations).text(name) for name, loop in loops.items()]
-    return "\n".join([*functions, *sorted(declarations)])
+_MOST_IN_ONE_FUNCTION = 20_000  # nodes
+_MOST_INDEPENDENT_IN_ONE_FUNCTION = 1_500
+# What SIMD saves on an operation, in additions; 1 for the others.
+_SAVINGS = {"div": 5, "sqrt": 8, "sin": 20, "cos": 20, "exp": 20, "log": 20}
 
 
-class _Function:
-    def __init__(self, loop: Loop, declarations: set[str]) -> None:
-        self._loop, self._declarations = loop, declarations
-        self._lines: list[str] = []
+def module_text(loops: dict[str, Loop], lanes: int = 1) -> str:
+    """`lanes` is how many stages of an independent loop may run at once."""
+    definitions: set[str] = set()
+    functions = [_function(name, loop, lanes, definitions) for name, loop in loops.items()]
+    return "\n".join([*functions, *sorted(definitions)])
+
+
+def _function(name: str, loop: Loop, lanes: int, definitions: set[str]) -> str:
+    needed = loop.graph.needed([*loop.stores.values(), loop.total])
+    if loop.independent and (
+        len(needed) > _MOST_INDEPENDENT_IN_ONE_FUNCTION or _simd_pays(loop, needed, lanes)
+    ):
+        return StagedLoop(loop, needed, lanes, definitions).text(name)
+    if len(needed) > _MOST_IN_ONE_FUNCTION:
+        return StagedLoop(loop, needed, 1, definitions).text(name)
+    return _PlainLoop(loop, needed, definitions).text(name)
+
+
+def _simd_pays(loop: Loop, needed: list[int], lanes: int) -> bool:
+    operations = [loop.graph.nodes[index][0] for index in needed]
+    saved = sum(_SAVINGS.get(operation, 1) for operation in operations if operation not in LEAVES)
+    return lanes > 1 and saved > 30 + 3 * (operations.count("load") + len(loop.stores))
+
+
+class _PlainLoop:
+    """One stage at a time, straight from and to the arrays."""
+
+    def __init__(self, loop: Loop, needed: list[int], definitions: set[str]) -> None:
+        self._loop, self._needed, self._code = loop, needed, Assembler(definitions)
         self._values: dict[int, str] = {}
         self._arrays = {name: i for i, name in enumerate(loop.strides)}
 
     def text(self, name: str) -> str:
-        loop, add = self._loop, self._lines.append
+        loop, add = self._loop, self._code.add
         add(f"define double @{name}(ptr %table, i64 %first, i64 %last) nounwind {{\nentry:")
         for i in self._arrays.values():
             add(f"%slot{i} = getelementptr i64, ptr %table, i64 {i + 1}\n%base{i} = load ptr, ptr %slot{i}")
@@ -49,11 +67,10 @@ class _Function:
         add(f"%more = fadd double %sum, {self._values[loop.total]}\n%next = add i64 %k, {step}")
         add(f"%done = icmp eq i64 %next, {stop}\nbr i1 %done, label %exit, label %body\nexit:")
         add("%result = phi double [0.0, %entry], [%more, %body]\nret double %result\n}")
-        return "\n".join(self._lines)
+        return self._code.text()
 
     def _body(self) -> None:
-        loop, nodes = self._loop, self._loop.graph.nodes
-        needed = loop.graph.needed([*loop.stores.values(), loop.total])
+        loop, nodes, needed = self._loop, self._loop.graph.nodes, self._needed
         loads = {nodes[index][1:]: index for index in needed if nodes[index][0] == "load"}
         targets = defaultdict(list)
         for place, index in loop.stores.items():
@@ -65,16 +82,11 @@ class _Function:
             for place in targets.get(index, ()):
                 if place in loads:
                     self._value(loads[place])
-                self._lines.append(f"store double {self._value(index)}, ptr {self._address(*place)}")
+                self._code.add(f"store double {self._value(index)}, ptr {self._address(*place)}")
         self._value(loop.total)
 
     def _address(self, array: str, offset: int) -> str:
-        return self._assign(f"getelementptr double, ptr %array{self._arrays[array]}, i64 {offset}")
-
-    def _assign(self, instruction: str) -> str:
-        name = f"%v{len(self._lines)}"
-        self._lines.append(f"{name} = {instruction}")
-        return name
+        return self._code.assign(f"getelementptr double, ptr %array{self._arrays[array]}, i64 {offset}")
 
     def _value(self, index: int) -> str:
         if index not in self._values:
@@ -82,44 +94,11 @@ class _Function:
         return self._values[index]
 
     def _compute(self, node: Node) -> str:
-        operation, assign = node[0], self._assign
+        operation, code = node[0], self._code
         if operation == "constant":
-            return "0x" + struct.pack(">d", node[1]).hex()
+            return code.constant(node[1])
         if operation == "load":
-            return assign(f"load double, ptr {self._address(*node[1:])}")
+            return code.assign(f"load double, ptr {self._address(*node[1:])}")
         if operation == "stage":
-            return assign("sitofp i64 %k to double")
-        operands = [self._value(operand) for operand in node[1:]]
-        a, b = operands[0], operands[-1]
-        if operation in _ARITHMETIC:
-            return assign(f"{_ARITHMETIC[operation]} contract double {a}, {b}")
-        if operation == "neg":
-            return assign(f"fneg double {a}")
-        if operation in _COMPARISONS:
-            return self._number(self._compare(_COMPARISONS[operation], a, b))
-        if operation == "not":
-            return self._number(self._compare("oeq", a))
-        if operation in ("and", "or"):
-            return self._number(
-                assign(f"{operation} i1 {self._compare('une', a)}, {self._compare('une', b)}")
-            )
-        if operation == "select":
-            return assign(f"select i1 {self._compare('une', a)}, double {operands[1]}, double {b}")
-        if operation == "sign":
-            return assign(
-                f"select i1 {self._compare('one', a)}, double {self._call('copysign', '1.0', a)}, double {a}"
-            )
-        return self._call(operation, *operands)
-
-    def _compare(self, predicate: str, a: str, b: str = _ZERO) -> str:
-        return self._assign(f"fcmp {predicate} double {a}, {b}")
-
-    def _number(self, flag: str) -> str:
-        return self._assign(f"select i1 {flag}, double 1.0, double 0.0")
-
-    def _call(self, operation: str, *operands: str) -> str:
-        name = f"llvm.{_INTRINSICS[operation]}.f64" if operation in _INTRINSICS else operation
-        self._declarations.add(
-            f"declare double @{name}({', '.join(['double'] * len(operands))}) nounwind readnone"
-        )
-        return self._assign(f"call double @{name}({', '.join(f'double {value}' for value in operands)})")
+            return code.assign("sitofp i64 %k to double")
+        return code.apply(operation, *[self._value(operand) for operand in node[1:]])

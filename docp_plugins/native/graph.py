@@ -12,7 +12,9 @@ UNARY = frozenset(
     "floor ceil sign erf erfc not".split()
 )
 # Comparisons and logic give 0.0 or 1.0. min and max pass NaN on, as NumPy's do.
-BINARY = frozenset("add sub mul div pow atan2 hypot fmod remainder copysign min max lt le eq ne and or".split())  # noqa: SIM905
+BINARY = frozenset(
+    "add sub mul div pow atan2 hypot fmod remainder copysign min max lt le eq ne and or".split()
+)  # noqa: SIM905
 # Besides these: ("select", condition, if true, if false), and ("stage",) for the loop's index.
 LEAVES = frozenset(("constant", "load", "stage"))
 CONDITIONS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))

@@ -68,7 +68,7 @@ def library(
                 cache.log.info("Compiling %s.", what)
                 loops, notes = build()
                 arguments = {name: list(loop.strides) for name, loop in loops.items()}
-                stored = pickle.dumps((_object_code(module_text(loops)), arguments, notes))
+                stored = pickle.dumps((_object_code(module_text(loops, _lanes())), arguments, notes))
                 cache.write(key, stored)
             _loaded[key] = Library(*pickle.loads(stored))
         return _loaded[key]
@@ -83,6 +83,10 @@ def _cpu() -> tuple[str, str, str]:
     except RuntimeError:  # LLVM cannot read them on every platform
         features = ""
     return binding.get_process_triple(), binding.get_host_cpu_name(), features
+
+
+def _lanes() -> int:
+    return 4 if {"+avx2", "+fma"} <= set(_cpu()[2].split(",")) else 1
 
 
 @functools.cache
