@@ -21,6 +21,10 @@ class Pattern:
         self.rows, self.columns = (np.ascontiguousarray(index) for index in np.nonzero(self.mask))
         self.size = len(self.rows)
 
+    def slots(self, rows: Any, columns: Any) -> Indices:
+        """The places of some of the pattern's entries among a block's values."""
+        return (np.cumsum(self.mask).reshape(self.shape) - 1)[rows, columns]
+
 
 class Sparsity(NamedTuple):
     """The pattern that stages 0…N−1 share, and that of stage N."""
@@ -81,6 +85,10 @@ class StageMatrix:
             np.append(k * height + stage.rows, self.horizon * height + final.rows),
             np.append(k * width + stage.columns, self.horizon * width + final.columns),
         )
+
+    def diagonal_slots(self) -> Indices:
+        """The places of the diagonal entries in `data`."""
+        return np.flatnonzero(np.equal(*self.coordinates()))
 
     def to_sparse(self) -> "csr_array":
         """A SciPy copy of the whole matrix, with both triangles if it is symmetric."""

@@ -1,4 +1,4 @@
-"""Reductions for kernels.
+"""Operations on whole vectors.
 
 LLVM will not use SIMD for a floating-point maximum unless NaN is ruled out. The bits of non-negative
 doubles are ordered like integers, with NaN above infinity, so an integer maximum does it.
@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 
 from docpcore.plugin import Array
 
-from .jit import kernel
+from .jit import kernel, vector_kernel
 
 
 @intrinsic
@@ -36,3 +36,31 @@ def largest(vector: Array) -> float:
     for i in range(vector.size):
         top = max(top, to_bits(abs(vector[i])))
     return from_bits(top)
+
+
+@kernel
+def add_multiple(target: Array, factor: float, source: Array) -> None:
+    for i in range(target.size):
+        target[i] += factor * source[i]
+
+
+@vector_kernel
+def dot(left: Array, right: Array) -> float:
+    """Unlike BLAS, it starts no threads."""
+    total = 0.0
+    for i in range(left.size):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def step_within(y: Array, alpha: float, step: Array, lower: Array, upper: Array, out: Array) -> None:
+    """out = y + α · step, clipped to the limits."""
+    for i in range(y.size):
+        out[i] = min(max(y[i] + alpha * step[i], lower[i]), upper[i])
+
+
+@kernel
+def exchange(left: Array, right: Array) -> None:
+    for i in range(left.size):
+        left[i], right[i] = right[i], left[i]

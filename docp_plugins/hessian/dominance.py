@@ -1,0 +1,35 @@
+"""Measures of a symmetric stage matrix that the updates share."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from docpcore.plugin import Array, Point, StageMatrix
+
+from ..native.jit import kernel
+from ..native.vectors import largest
+
+
+def curvature_unit(values: Array, point: Point) -> float:
+    """The size of some second derivatives; if they vanish, that which makes a step as long as y."""
+    return largest(values) or largest(point.gradient) / max(1.0, largest(point.y)) or 1.0
+
+
+def write_deficits(matrix: StageMatrix, out: Array) -> None:
+    """outᵢ = Σ_{j≠i} |hᵢⱼ| − hᵢᵢ: what each diagonal entry lacks to dominate its row."""
+    stage = matrix.sparsity.stage
+    _deficits(matrix.data, matrix.entries, matrix.horizon, stage.size, stage.shape[0], out)
+
+
+@kernel
+def _deficits(data: Array, entries: NDArray[np.uint32], horizon: int, count: int, width: int, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = 0.0
+    for k in range(horizon + 1):
+        first = 0 if k < horizon else count
+        values, sums, rows, columns = data[k * count :], out[k * width :], entries[0, first:], entries[1, first:]
+        for e in range(count if k < horizon else values.size):
+            if rows[e] == columns[e]:
+                sums[rows[e]] -= values[e]
+            else:
+                sums[rows[e]] += abs(values[e])
+                sums[columns[e]] += abs(values[e])

@@ -1,0 +1,34 @@
+"""The exact Hessian of the Lagrangian."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+from docpcore.plugin import Duals, HessianApproximation, Model, Option, Pipeline, Point, Program, create
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Second derivatives from the diff back end. For SQP, made convex only as far as the reduced Hessian needs."""
+
+    inertia: Annotated[Any, Option("The matrix solver that tests for convexity.", plugin="matrix")] = "lqdocp"
+
+    second_order: ClassVar[bool] = True
+
+    def objection(self, model: Model, pipeline: Pipeline) -> str | None:
+        if getattr(create("matrix", self.inertia), "reports_inertia", False):
+            return None
+        return "its option `inertia` needs a matrix solver that reports inertia, such as lqdocp"
+
+    def make_approximation(self, program: Program, *, convex: bool) -> HessianApproximation:
+        from .convexify import Convexified
+
+        plain = SecondDerivatives(program)
+        return Convexified(plain, program, create("matrix", self.inertia)) if convex else plain
+
+
+class SecondDerivatives:
+    def __init__(self, program: Program) -> None:
+        self._program, self.matrix = program, program.new_hessian()
+
+    def update(self, point: Point, duals: Duals, *, restart: bool) -> bool:
+        return self._program.hessian(point, duals, self.matrix)

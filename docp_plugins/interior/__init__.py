@@ -1,0 +1,1 @@
+"""The primal-dual Newton step, shared by the interior-point QP methods and the barrier driver."""

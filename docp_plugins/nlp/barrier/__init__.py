@@ -1,0 +1,31 @@
+"""A primal-dual interior-point method with a filter line search, after Wächter and Biegler (2006).
+
+loop.py is the iteration. It takes μ from parameter.py, the direction from newton.py and the step from
+filter_search.py, and calls restoration.py when no step is acceptable.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+from docpcore.plugin import NLPMethod, Option, Pipeline, Point, Program
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """Primal-dual interior-point method with a filter line search and a restoration phase."""
+
+    mu_strategy: Annotated[
+        Literal["adaptive", "monotone"],
+        Option("Choose μ at each step by Mehrotra's probe, or lower it as each barrier problem is solved."),
+    ] = "adaptive"
+    mu_init: Annotated[float, Option("First μ of a cold start, in units of the cost's gradient.", gt=0)] = 0.1
+    bound_push: Annotated[float, Option("How far a cold start is moved inside its limits.", gt=0, lt=0.5)] = 0.01
+    max_corrections: Annotated[int, Option("Most second-order corrections of a step.", ge=0)] = 2
+
+    uses: ClassVar = {"matrix": "lqdocp", "hessian": "exact"}
+    max_iterations_default: ClassVar[int] = 1000
+
+    def make_nlp_method(self, program: Program, point: Point, pipeline: Pipeline) -> NLPMethod:
+        from .loop import InteriorPoint
+
+        return InteriorPoint(self, program, point, pipeline)

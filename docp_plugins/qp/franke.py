@@ -1,0 +1,22 @@
+"""Franke's interior-point method."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+from docpcore.plugin import MatrixSolver, Option, QPMethod, QuadraticProgram
+
+
+@dataclass(frozen=True)
+class Franke:
+    """Franke's interior-point method: one Newton solve an iteration, and a hot start from the last QP."""
+
+    max_hot_iterations: Annotated[int, Option("Iterations before a hot start is given up.", ge=0)] = 15
+    max_iterations: Annotated[int, Option("Most iterations from one start.", ge=1)] = 400
+
+    uses: ClassVar = {"matrix": "lqdocp"}
+
+    def make_qp_method(self, qp: QuadraticProgram, matrix: MatrixSolver) -> QPMethod:
+        from .interior_point.loop import InteriorPoint
+        from .interior_point.potential import FrankeRule
+
+        return InteriorPoint(qp, matrix, FrankeRule(self.max_hot_iterations), self.max_iterations)

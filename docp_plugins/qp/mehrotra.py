@@ -1,0 +1,21 @@
+"""Mehrotra's predictor-corrector method."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+from docpcore.plugin import MatrixSolver, Option, QPMethod, QuadraticProgram
+
+
+@dataclass(frozen=True)
+class Mehrotra:
+    """Mehrotra's predictor-corrector interior-point method, with the Salahi–Peng–Terlaky safeguard."""
+
+    max_iterations: Annotated[int, Option("Most iterations from one start.", ge=1)] = 200
+
+    uses: ClassVar = {"matrix": "lqdocp"}
+
+    def make_qp_method(self, qp: QuadraticProgram, matrix: MatrixSolver) -> QPMethod:
+        from .interior_point.loop import InteriorPoint
+        from .interior_point.predictor_corrector import PredictorCorrector
+
+        return InteriorPoint(qp, matrix, PredictorCorrector(), self.max_iterations)

@@ -1,0 +1,77 @@
+"""Random stage-structured systems, and their dense forms built without the product's code."""
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from docpcore.plugin import Layout, NewtonSystem, Sparsity, StageMatrix
+
+
+def random_matrices(rng, layout, density=0.7, shift=0.5):
+    """H, A and C. H's blocks have their least eigenvalue at `shift`."""
+    nx, nz, horizon = layout.nx, layout.nz, layout.horizon
+
+    def mask(rows, columns):
+        return rng.random((rows, columns)) < density
+
+    def lower(size):
+        return np.tril(mask(size, size)) | np.eye(size, dtype=bool)
+
+    hessian = StageMatrix(horizon, Sparsity.from_masks(lower(nz), lower(nx)), symmetric=True)
+    dynamics = StageMatrix(horizon, Sparsity.from_masks(mask(nx, nz), mask(0, nx)))
+    jacobian = StageMatrix(horizon, Sparsity.from_masks(mask(layout.nc, nz), mask(layout.nc_final, nx)))
+    for matrix in (hessian, dynamics, jacobian):
+        matrix.data[:] = rng.normal(size=matrix.data.size)
+    dynamics.data[:] /= np.sqrt(nx)
+    blocks = hessian.blocks()
+    for block in blocks:
+        block += (shift - np.linalg.eigvalsh(block)[:, :1, None]) * np.eye(block.shape[1])
+    hessian.set_blocks(*blocks)
+    return hessian, dynamics, jacobian
+
+
+def random_system(rng, layout, equality_share=0.1, **options):
+    system = NewtonSystem(layout, *random_matrices(rng, layout, **options))
+    system.weights[:] = rng.random(layout.n_rows) * (rng.random(layout.n_rows) < 0.5)
+    chosen = rng.random(layout.n_rows) < equality_share
+    chosen[: layout.nx] = rng.random(layout.nx) < 0.8
+    if rng.random() < 0.5:
+        chosen[layout.n_variables - layout.nx : layout.n_variables] = rng.random(layout.nx) < 0.8
+    system.set_equalities(np.flatnonzero(chosen))
+    return system
+
+
+def random_layout(rng):
+    return Layout(*(int(rng.integers(low, high)) for low, high in ((1, 9), (1, 5), (1, 4), (0, 3), (0, 3))))
+
+
+def dense(matrix):
+    stages, final = matrix.blocks()
+    return block_diag(*stages, final[0])
+
+
+def dense_dynamics(layout, dynamics):
+    matrix = dense(dynamics)
+    for k in range(layout.horizon):
+        matrix[k * layout.nx : (k + 1) * layout.nx, (k + 1) * layout.nz :][:, : layout.nx] -= np.eye(layout.nx)
+    return matrix
+
+
+def dense_parts(system):
+    """The weighted Hessian, and the rows of the dynamics and equalities."""
+    layout = system.layout
+    rows = np.vstack([np.eye(layout.n_variables), dense(system.jacobian)])
+    hessian = dense(system.hessian) + rows.T @ (system.weights[:, None] * rows)
+    hessian += system.primal_regularization * np.eye(layout.n_variables)
+    return hessian, np.vstack([dense_dynamics(layout, system.dynamics), rows[system.equalities]])
+
+
+def dense_system(system):
+    hessian, rows = dense_parts(system)
+    dual = np.append(np.zeros(system.layout.n_dynamics), system.equalities >= system.layout.nx)
+    return np.block([[hessian, rows.T], [rows, -system.dual_regularization * np.diag(dual)]])
+
+
+def least_reduced_eigenvalue(system):
+    hessian, rows = dense_parts(system)
+    basis = null_space(rows)
+    return np.linalg.eigvalsh(basis.T @ hessian @ basis).min(initial=np.inf)
