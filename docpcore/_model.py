@@ -13,6 +13,7 @@ from ._constraint import CheckedConstraint
 from ._errors import ProblemError, suggest
 from ._functions import ModelFunction, StageData
 from ._layout import Layout
+from ._memory import require_room_for_stages
 from ._problem import Problem, check_final_state, items, read_parameter, read_series
 
 
@@ -69,6 +70,8 @@ class Model:
             if not constraint.stages.size:
                 continue
             size = self._output_size(constraint.function, int(constraint.stages[0]))
+            rows = size + sum(block.size for block in self.constraints)
+            require_room_for_stages(horizon, problem.nx, problem.nu, 0 if constraint.final else rows)
             limits = np.array(constraint.limits(size, horizon))
             if constraint.stages.min() < horizon:
                 self.constraints.append(_block(constraint, self.constraints, size, horizon))

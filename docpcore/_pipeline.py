@@ -5,6 +5,7 @@ Besides its protocol, a plugin may declare:
     uses = {"matrix": "lqdocp"}       the parts that it needs, with their defaults
     second_order = True               it calls for the model's second derivatives
     max_iterations_default = 5000     (drivers) the limit when the user sets none
+    tolerance_default = 1e-6          (drivers) the tolerance when the user sets none
     objection(model, pipeline)        why it cannot serve this problem with these parts, or None
 """
 

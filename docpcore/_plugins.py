@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ._errors import ConfigurationError, DocpError, ProblemError
+from ._memory import require_room_for_stages
 from ._options import REQUIRED, check_options, declarations
 from ._problem import Problem
 from ._registry import KINDS, PROTOCOLS, broken, registry
@@ -75,7 +76,10 @@ def make_problem(name: str, /, **arguments: Any) -> Problem:
 
 
 def call_factory(factory: Callable[..., Any], arguments: Mapping[str, Any], owner: str) -> Problem:
-    problem = factory(**check_options(factory, arguments, owner))
+    options = check_options(factory, arguments, owner)
+    if isinstance(options.get("horizon"), int):  # the factory may allocate before Problem can refuse
+        require_room_for_stages(options["horizon"])
+    problem = factory(**options)
     if not isinstance(problem, Problem):
         raise ProblemError(f"{owner} must return a docpcore.Problem, but it returned {problem!r:.80}.")
     return problem

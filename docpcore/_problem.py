@@ -11,6 +11,7 @@ from ._arrays import Array
 from ._constraint import CheckedConstraint, Constraint
 from ._errors import ProblemError, suggest
 from ._functions import ModelFunction, StageData
+from ._memory import require_room_for_stages
 
 
 class Simulation(NamedTuple):
@@ -57,6 +58,7 @@ class Problem:
         self.nu = _arrays.whole_number("nu", nu, 1)
         self._x0 = _arrays.end_state("x0", x0, None)
         self.nx = self._x0.size
+        require_room_for_stages(self.horizon, self.nx, self.nu)
         self._x_final = _arrays.end_state("x_final", x_final, self.nx)
         self.state_names = _names("state_names", state_names, "x", self.nx)
         self.control_names = _names("control_names", control_names, "u", self.nu)

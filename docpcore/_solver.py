@@ -41,7 +41,8 @@ class Solver:
         evaluator = self._parts.diff.make_evaluator(model, second_order=self._parts.second_order)
         self._program = Program(model, evaluator)
 
-        tolerance, max_iterations = settings.tolerance or evaluator.tolerance, settings.max_iterations
+        reachable = max(evaluator.tolerance, getattr(self._parts.nlp, "tolerance_default", 0.0))
+        tolerance, max_iterations = settings.tolerance or reachable, settings.max_iterations
         if max_iterations is None:
             max_iterations = getattr(self._parts.nlp, "max_iterations_default", _DEFAULT_MAX_ITERATIONS)
         self._verbose = bool(settings.verbose)

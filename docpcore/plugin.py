@@ -5,6 +5,7 @@ from ._files import read_text, write_atomically
 from ._functions import ModelFunction
 from ._hooks import hookimpl
 from ._layout import Layout
+from ._memory import require_memory
 from ._model import ConstraintBlock, Model
 from ._newton_system import NewtonSystem
 from ._options import Option
@@ -76,5 +77,6 @@ __all__ = [
     "read_text",
     "register",
     "remove_hooks",
+    "require_memory",
     "write_atomically",
 ]
