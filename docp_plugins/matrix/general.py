@@ -13,6 +13,8 @@ from .scaling import ScaledSystem, Shift
 
 # A solution is no answer if it does not solve a system this near to the scaled one.
 _WORST_BACKWARD_ERROR = 1e-6
+# A caller that asks for no refinement expects exact factors. Ours are shifted, so this much is always done.
+_LOOSEST_ACCURACY = 1e-11
 
 
 class Breakdown(Exception):
@@ -90,8 +92,7 @@ class GeneralFactorization:
                 out[:] = 0.0 if length == 0.0 else np.nan
                 return
             target /= length
-            # Whatever the caller asks, refine until there is an answer.
-            limits = np.minimum(accuracy / scaled.residual_weights(target), _WORST_BACKWARD_ERROR)
+            limits = min(accuracy, _LOOSEST_ACCURACY) / scaled.residual_weights(target)
             solution, residual = refine(
                 scaled.matrix, self._backend.solve, method.corrections, target, limits, method.max_refinements
             )

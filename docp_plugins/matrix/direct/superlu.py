@@ -23,21 +23,22 @@ class _Factors:
     def __init__(self, scaled: ScaledSystem) -> None:
         self._matrix = scaled.shifted
         self._ordered: Rearranged | None = None
+        self._order = self._next_order = np.arange(scaled.size)
 
     def factor(self) -> None:
         from scipy.sparse.linalg import splu
 
-        if self._ordered is None:
-            matrix, ordering, self._order = self._matrix, "COLAMD", np.arange(self._matrix.shape[0])
-        else:
-            matrix, ordering, self._order = self._ordered.refreshed(), "NATURAL", self._best_order
+        matrix, ordering = (
+            (self._ordered.refreshed(), "NATURAL") if self._ordered else (self._matrix, "COLAMD")
+        )
+        self._order = self._next_order
         try:
             # Narrow panels suit the small supernodes of a banded matrix.
             self._factors = splu(matrix, ordering, relax=1, panel_size=1)
         except RuntimeError as error:  # exactly singular
             raise Breakdown from error
         if self._ordered is None:
-            order = self._best_order = np.argsort(self._factors.perm_c)
+            order = self._next_order = np.argsort(self._factors.perm_c)
             self._ordered = Rearranged(self._matrix, lambda matrix: matrix[order][:, order])
 
     def solve(self, rhs: Array) -> Array:

@@ -16,8 +16,9 @@ from ...native.jit import kernel
 from ..general import Breakdown
 from ..scaling import ScaledSystem
 
-# Added to the first block in turn, as shares of its diagonal, until it has a Cholesky factor.
-_BOOSTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5)
+# Tried in turn until the first block has a Cholesky factor: a factor on ε, and a share of the block's
+# diagonal to add to it, against rounding error.
+_ATTEMPTS = ((1.0, 1e-15), (1.0, 1e-13), (1e-3, 1e-15), (1e-3, 1e-13))
 
 
 class Preconditioner:
@@ -32,14 +33,15 @@ class Preconditioner:
 
     def factor(self) -> None:
         matrix, band = self._matrix, self._band
-        dual = self._softness - matrix.diagonal()[self._n :]
-        self._dual_root = np.sqrt(dual)
-        for boost in _BOOSTS:
+        gamma = -matrix.diagonal()[self._n :]
+        for hardening, boost in _ATTEMPTS:
+            dual = gamma + hardening * self._softness
             band[:] = 0.0
             _fill_band(matrix.indptr, matrix.indices, matrix.data, dual, band)
             band[:, 0] += boost * np.maximum(band[:, 0], 1.0)
             self._root, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
             if not failed:
+                self._dual_root = np.sqrt(dual)
                 return
         raise Breakdown
 
