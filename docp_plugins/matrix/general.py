@@ -18,7 +18,7 @@ _LOOSEST_ACCURACY = 1e-11
 
 
 class Breakdown(Exception):
-    """A back end could not factor the matrix."""
+    """A back end could not factor the matrix, or solve with the factors."""
 
 
 class Backend(Protocol):
@@ -65,11 +65,11 @@ class GeneralFactorization:
             try:
                 self._backend = self._backend or self._method.backend(scaled)
                 negative = self._backend.factor()
+                # Each row owes one negative eigenvalue. Fewer is impossible, so it is rounding error.
+                excess = 0 if negative is None else negative - (scaled.size - scaled.n_primal)
+                if excess < 0 or (self._method.probe and not self._factors_are_sound()):
+                    continue
             except Breakdown:
-                continue
-            # Each row owes one negative eigenvalue. Fewer is impossible, so it is rounding error.
-            excess = 0 if negative is None else negative - (scaled.size - scaled.n_primal)
-            if excess < 0 or (self._method.probe and not self._factors_are_sound()):
                 continue
             return Inertia.UNKNOWN if negative is None else Inertia.WRONG if excess else Inertia.CORRECT
         return Inertia.SINGULAR
@@ -81,20 +81,27 @@ class GeneralFactorization:
 
     def solve(self, rhs: Array, out: Array, accuracy: float = 1e-10) -> None:
         """`out` is NaN if there is no answer."""
-        scaled, method, size = self._scaled, self._method, self._system.size
+        scaled, size = self._scaled, self._system.size
         if not self._factored or scaled.revision != self._system.revision:
             raise ValueError("solve needs a successful factor() of the system with its present equalities.")
-        target = np.zeros(scaled.size)
+        scale, target = scaled.scale[:size], np.zeros(scaled.size)
         with np.errstate(all="ignore"):
-            target[:size] = rhs * scaled.scale[:size]
+            target[:size] = rhs * scale
             length = np.abs(target).max()
-            if not 0.0 < length < np.inf:
-                out[:] = 0.0 if length == 0.0 else np.nan
-                return
-            target /= length
-            limits = min(accuracy, _LOOSEST_ACCURACY) / scaled.residual_weights(target)
-            solution, residual = refine(
-                scaled.matrix, self._backend.solve, method.corrections, target, limits, method.max_refinements
-            )
-            answered = np.abs(residual).max() <= _WORST_BACKWARD_ERROR * (1.0 + np.abs(solution).max())
-            out[:] = length * solution[:size] * scaled.scale[:size] if answered else np.nan
+            try:
+                out[:] = length * scale * self._refined(target / length, accuracy)[:size] if length else 0.0
+            except Breakdown:
+                out[:] = np.nan
+
+    def _refined(self, rhs: Array, accuracy: float) -> Array:
+        """Solve the scaled system for a right-hand side of size 1."""
+        if not np.isfinite(rhs).all():
+            raise Breakdown
+        scaled, method = self._scaled, self._method
+        limits = min(accuracy, _LOOSEST_ACCURACY) / scaled.residual_weights(rhs)
+        solution, residual = refine(
+            scaled.matrix, self._backend.solve, method.corrections, rhs, limits, method.max_refinements
+        )
+        if not np.abs(residual).max() <= _WORST_BACKWARD_ERROR * (1.0 + np.abs(solution).max()) < np.inf:
+            raise Breakdown
+        return solution

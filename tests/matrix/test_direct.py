@@ -6,6 +6,7 @@ import pytest
 from random_systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
 
 from docp_plugins.matrix.direct.base import DirectSolver
+from docpcore import PluginError
 from docpcore.plugin import Inertia, Layout, NewtonSystem, Sparsity, StageMatrix, create
 
 LIBRARIES = {
@@ -93,12 +94,12 @@ def test_indefinite_blocks_are_solved_and_the_inertia_is_that_of_the_reduced_hes
 
 
 @pytest.mark.parametrize("cost", [1e-10, 1.0, 1e10])
-def test_a_long_transfer_in_any_unit_of_cost(name, cost):
+def test_a_long_transfer_in_any_unit_of_cost_shows_no_shift_even_if_no_accuracy_is_asked(name, cost):
     system = integrator(2000)
     system.hessian.data[:] *= cost
     system.set_equalities(np.array([0, system.layout.n_variables - 1]))
-    out = solved(factorization_of(system, name), np.eye(1, system.size, system.size - 1)[0])
-    np.testing.assert_allclose(system.layout.controls(out), 1 / 2000, rtol=1e-8)
+    out = solved(factorization_of(system, name), np.eye(1, system.size, system.size - 1)[0], np.inf)
+    np.testing.assert_allclose(system.layout.controls(out), 1 / 2000, rtol=1e-6)
 
 
 def test_rows_that_contradict_give_a_step_between_them(name):
@@ -146,6 +147,8 @@ def test_a_control_that_nothing_holds_is_singular(name):
 
 def test_wrong_factors_are_caught():
     class Careless(DirectSolver):
+        library = "numpy"
+
         def make_backend(self, scaled):
             return self
 
@@ -156,6 +159,15 @@ def test_wrong_factors_are_caught():
             return rhs.copy()
 
     assert Careless().make_factorization(integrator(3)).factor() is Inertia.SINGULAR
+
+
+def test_a_library_that_is_missing_or_does_not_load_is_named_with_its_remedy():
+    class Absent(DirectSolver):
+        library, install, make_backend = "no_such_library.lu", "pip install the-library", None
+
+    assert "pip install the-library" in Absent.unavailable()
+    with pytest.raises(PluginError, match=r"does not load.*pip install the-library"):
+        Absent().make_factorization(integrator(1))
 
 
 def test_separate_factorizations_run_in_threads(name):

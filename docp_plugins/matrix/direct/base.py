@@ -1,12 +1,14 @@
 """The options that the direct solvers share, and a way to hand a library its own view of the matrix."""
 
+import importlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
-from docpcore.plugin import Factorization, NewtonSystem, Option
+from docpcore import PluginError
+from docpcore.plugin import Factorization, NewtonSystem, Option, missing_library
 
 from ..general import Backend, GeneralFactorization, Method
 from ..refinement import least_residual_corrections
@@ -25,13 +27,25 @@ class DirectSolver(ABC):
     ] = "full"
     max_refinements: Annotated[int, Option("Most steps of iterative refinement in a solve.", ge=0)] = 20
 
+    library: ClassVar[str]  # the module that does the work
+    install: ClassVar[str]  # the command that installs it
     # A solver that pivots needs a shift only on rows that may be redundant.
     shifts: ClassVar[tuple[Shift, ...]] = (Shift(0.0, 0.0, 1e-12), Shift(0.0, 0.0, 1e-9))
+
+    @classmethod
+    def unavailable(cls) -> str | None:
+        return missing_library(cls.library.partition(".")[0], cls.install)
 
     @abstractmethod
     def make_backend(self, scaled: ScaledSystem) -> Backend: ...
 
     def make_factorization(self, system: NewtonSystem) -> Factorization:
+        try:
+            importlib.import_module(self.library)
+        except (ImportError, OSError) as error:
+            raise PluginError(
+                f"{self.library} does not load: {error}. Install it with: {self.install}"
+            ) from error
         method = Method(
             backend=self.make_backend,
             full=self.system == "full",

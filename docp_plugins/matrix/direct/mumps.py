@@ -5,7 +5,7 @@ import weakref
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from docpcore.plugin import Array, missing_library
+from docpcore.plugin import Array
 
 from ..general import Backend, Breakdown
 from ..scaling import ScaledSystem
@@ -29,11 +29,9 @@ _OUT_OF_MEMORY = (-5, -7, -13)
 class Mumps(DirectSolver):
     """Multifrontal sparse LDLᵀ with 1×1 and 2×2 pivots, by MUMPS."""
 
+    library: ClassVar[str] = "mumps.mumps"
+    install: ClassVar[str] = "apt install libmumps-seq-dev && pip install python-mumps"
     reports_inertia: ClassVar[bool] = True
-
-    @staticmethod
-    def unavailable() -> str | None:
-        return missing_library("mumps", "apt install libmumps-seq-dev && pip install python-mumps")
 
     def make_backend(self, scaled: ScaledSystem) -> Backend:
         return _Factors(scaled)
@@ -59,13 +57,12 @@ class _Factors:
         return int(self._context.mumps_instance.infog[_NEGATIVE_PIVOTS])
 
     def solve(self, rhs: Array) -> Array:
-        with _LOCK:
-            return self._context.solve(rhs.copy(), overwrite_b=True)
+        return self._call(self._context.solve, b=rhs.copy(), overwrite_b=True)
 
-    def _call(self, phase: Any, **options: Any) -> None:
+    def _call(self, phase: Any, **options: Any) -> Any:
         try:
             with _LOCK:
-                phase(**options)
+                return phase(**options)
         except self._error as error:
             if error.error in _OUT_OF_MEMORY:
                 raise MemoryError(str(error)) from error

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from docpcore.plugin import Array, missing_library
+from docpcore.plugin import Array
 
 from ..general import Backend, Breakdown
 from ..scaling import ScaledSystem, Shift
@@ -37,12 +37,10 @@ _OUT_OF_MEMORY = (-2, -9)
 class Pardiso(DirectSolver):
     """Supernodal sparse LDLᵀ with Bunch–Kaufman pivots, by Intel MKL's PARDISO."""
 
+    library: ClassVar[str] = "pypardiso"
+    install: ClassVar[str] = "pip install pypardiso"
     reports_inertia: ClassVar[bool] = True
     shifts: ClassVar[tuple[Shift, ...]] = QUASI_DEFINITE
-
-    @staticmethod
-    def unavailable() -> str | None:
-        return missing_library("pypardiso", "pip install pypardiso")
 
     def make_backend(self, scaled: ScaledSystem) -> Backend:
         return _Factors(scaled)

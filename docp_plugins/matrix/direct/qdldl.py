@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from docpcore.plugin import Array, missing_library
+from docpcore.plugin import Array
 
 from ..general import Backend, Breakdown
 from ..scaling import ScaledSystem, Shift
@@ -16,12 +16,10 @@ from .base import QUASI_DEFINITE, DirectSolver, Rearranged
 class Qdldl(DirectSolver):
     """Sparse LDLᵀ without pivoting, by QDLDL, with a static regularisation that refinement removes."""
 
+    library: ClassVar[str] = "qdldl"
+    install: ClassVar[str] = "pip install qdldl"
     reports_inertia: ClassVar[bool] = True
     shifts: ClassVar[tuple[Shift, ...]] = QUASI_DEFINITE
-
-    @staticmethod
-    def unavailable() -> str | None:
-        return missing_library("qdldl", "pip install qdldl")
 
     def make_backend(self, scaled: ScaledSystem) -> Backend:
         return _Factors(scaled)

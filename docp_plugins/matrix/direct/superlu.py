@@ -1,6 +1,7 @@
 """SuperLU, through SciPy, which has no call to factor again: only the column ordering is reused."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from .base import DirectSolver, Rearranged
 @dataclass(frozen=True)
 class Superlu(DirectSolver):
     """Sparse LU with partial pivoting, by SciPy's SuperLU."""
+
+    library: ClassVar[str] = "scipy.sparse.linalg"
+    install: ClassVar[str] = "pip install scipy"
 
     def make_backend(self, scaled: ScaledSystem) -> Backend:
         return _Factors(scaled)

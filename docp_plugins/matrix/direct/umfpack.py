@@ -1,10 +1,11 @@
 """UMFPACK, through CVXOPT, which frees each factorisation when its handle is dropped."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from docpcore.plugin import Array, missing_library
+from docpcore.plugin import Array
 
 from ..general import Backend, Breakdown
 from ..scaling import ScaledSystem
@@ -15,9 +16,8 @@ from .base import DirectSolver
 class Umfpack(DirectSolver):
     """Multifrontal sparse LU with threshold pivoting, by UMFPACK."""
 
-    @staticmethod
-    def unavailable() -> str | None:
-        return missing_library("cvxopt", "pip install cvxopt")
+    library: ClassVar[str] = "cvxopt.umfpack"
+    install: ClassVar[str] = "pip install cvxopt"
 
     def make_backend(self, scaled: ScaledSystem) -> Backend:
         return _Factors(scaled)
