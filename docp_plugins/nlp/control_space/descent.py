@@ -1,0 +1,78 @@
+"""The iteration of every control-space method: a direction, and then a line search along it."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from docpcore import Status
+from docpcore.plugin import Array, Run
+
+from .line_search import Accuracy, LineSearch
+from .reduced_cost import ReducedCost
+from .start import simulate_guess
+
+
+class Direction(ABC):
+    accuracy = Accuracy.DECREASE
+    patience = 15  # iterations that may pass with neither a lower cost nor a smaller gradient
+    note = ""  # for the history
+
+    @abstractmethod
+    def reset(self) -> None:
+        """Forget everything: a new function is to be minimised."""
+
+    @abstractmethod
+    def compute(self, step: Array) -> float:
+        """Write the direction at the iterate. Returns the length to try first; NaN for a NaN derivative."""
+
+    @abstractmethod
+    def moved(self, alpha: float, step: Array) -> None:
+        """The iterate has moved by this length."""
+
+    @abstractmethod
+    def retreat(self) -> bool:
+        """No step was found. Turn towards steepest descent; False if there is nothing left to try."""
+
+
+class Descent:
+    def __init__(self, cost: ReducedCost, direction: Direction) -> None:
+        self.cost, self.direction = cost, direction
+        self._search, self._step = LineSearch(cost, direction.accuracy), np.zeros(cost.size)
+
+    def solve(self, run: Run) -> Status:
+        self.cost.begin(run)
+        if not simulate_guess(self.cost, run):
+            return Status.INVALID_NUMBER
+        self.restart()
+        status = run.report()
+        with_errors_ignored = np.errstate(all="ignore")(self.advance)
+        while status is None:
+            alpha = with_errors_ignored()
+            status = alpha if isinstance(alpha, Status) else run.report(step=alpha, note=self.direction.note)
+        return status
+
+    def restart(self) -> None:
+        self.direction.reset()
+        self._least_cost = self._least_slope = math.inf
+        self._idle = 0
+
+    def advance(self) -> float | Status:
+        """Take one step and return its length, or say why there is none."""
+        direction, step = self.direction, self._step
+        if self._idle > direction.patience:
+            return Status.STALLED
+        while not math.isnan(first_trial := direction.compute(step)):
+            if alpha := self._search.search(step, first_trial):
+                direction.moved(alpha, step)
+                self._watch_progress()
+                return alpha
+            if not direction.retreat():
+                return Status.STALLED if self._search.found_finite else Status.INVALID_NUMBER
+        return Status.INVALID_NUMBER
+
+    def _watch_progress(self) -> None:
+        cost = self.cost
+        self._idle += 1
+        if cost.cost < self._least_cost - 10 * cost.noise or cost.largest_slope < 0.9 * self._least_slope:
+            self._least_cost, self._least_slope, self._idle = cost.cost, cost.largest_slope, 0

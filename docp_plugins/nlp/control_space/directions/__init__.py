@@ -1,0 +1,1 @@
+"""The search directions. Each is a `descent.Direction`."""

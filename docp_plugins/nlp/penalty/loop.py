@@ -1,0 +1,147 @@
+"""The method of multipliers: minimise, shift, and raise the weights of what is slow to become feasible."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from docpcore import Status
+from docpcore.plugin import Array, Indices, Layout, Point, Program, Run
+
+from ...native.vectors import largest
+from ..control_space.descent import Descent
+from ..control_space.start import simulate_guess
+from .shifted_cost import ShiftedCost
+
+if TYPE_CHECKING:
+    from . import Penalty
+
+_PROGRESS = 0.25  # a weight stays if a round cuts the violation to this share
+_INNER_REDUCTION = 1e-3  # of the gradient, in one round
+_RUNAWAY = 1e6  # growth of the violation that shows a subproblem to be unbounded
+_DOMINANT = 1e8  # how far the penalty must outweigh the cost before the problem is called infeasible
+_MOST_IDLE_ROUNDS = 40
+
+
+class MultiplierMethod:
+    def __init__(self, options: "Penalty", program: Program, point: Point) -> None:
+        self._options, self._program, self._point = options, program, point
+        self._cost = cost = ShiftedCost(program, point, options.inner.honours_bounds)
+        self._descent = Descent(cost, options.inner.make_direction(cost))
+        self._advance = np.errstate(all="ignore")(self._descent.advance)
+        self._quantities = _quantities(program.layout)
+
+    def solve(self, run: Run) -> Status:
+        cost = self._cost
+        cost.begin(run)
+        cost.weights.fill(1.0)
+        if not simulate_guess(cost, run):
+            return Status.INVALID_NUMBER
+        self._set_first_weights()
+        status = run.report() if cost.adopt() else Status.INVALID_NUMBER
+        self._last_error = self._least_error = math.inf
+        self._violations: list[float] = []
+        self._idle = self._round = 0
+        while status is None:
+            self._round += 1
+            status = self._minimise(run) or self._shift(run)
+        return status
+
+    def _set_first_weights(self) -> None:
+        """Weights that follow the cost's scale, and make a steep constraint count like any other."""
+        cost, point, layout = self._cost, self._point, self._program.layout
+        steepness = np.ones(layout.n_rows)
+        np.maximum.at(
+            steepness, layout.n_variables + point.jacobian.coordinates()[0], np.abs(point.jacobian.data)
+        )
+        with np.errstate(all="ignore"):
+            violation = self._violation() / steepness[cost.penalised]
+            self._cost_size = self._size_of_cost()
+            weight = self._options.weight * self._cost_size / max(1.0, violation @ violation)
+            np.clip(weight / steepness**2, 1e-100, 1e100, out=cost.weights)
+
+    def _size_of_cost(self) -> float:
+        """The cost's change over a step as large as the variables, from its slope or else its curvature."""
+        program, point = self._program, self._point
+        sizes = np.maximum(1.0, np.abs(point.y))
+        if size := float(np.abs(point.gradient) @ sizes):
+            return size
+        probe = program.new_point()
+        probe.y[:] = point.y + 1e-3 * sizes
+        program.model.project(probe.y)
+        return (program.differentiate(probe) and 1e3 * float(np.abs(probe.gradient) @ sizes)) or 1.0
+
+    def _violation(self) -> Array:
+        rows, program = self._cost.penalised, self._program
+        values = self._point.rows[rows]
+        return np.abs(values - np.clip(values, program.lower[rows], program.upper[rows]))
+
+    def _minimise(self, run: Run) -> Status | None:
+        """One round of the inner method, whose every step is an iteration of the run."""
+        cost, descent = self._cost, self._descent
+        start, limit = cost.y.copy(), _RUNAWAY * max(1.0, largest(self._violation()))
+        target = _INNER_REDUCTION * cost.largest_slope
+        descent.restart()
+        self._stuck = False
+        while True:
+            alpha = self._advance()
+            if alpha is Status.INVALID_NUMBER or (alpha is Status.STALLED and not cost.penalised.size):
+                return alpha
+            self._stuck = isinstance(alpha, Status)
+            if largest(cost.y) > limit and largest(self._violation()) > limit:
+                cost.weights *= 100.0
+                if largest(cost.weights) > 1e120 or not cost.return_to(start):
+                    run.advice = "The cost falls faster outside the constraints than any penalty rises."
+                    return Status.STALLED
+                target = _INNER_REDUCTION * cost.largest_slope
+                descent.restart()
+                continue
+            step = 0.0 if isinstance(alpha, Status) else alpha
+            if status := run.report(step=step, note=f"round {self._round} {descent.direction.note}".strip()):
+                return status
+            stationarity = run.residuals.stationarity
+            solved = stationarity <= 0.5 * run.tolerance or (
+                cost.largest_slope <= target and stationarity <= 0.1
+            )
+            if self._stuck or (solved and cost.penalised.size):
+                return None
+
+    def _shift(self, run: Run) -> Status | None:
+        """Take ν as the new estimate μ. (ν − μ)/ρ measures both violation and complementarity."""
+        cost, rows, residuals = self._cost, self._cost.penalised, run.residuals
+        if self._infeasible(run):
+            return Status.INFEASIBLE
+        self._idle += 1
+        if residuals.error < 0.9 * self._least_error:
+            self._least_error, self._idle = residuals.error, 0
+        if self._idle > _MOST_IDLE_ROUNDS:
+            run.advice = "The penalty's subproblems are too ill-conditioned for its inner method."
+            return Status.STALLED
+        errors = np.abs(cost.multipliers[rows] - cost.estimates[rows]) / cost.weights[rows]
+        if max(residuals.feasibility, residuals.complementarity) > run.tolerance:
+            slow = self._quantities[rows[errors > _PROGRESS * self._last_error]]
+            cost.weights[np.isin(self._quantities, slow)] *= self._options.growth
+        elif self._stuck:  # only stationarity is missing, and a large weight magnifies rounding
+            cost.weights /= self._options.growth
+        self._last_error = largest(errors)
+        cost.estimates[:] = cost.multipliers
+        return None if cost.adopt() else Status.INVALID_NUMBER
+
+    def _infeasible(self, run: Run) -> bool:
+        """The violation has stopped falling at a stationary point of a penalty that dwarfs the cost."""
+        cost, violation = self._cost, self._violation()
+        self._violations.append(largest(violation))
+        if run.residuals.feasibility <= run.tolerance or len(self._violations) < 4:
+            return False
+        force = largest(cost.multipliers)
+        return (
+            self._violations[-1] > 0.99 * self._violations[-4]
+            and force * self._violations[-1] > _DOMINANT * self._cost_size
+            and cost.largest_slope <= 1e-6 * force
+        )
+
+
+def _quantities(layout: Layout) -> Indices:
+    """A label for each row, which one state, control or constraint entry keeps over the stages."""
+    blocks = [(layout.nz, layout.horizon), (layout.nx, 1), (layout.nc, layout.horizon), (layout.nc_final, 1)]
+    return np.concatenate([np.tile(4 * np.arange(size) + i, count) for i, (size, count) in enumerate(blocks)])
