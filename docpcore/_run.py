@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from ._kkt import UNKNOWN, KKTCheck
 from ._point import Duals
@@ -57,11 +58,24 @@ class Run:
     def cost_scale(self) -> float:
         return self._check.cost_scale
 
-    def report(self, *, step: float = 0.0, qp_iterations: int = 0, note: str = "") -> Status | None:
-        """Record the differentiated `point` with `duals`, first at the start. A status means: stop."""
+    @property
+    def has_callback(self) -> bool:
+        """For a driver that cannot report its iterates, and so must refuse a callback."""
+        return self._callback is not None
+
+    def report(
+        self, *, step: float = 0.0, qp_iterations: int = 0, note: str = "", has_duals: bool = True
+    ) -> Status | None:
+        """Record the differentiated `point` with `duals`, first at the start. A status means: stop.
+
+        Without `has_duals`, the dual residuals are recorded as infinite.
+        """
         point, count, now = self.point, len(self.history), perf_counter()
         self.qp_iterations += qp_iterations
-        self.residuals = residuals = self._check.measure(point, self.duals, self.tolerance)
+        residuals = self._check.measure(point, self.duals, self.tolerance)
+        if not has_duals:
+            residuals = residuals._replace(stationarity=math.inf, complementarity=math.inf)
+        self.residuals = residuals
         line = (count, point.cost, *residuals[:3], step, qp_iterations, now - self.started, note)
         self.history.append(Iteration(*line))
         for observer in self._observers:
@@ -80,6 +94,17 @@ class Run:
         if count >= self.max_iterations:
             return Status.ITERATION_LIMIT
         return Status.TIME_LIMIT if now >= self.deadline else None
+
+    def revise(self) -> bool:
+        """Judge the last reported point again, with `duals` that came later. True if it is a solution."""
+        self.residuals = residuals = self._check.measure(self.point, self.duals, self.tolerance)
+        self.history[-1] = replace(
+            self.history[-1], stationarity=residuals.stationarity, complementarity=residuals.complementarity
+        )
+        if self._best_error is None or residuals.error <= self._best_error:
+            self._best_y[:], self._best_duals[:] = self.point.y, self.duals.data
+            self._best_error = residuals.error
+        return residuals.error <= self.tolerance
 
     def _diverged(self) -> bool:
         first, point = self.history[0].cost, self.point
