@@ -10,7 +10,7 @@ from docpcore.plugin import Array
 
 from ...native.jit import inline
 
-_PIVOT_NOISE = 1e-14
+PIVOT_NOISE = 1e-14
 
 
 @inline
@@ -69,7 +69,7 @@ def _factor(Q: Array, first: int, count: int, held: Array, factors: Array) -> bo
                 entry -= factors[m, i] * factors[j, m]
             factors[j, i], factors[i, j] = entry, entry * factors[j, j]
             pivot -= entry * factors[i, j]
-        if not _PIVOT_NOISE * abs(diagonal) < pivot < np.inf:
+        if not PIVOT_NOISE * abs(diagonal) < pivot < np.inf:
             return False
         factors[i, i] = 1.0 / pivot
     return True

@@ -10,12 +10,13 @@ from docpcore.plugin import Array, Run
 
 from .line_search import Accuracy, LineSearch
 from .reduced_cost import ReducedCost
-from .start import simulate_guess
+from .start import Start
 
 
 class Direction(ABC):
     accuracy = Accuracy.DECREASE
     patience = 15  # iterations that may pass with neither a lower cost nor a smaller gradient
+    feedback = False  # whether `compute` writes the cost's gains, and its step is applied with them
     note = ""  # for the history
 
     @abstractmethod
@@ -37,18 +38,19 @@ class Direction(ABC):
 
 class Descent:
     def __init__(self, cost: ReducedCost, direction: Direction) -> None:
-        self.cost, self.direction = cost, direction
+        self.cost, self.direction, self.start = cost, direction, Start(cost, direction.feedback)
+        # A trial may overflow. The caller's own setting is back in force for a callback.
+        self.advance = np.errstate(all="ignore")(self._advance)
         self._search, self._step = LineSearch(cost, direction.accuracy), np.zeros(cost.size)
 
     def solve(self, run: Run) -> Status:
         self.cost.begin(run)
-        if not simulate_guess(self.cost, run):
+        if not self.start.simulate(run):
             return Status.INVALID_NUMBER
         self.restart()
         status = run.report()
-        with_errors_ignored = np.errstate(all="ignore")(self.advance)
         while status is None:
-            alpha = with_errors_ignored()
+            alpha = self.advance()
             status = alpha if isinstance(alpha, Status) else run.report(step=alpha, note=self.direction.note)
         return status
 
@@ -57,12 +59,13 @@ class Descent:
         self._least_cost = self._least_slope = math.inf
         self._idle = 0
 
-    def advance(self) -> float | Status:
+    def _advance(self) -> float | Status:
         """Take one step and return its length, or say why there is none."""
         direction, step = self.direction, self._step
         if self._idle > direction.patience:
             return Status.STALLED
         while not math.isnan(first_trial := direction.compute(step)):
+            self.cost.feedback = direction.feedback
             if alpha := self._search.search(step, first_trial):
                 direction.moved(alpha, step)
                 self._watch_progress()

@@ -13,7 +13,7 @@ from docpcore.plugin import Array
 from ...native.vectors import largest
 from .reduced_cost import ReducedCost
 
-_ARMIJO = 1e-4
+_ARMIJO = 0.1
 _MOST_TRIALS = 60
 _MOST_REFINEMENTS = 10  # trials inside a bracket, once some step is known to lower the cost
 _RUNAWAY = 1e25  # beyond the size at which the core calls a problem unbounded

@@ -18,7 +18,7 @@ class Newton(ControlSpaceDriver):
 
     linear_solver: Annotated[
         Literal["auto", "dense", "cg"],
-        Option("Factor the reduced Hessian, or use its products; auto is dense up to 300 controls in all."),
+        Option("Factor the reduced Hessian, or use its products; auto is dense up to 100 controls in all."),
     ] = "auto"
 
     second_order: ClassVar[bool] = True
@@ -27,6 +27,6 @@ class Newton(ControlSpaceDriver):
     def make_direction(self, cost: "ReducedCost") -> "Direction":
         from .directions.second_variation import DenseNewton, TruncatedNewton
 
-        if self.linear_solver == "dense" or (self.linear_solver == "auto" and cost.n_controls <= 300):
+        if self.linear_solver == "dense" or (self.linear_solver == "auto" and cost.n_controls <= 100):
             return DenseNewton(cost)
         return TruncatedNewton(cost)

@@ -27,10 +27,12 @@ class ReducedCost:
         layout = program.layout
         self.rows = decision_rows(layout)
         self.size, self.n_controls = self.rows.size, layout.horizon * layout.nu
-        self.values, self.gradient, self.lower, self.upper, self._slopes = np.zeros((5, self.size))
+        self.values, self.gradient, self._slopes = np.zeros((3, self.size))
+        self._bounds = np.zeros((2, self.size))
+        self.lower, self.upper = self._bounds
         self.y, self.gains = np.zeros(layout.n_variables), np.zeros((layout.horizon, layout.nu, layout.nx))
         self.full_gradient = point.gradient  # with respect to y
-        self.feedback = False
+        self.feedback = self.free_start = self.bounded_controls = False
         self.cost = self.noise = self.largest_slope = math.nan
         self._stage_work = np.zeros(layout.nz)
         self._trial_cost = self._sensitivity = self._least_noise = 0.0
@@ -38,8 +40,10 @@ class ReducedCost:
     def begin(self, run: Run) -> None:
         """Take the data of a new solve."""
         self.duals, self.feedback = run.duals, False
-        self.program.lower.take(self.rows, out=self.lower)
-        self.program.upper.take(self.rows, out=self.upper)
+        self._set_bounds()
+        nx = self.layout.nx
+        self.free_start = bool((self.lower[:nx] < self.upper[:nx]).any())
+        self.bounded_controls = bool(np.isfinite(self._bounds[:, nx:]).any())
         self.duals.rows.fill(0.0)
         # A cost that cancels to zero at the solution keeps the rounding of its terms.
         self._least_noise = 1e-2 * _ROUNDING * min(1.0, abs(self.point.cost))
@@ -102,6 +106,10 @@ class ReducedCost:
     def hessian(self, weights: Duals, out: StageMatrix) -> bool:
         """out = ∇²(cost + λᵀf) with respect to y, for the costates in `weights`."""
         return self.program.hessian(self.point, weights, out)
+
+    def _set_bounds(self) -> None:
+        self.program.lower.take(self.rows, out=self.lower)
+        self.program.upper.take(self.rows, out=self.upper)
 
     def _value(self) -> float:
         return self.point.cost

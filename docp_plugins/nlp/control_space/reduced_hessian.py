@@ -4,8 +4,9 @@ import numpy as np
 
 from docpcore.plugin import Array
 
-from . import sweeps
+from ...native.jit import kernel
 from .reduced_cost import ReducedCost
+from .sweeps import OPEN_LOOP, Entries, adjoint, tangent
 
 
 class ReducedHessian:
@@ -25,13 +26,37 @@ class ReducedHessian:
         return cost.hessian(cost.duals, self._matrix)
 
     def multiply(self, vector: Array, out: Array) -> None:
-        """A sweep forwards for Z, and the adjoint sweep for Zᵀ."""
-        cost, a = self._cost, self._cost.point.dynamics
-        sweeps.tangent(a.stages, a.entries, cost.gains, False, vector, self._change)
-        self._force.fill(0.0)
-        self._matrix.add_product(self._change, self._force)
-        sweeps.adjoint(
-            self._force, a.stages, a.entries, cost.y, cost.lower, cost.upper,
-            cost.gains, sweeps.OPEN_LOOP, self._costates, out, self._stage_work,
+        self.multiply_rows(vector[None], out[None])
+
+    def multiply_rows(self, vectors: Array, out: Array) -> None:
+        """The product with each row of `vectors`, which may be `out` itself."""
+        a, h = self._cost.point.dynamics, self._matrix
+        _multiply(
+            a.stages, a.entries, h.data, h.entries, h.sparsity.stage.size, self.movable, vectors, out,
+            self._cost.gains, self._change, self._force, self._costates, self._stage_work,
         )  # fmt: skip
-        out *= self.movable
+
+
+@kernel
+def _multiply(
+    a: Array, a_entries: Entries, h: Array, h_entries: Entries, count: int, movable: Array, vectors: Array, out: Array,
+    gains: Array, change: Array, force: Array, costates: Array, q: Array,
+) -> None:  # fmt: skip
+    """A sweep forwards for Z, the product with H, and the adjoint sweep for Zᵀ."""
+    horizon = a.shape[0]
+    for m in range(vectors.shape[0]):
+        tangent(a, a_entries, gains, np.bool_(False), vectors[m], change)
+        force[:] = 0.0
+        for k in range(horizon + 1):
+            first, last = (0, count) if k < horizon else (count, h_entries.shape[1])
+            source, target, values = change[k * q.size :], force[k * q.size :], h[k * count - first :]
+            for e in range(first, last):
+                row, column = h_entries[0, e], h_entries[1, e]
+                target[row] += values[e] * source[column]
+                if row != column:
+                    target[column] += values[e] * source[row]
+        adjoint(
+            force, a, a_entries, change, movable, movable, gains, np.int64(OPEN_LOOP), costates, out[m], q
+        )
+        for i in range(movable.size):
+            out[m, i] *= movable[i]

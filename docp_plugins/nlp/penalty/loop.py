@@ -10,7 +10,6 @@ from docpcore.plugin import Array, Indices, Layout, Point, Program, Run
 
 from ...native.vectors import largest
 from ..control_space.descent import Descent
-from ..control_space.start import simulate_guess
 from .shifted_cost import ShiftedCost
 
 if TYPE_CHECKING:
@@ -20,6 +19,8 @@ _PROGRESS = 0.25  # a weight stays if a round cuts the violation to this share
 _INNER_REDUCTION = 1e-3  # of the gradient, in one round
 _RUNAWAY = 1e6  # growth of the violation that shows a subproblem to be unbounded
 _DOMINANT = 1e8  # how far the penalty must outweigh the cost before the problem is called infeasible
+_HEAVY = 1e4  # times the first weights, for a second attempt before a problem is called infeasible
+_FAR = 1e16  # times the first iterate: here rounding hides the violation from the core's test of divergence
 _MOST_IDLE_ROUNDS = 40
 
 
@@ -28,20 +29,29 @@ class MultiplierMethod:
         self._options, self._program, self._point = options, program, point
         self._cost = cost = ShiftedCost(program, point, options.inner.honours_bounds)
         self._descent = Descent(cost, options.inner.make_direction(cost))
-        self._advance = np.errstate(all="ignore")(self._descent.advance)
-        self._quantities = _quantities(program.layout)
+        self._quantities, self._probe = _quantities(program.layout), program.new_point()
 
     def solve(self, run: Run) -> Status:
         cost = self._cost
         cost.begin(run)
         cost.weights.fill(1.0)
-        if not simulate_guess(cost, run):
+        if not self._descent.start.simulate(run):
             return Status.INVALID_NUMBER
         self._set_first_weights()
-        status = run.report() if cost.adopt() else Status.INVALID_NUMBER
+        start, weights = cost.y.copy(), cost.weights.copy()
+        self._round, self._far = 0, _FAR * max(1.0, largest(start))
+        status = (run.report() if cost.adopt() else Status.INVALID_NUMBER) or self._rounds(run)
+        if status is not Status.INFEASIBLE:
+            return status
+        # Under a light weight the cost may have led into a local minimum of the violation.
+        cost.weights[:] = _HEAVY * weights
+        cost.estimates.fill(0.0)
+        return self._rounds(run) if cost.return_to(start) else Status.INVALID_NUMBER
+
+    def _rounds(self, run: Run) -> Status:
         self._last_error = self._least_error = math.inf
         self._violations: list[float] = []
-        self._idle = self._round = 0
+        self._idle, status = 0, None
         while status is None:
             self._round += 1
             status = self._minimise(run) or self._shift(run)
@@ -61,15 +71,13 @@ class MultiplierMethod:
             np.clip(weight / steepness**2, 1e-100, 1e100, out=cost.weights)
 
     def _size_of_cost(self) -> float:
-        """The cost's change over a step as large as the variables, from its slope or else its curvature."""
-        program, point = self._program, self._point
+        """The cost's change over a step as large as the variables, from its slope and its curvature."""
+        program, point, probe = self._program, self._point, self._probe
         sizes = np.maximum(1.0, np.abs(point.y))
-        if size := float(np.abs(point.gradient) @ sizes):
-            return size
-        probe = program.new_point()
         probe.y[:] = point.y + 1e-3 * sizes
-        program.model.project(probe.y)
-        return (program.differentiate(probe) and 1e3 * float(np.abs(probe.gradient) @ sizes)) or 1.0
+        np.minimum(probe.y, np.maximum(point.y, program.upper[: sizes.size]), out=probe.y)
+        bend = 1e3 * np.abs(probe.gradient - point.gradient) if program.differentiate(probe) else 0.0
+        return float((np.abs(point.gradient) + bend) @ sizes) or 1.0
 
     def _violation(self) -> Array:
         rows, program = self._cost.penalised, self._program
@@ -84,11 +92,12 @@ class MultiplierMethod:
         descent.restart()
         self._stuck = False
         while True:
-            alpha = self._advance()
+            alpha = descent.advance()
             if alpha is Status.INVALID_NUMBER or (alpha is Status.STALLED and not cost.penalised.size):
                 return alpha
             self._stuck = isinstance(alpha, Status)
-            if largest(cost.y) > limit and largest(self._violation()) > limit:
+            size = largest(cost.y)
+            if size > limit and largest(self._violation()) > max(limit, 1e-8 * size):
                 cost.weights *= 100.0
                 if largest(cost.weights) > 1e120 or not cost.return_to(start):
                     run.advice = "The cost falls faster outside the constraints than any penalty rises."
@@ -99,6 +108,8 @@ class MultiplierMethod:
             step = 0.0 if isinstance(alpha, Status) else alpha
             if status := run.report(step=step, note=f"round {self._round} {descent.direction.note}".strip()):
                 return status
+            if size > self._far and self._point.cost < run.history[0].cost:
+                return Status.UNBOUNDED
             stationarity = run.residuals.stationarity
             solved = stationarity <= 0.5 * run.tolerance or (
                 cost.largest_slope <= target and stationarity <= 0.1

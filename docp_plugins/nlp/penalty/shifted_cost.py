@@ -31,9 +31,6 @@ class ShiftedCost(ReducedCost):
     def begin(self, run: Run) -> None:
         self.estimates[:] = run.duals.rows
         super().begin(run)
-        if not self._keep_bounds:
-            movable = self.lower < self.upper
-            self.lower[movable], self.upper[movable] = -np.inf, np.inf
         limited = np.isfinite(self.program.lower) | np.isfinite(self.program.upper)
         limited[self.rows[np.isfinite(self.lower) | np.isfinite(self.upper)]] = False
         self.penalised = np.flatnonzero(limited)
@@ -51,6 +48,12 @@ class ShiftedCost(ReducedCost):
         finite = super().hessian(weights, self._curvature.lagrangian)
         self._curvature.assemble(self._active_weights, out)
         return finite
+
+    def _set_bounds(self) -> None:
+        super()._set_bounds()
+        if not self._keep_bounds:
+            movable = self.lower < self.upper
+            self.lower[movable], self.upper[movable] = -np.inf, np.inf
 
     def _value(self) -> float:
         value = self.point.cost + _penalise(

@@ -1,4 +1,8 @@
-"""Conjugate gradients: d = −g + β d⁻, begun again from −g whenever that is no descent direction."""
+"""Conjugate gradients: d = −g + β d⁻.
+
+They begin again from −g if d is no descent direction, or if g is far from orthogonal to the last gradient
+(Powell's restart), which shows that the cost is no longer the quadratic that d was built for.
+"""
 
 from abc import abstractmethod
 
@@ -31,7 +35,8 @@ class Conjugate(FirstOrder):
         g, d = self.free_gradient, self.direction
         square = dot(g, g)
         d *= self.free
-        beta = 0.0 if fresh or not self.last_square else self.beta(square)
+        overlap = square - dot(g, self.gradient_change)  # gᵀg⁻
+        beta = 0.0 if fresh or not self.last_square or abs(overlap) >= 0.2 * square else self.beta(square)
         slope = beta * dot(g, d) - square
         if beta and -np.inf < slope < -_LEAST_DESCENT * square:
             d *= beta
@@ -49,9 +54,7 @@ class PolakRibiere(Conjugate):
 
 class FletcherReeves(Conjugate):
     def beta(self, square: float) -> float:
-        # Powell's restart: without it the rule jams once successive gradients are far from orthogonal.
-        overlap = square - dot(self.free_gradient, self.gradient_change)
-        return square / self.last_square if abs(overlap) < 0.2 * square else 0.0
+        return square / self.last_square
 
 
 class HessianConjugate(Conjugate):

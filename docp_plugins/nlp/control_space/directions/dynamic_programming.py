@@ -7,7 +7,7 @@ Gauss–Newton DDP         nothing; the step is applied with feedback
 
 import numpy as np
 
-from docpcore.plugin import Array, Duals, require_memory
+from docpcore.plugin import Array, Duals, Pattern, require_memory
 
 from .. import sweeps
 from ..reduced_cost import ReducedCost
@@ -16,16 +16,16 @@ from .shifted import Shifted
 
 
 class _Sweeping(Shifted):
-    def __init__(self, cost: ReducedCost) -> None:
+    def __init__(self, cost: ReducedCost, tensor_pattern: Pattern | None = None) -> None:
         super().__init__(cost)
         self.hessian = cost.new_hessian()
-        self.riccati = Riccati(cost, self.hessian)
+        self.riccati = Riccati(cost, cost.full_gradient, self.hessian, tensor_pattern)
 
     def solve(self, shift: float, step: Array) -> bool:
-        return self.riccati.sweep(self.cost.full_gradient, shift, step)
+        return self.riccati.sweep(shift, step)
 
     def curvature(self) -> float:
-        return self.riccati.last_curvature()
+        return self.riccati.curvature
 
 
 class Pantoja(_Sweeping):
@@ -45,14 +45,14 @@ class Pantoja(_Sweeping):
 
 
 class GaussNewtonDdp(_Sweeping):
+    feedback = True
     patience = 50
 
-    def __init__(self, cost: ReducedCost) -> None:
-        super().__init__(cost)
+    def __init__(self, cost: ReducedCost, tensor_pattern: Pattern | None = None) -> None:
+        super().__init__(cost, tensor_pattern)
         self._no_costates = Duals(cost.layout)
 
     def update(self) -> bool:
-        self.cost.feedback = True
         return self.cost.hessian(self._no_costates, self.hessian)
 
 
@@ -62,7 +62,6 @@ class FullDdp(GaussNewtonDdp):
     patience = 15
 
     def __init__(self, cost: ReducedCost) -> None:
-        super().__init__(cost)
         self._weights, self._part = Duals(cost.layout), cost.program.new_hessian()
         nx = cost.layout.nx
         require_memory(
@@ -70,22 +69,19 @@ class FullDdp(GaussNewtonDdp):
             "The second derivatives of the dynamics",
             "Set the option gauss_newton, or use nlp = stagewise_newton.",
         )
-        self._tensor = np.zeros((nx, *self._part.stages.shape))
-        self.riccati.tensor_entries = self._part.entries
+        super().__init__(cost, self._part.sparsity.stage)
+        self.riccati.has_tensor = False
         self._units, self._mixture = np.eye(nx), np.random.default_rng(0).uniform(1.0, 2.0, nx)
 
-    def reset(self) -> None:
-        super().reset()
-        self._linear = True  # so far
-
     def update(self) -> bool:
-        # One evaluation shows that linear dynamics have no curvature: a random mixture does not cancel.
-        self._linear = self._linear and self._weigh(self._mixture) and not self._part.stages.any()
-        self.riccati.tensor = tensor = self._tensor[:0] if self._linear else self._tensor
-        for i in range(len(tensor)):
+        riccati = self.riccati
+        # Until some curvature is seen, one evaluation shows that there is none: a random mixture does not cancel.
+        if not riccati.has_tensor:
+            riccati.has_tensor = not self._weigh(self._mixture) or bool(self._part.stages.any())
+        for i in range(len(riccati.tensor) if riccati.has_tensor else 0):
             if not self._weigh(self._units[i]):
                 return False
-            tensor[i] = self._part.stages
+            riccati.tensor[i] = self._part.stages
         return super().update()
 
     def _weigh(self, costate: Array) -> bool:

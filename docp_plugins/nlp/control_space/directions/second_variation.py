@@ -22,17 +22,15 @@ class DenseNewton(Shifted):
     def __init__(self, cost: ReducedCost) -> None:
         super().__init__(cost)
         require_memory(16 * cost.size**2, "The dense reduced Hessian", 'Set the option linear_solver = "cg".')
-        self._hessian, self._unit_vector = ReducedHessian(cost), np.zeros(cost.size)
+        self._hessian = ReducedHessian(cost)
         self._matrix, self._factors = np.zeros((2, cost.size, cost.size))
 
     def update(self) -> bool:
         if not self._hessian.update():
             return False
         self._matrix.fill(0.0)
-        for i in np.flatnonzero(self._hessian.movable):
-            self._unit_vector[i] = 1.0
-            self._hessian.multiply(self._unit_vector, self._matrix[i])
-            self._unit_vector[i] = 0.0
+        np.fill_diagonal(self._matrix, self._hessian.movable)
+        self._hessian.multiply_rows(self._matrix, self._matrix)
         return True
 
     def solve(self, shift: float, step: Array) -> bool:
