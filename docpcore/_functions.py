@@ -38,7 +38,9 @@ class StageData:
 class ModelFunction:
     """A user's function behind the one signature (x, u, p)."""
 
-    def __init__(self, name: str, function: Callable[..., Any], *, final: bool, x_alone: bool = False):
+    def __init__(
+        self, name: str, function: Callable[..., Any], *, final: bool, x_alone: bool = False
+    ) -> None:
         if not callable(function):
             raise ProblemError(f"{name} must be a function, not {function!r:.80}.")
         self.name = name

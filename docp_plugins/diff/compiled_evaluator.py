@@ -54,13 +54,15 @@ class CompiledEvaluator:
         stage, final = self._derivatives[point,]
         point.cost, finite = _checked_sweep(stage, final, self._horizon, point.derivatives)
         if not finite and math.isfinite(point.cost) and np.isfinite(point.values).all():
-            _sweep(*self._careful_derivatives[point,], self._horizon)
+            stage, final = self._careful_derivatives[point,]
+            _sweep(stage, final, self._horizon)
 
     def hessian(self, point: Point, duals: Duals, cost_weight: float, out: StageMatrix) -> None:
         self._weight[0] = cost_weight
         stage, final = self._hessian[point, duals, out]
         if not _checked_sweep(stage, final, self._horizon, out.data)[1]:
-            _sweep(*self._careful_hessian[point, duals, out], self._horizon)
+            stage, final = self._careful_hessian[point, duals, out]
+            _sweep(stage, final, self._horizon)
 
     def rollout(self, point: Point, gains: Array | None, reference: Array | None) -> None:
         loops = self._open_loop

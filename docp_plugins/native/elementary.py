@@ -30,7 +30,7 @@ class VectorAssembler(Assembler):
         if (name, operands[0]) not in self._calls:
             self.definitions.update(_definitions(names, self.lanes))
             self._calls[name, operands[0]] = self.assign(
-                f"call {kind} @vector_{name}({self.real} {operands[0]})"
+                f"call {kind} @{name}.{self.lanes}({self.real} {operands[0]})"
             )
         return self.assign(f"extractvalue {kind} {self._calls[name, operands[0]]}, {names.index(operation)}")
 
@@ -46,7 +46,7 @@ def _definitions(names: tuple[str, ...], lanes: int) -> frozenset[str]:
             result = code.assign(f"insertvalue {kind} {result}, {code.real} {value}, {i}")
         code.add(f"ret {kind} {result}")
 
-    code.add(f"define internal {kind} @vector_{'_'.join(names)}({code.real} %x) nounwind {{")
+    code.add(f"define internal {kind} @{'_'.join(names)}.{lanes}({code.real} %x) nounwind {{")
     values, in_range = _SERIES[names](code, "%x")
     mask = code.assign(f"bitcast {code.flag} {in_range} to i{lanes}")
     code.add(f"br i1 {code.assign(f'icmp eq i{lanes} {mask}, -1')}, label %usual, label %rare\nusual:")

@@ -13,8 +13,8 @@ UNARY = frozenset(
 )
 # Comparisons and logic give 0.0 or 1.0. min and max pass NaN on, as NumPy's do.
 BINARY = frozenset(
-    "add sub mul div pow atan2 hypot fmod remainder copysign min max lt le eq ne and or".split()
-)  # noqa: SIM905
+    "add sub mul div pow atan2 hypot fmod remainder copysign min max lt le eq ne and or".split()  # noqa: SIM905
+)
 # Besides these: ("select", condition, if true, if false), and ("stage",) for the loop's index.
 LEAVES = frozenset(("constant", "load", "stage"))
 CONDITIONS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
@@ -77,6 +77,10 @@ class Graph:
         return [new[index] for index in outputs]
 
     def apply(self, operation: str, *operands: int) -> int:
+        if operation in _FOLD:  # most nodes come this way
+            a, b = operands
+            if self.nodes[a][0] != "constant" != self.nodes[b][0]:
+                return self._add((operation, a, b) if a < b or operation == "sub" else (operation, b, a))
         simpler = self._simplify(operation, *operands)
         if simpler is not None:
             return simpler

@@ -86,7 +86,11 @@ def _cpu() -> tuple[str, str, str]:
 
 
 def _lanes() -> int:
-    return 4 if {"+avx2", "+fma"} <= set(_cpu()[2].split(",")) else 1
+    """Doubles in a SIMD register, on a CPU that has a fused multiply-add for them."""
+    triple, _, features = _cpu()
+    if triple.startswith(("aarch64", "arm64")):
+        return 2
+    return 4 if {"+avx2", "+fma"} <= set(features.split(",")) else 1
 
 
 @functools.cache

@@ -7,13 +7,15 @@ scalar code would be. And LLVM's time grows faster than a function's length, so 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+from . import bytecode
 from .assembly import Assembler
 from .elementary import VectorAssembler
 from .graph import LEAVES
 from .loop import Loop
 
-_PIECE = 400  # operations in one function
-_MOST_OPTIMISED = 60_000  # operations; above this, code generation is quick and the code slower
+_PIECE = 200  # operations in one function
+_MOST_COMPILED = 30_000  # nodes; LLVM takes some 0.1 ms over each
+_INTERPRETED_VECTORS = 2  # in a slot
 _MOST_ON_STACK = 1 << 16  # bytes
 
 Run = tuple[str, int, int, int]  # array, first offset, first slot, count
@@ -34,14 +36,21 @@ class StagedLoop:
         self._size = 2 + len(loads) + len(stores)
         self._gathers = list(_runs((place for place, _ in loads), 2))
         self._scatters = list(_runs((place for place, _ in stores), 2 + len(loads)))
-        self._work = [index for index in needed if nodes[index][0] not in LEAVES or index in self._targets]
+        self._needed = needed
 
     def text(self, name: str) -> str:
-        pieces = list(self._pieces(name))
+        pieces = [self._interpreter(name)] if len(self._needed) > _MOST_COMPILED else list(self._pieces(name))
         return "\n".join([*pieces, self._frame(name, len(pieces))])
 
+    def _interpreter(self, name: str) -> str:
+        self._lanes *= _INTERPRETED_VECTORS if self._lanes > 1 else 1
+        nodes = self._loop.graph.nodes
+        program, self._size = bytecode.assemble(nodes, self._needed, self._slots, self._targets, self._size)
+        return bytecode.interpreter(f"{name}.0", program, VectorAssembler(self._definitions, self._lanes))
+
     def _pieces(self, name: str) -> Iterator[str]:
-        nodes, work = self._loop.graph.nodes, self._work
+        nodes = self._loop.graph.nodes
+        work = [index for index in self._needed if nodes[index][0] not in LEAVES or index in self._targets]
         last_piece = {
             operand: i // _PIECE
             for i, index in enumerate(work)
@@ -50,10 +59,9 @@ class StagedLoop:
         }
         free: list[int] = []
         released = defaultdict(list)
-        attributes = "noinline optnone" if len(work) > _MOST_OPTIMISED else ""
         for piece, start in enumerate(range(0, len(work), _PIECE)):
             code = VectorAssembler(self._definitions, self._lanes)
-            code.add(f"define internal void @{name}.{piece}(ptr %scratch) nounwind {attributes} {{")
+            code.add(f"define internal void @{name}.{piece}(ptr %scratch) nounwind {{")
             values: dict[int, str] = {}
             for index in work[start : start + _PIECE]:
                 value, targets = self._value(code, values, index), self._targets.get(index, [])
@@ -103,9 +111,8 @@ class StagedLoop:
         ]
         stages = [assign(f"select i1 {ok}, i64 {k}, i64 %top") for ok, k in zip(inside, stages, strict=True)]
         if 0 in self._slots.values():
-            add(
-                f"store {code.real} {code.join([assign(f'sitofp i64 {k} to double') for k in stages])}, ptr %scratch"
-            )
+            numbers = code.join([assign(f"sitofp i64 {k} to double") for k in stages])
+            add(f"store {code.real} {numbers}, ptr %scratch")
         for run in self._gathers:
             if self._loop.strides[run[0]] or not self._loop.independent:
                 self._copy(code, run, stages, gather=True)
@@ -131,10 +138,10 @@ class StagedLoop:
             code.add(f"%scratch = alloca {code.real}, i32 {self._size}")
             return ""
         self._definitions.update(("declare ptr @malloc(i64)", "declare void @free(ptr)"))
-        code.add(f"%heap = call ptr @malloc(i64 {size + 64})\n%address = ptrtoint ptr %heap to i64")
+        code.add(f"%heap = call ptr @malloc(i64 {size + 128})\n%address = ptrtoint ptr %heap to i64")
         code.add(f"br i1 {code.assign('icmp eq i64 %address, 0')}, label %failed, label %allocated")
         code.add("failed:\nret double 0x7FF8000000000000\nallocated:")
-        aligned = code.assign(f"and i64 {code.assign('add i64 %address, 63')}, -64")
+        aligned = code.assign(f"and i64 {code.assign('add i64 %address, 127')}, -128")
         code.add(f"%scratch = inttoptr i64 {aligned} to ptr")
         return "call void @free(ptr %heap)"
 
@@ -153,9 +160,8 @@ class StagedLoop:
         places = [assign(f"getelementptr double, ptr {row}, i64 {i}") for row in rows]
         target = assign(f"getelementptr {code.real}, ptr {first_slot}, i64 {i}")
         if gather:
-            code.add(
-                f"store {code.real} {code.join([assign(f'load double, ptr {p}') for p in places])}, ptr {target}"
-            )
+            vector = code.join([assign(f"load double, ptr {place}") for place in places])
+            code.add(f"store {code.real} {vector}, ptr {target}")
         else:
             vector = assign(f"load {code.real}, ptr {target}")
             for lane, place in enumerate(places):

@@ -1,6 +1,5 @@
 """Compare a trace with plain numeric calls of its function."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,37 +8,9 @@ from docp_plugins.native.graph import Graph
 from docpcore import DocpError
 from docpcore.plugin import Array, Indices, Model, ModelFunction
 
+from .interpreter import interpret, tabulate
+
 _SPREADS = (0.0, 0.01, 0.3, 1.0)  # of the samples around the guess, relative to its size
-
-
-def _test(ufunc: np.ufunc) -> Any:
-    return lambda *operands: ufunc(*operands).astype(float)
-
-
-_NUMPY_NAMES = {"sub": "subtract", "mul": "multiply", "div": "divide", "neg": "negative"}
-_NUMPY_NAMES |= {"min": "minimum", "max": "maximum"}
-_OPERATIONS = {
-    **{name: getattr(np, numpy_name) for name, numpy_name in _NUMPY_NAMES.items()},
-    **{"lt": _test(np.less), "le": _test(np.less_equal), "eq": _test(np.equal), "ne": _test(np.not_equal)},
-    **{name: _test(getattr(np, "logical_" + name)) for name in ("and", "or", "not")},
-    **{name: np.vectorize(getattr(math, name), [float]) for name in ("erf", "erfc")},
-    "remainder": lambda a, b: a - b * np.rint(a / b),
-    "select": np.where,
-}
-
-
-def interpret(graph: Graph, outputs: list[int], leaves: dict[int, Array]) -> dict[int, Any]:
-    """The values of the outputs and of all that they need, for arrays of values of the leaves."""
-    values: dict[int, Any] = dict(leaves)
-    with np.errstate(all="ignore"):
-        for index in graph.needed(outputs):
-            operation, *operands = graph.nodes[index]
-            if operation == "constant":
-                values[index] = np.float64(operands[0])
-            elif index not in leaves:
-                compute = _OPERATIONS.get(operation) or getattr(np, operation)
-                values[index] = compute(*[values[operand] for operand in operands])
-    return values
 
 
 def check_trace(
@@ -54,9 +25,7 @@ def check_trace(
     samples = _samples(model, stages)
     table = np.array([[*z, *model.parameters, *model.series[k], k] for k, z in samples]).T
     values = interpret(graph, outputs, dict(zip((n for nodes in inputs for n in nodes), table, strict=True)))
-    traced = np.array([np.broadcast_to(values[node], len(samples)) for node in outputs]).reshape(
-        -1, len(samples)
-    )
+    traced = tabulate(values, outputs, len(samples))
     for i, (k, z) in enumerate(samples):
         expected = _numeric_call(model, function, k, z)
         if expected is None:
@@ -64,13 +33,13 @@ def check_trace(
         if expected.size != len(outputs):
             return f"It returns {expected.size} value(s) for numbers, but {len(outputs)} for symbols."
         with np.errstate(all="ignore"):
-            error = abs(traced[:, i] - expected) - 1e-7 * abs(expected)
+            error = abs(traced[i] - expected) - 1e-7 * abs(expected)
         for entry in np.flatnonzero(np.isfinite(expected) & ~(error <= 0)):
             if not error[entry] <= _rounding(graph, outputs[entry], values, i):
                 return (
                     f"At stage {k}, entry {entry} is {expected[entry]:.9g} for numbers, but its trace gives "
-                    f"{traced[entry, i]:.9g}. The result must depend on the arguments alone, and not on their "
-                    "types, on random numbers or on earlier calls: pass such data as `series` or `parameters`."
+                    f"{traced[i, entry]:.9g}. The result must depend on the arguments alone, not on their "
+                    "types, on random numbers or on earlier calls: pass data as `series` or `parameters`."
                 )
     return None
 

@@ -18,18 +18,9 @@ from .functions import apply_function
 from .symbol import Symbol
 from .ufuncs import RULES, select
 
-_CONSTRUCTORS = (
-    "array",
-    "asarray",
-    "asanyarray",
-    "ascontiguousarray",
-    "zeros",
-    "ones",
-    "empty",
-    "full",
-    "eye",
-)
-_CONSTRUCTORS += ("identity", "zeros_like", "ones_like", "empty_like", "full_like", "diag", "copy")
+_FILLED = ("zeros", "ones", "empty", "full")
+_CONSTRUCTORS = {"array", "asarray", "asanyarray", "ascontiguousarray", "eye", "identity", "diag", "copy"}
+_CONSTRUCTORS |= {*_FILLED, *(name + "_like" for name in _FILLED)}
 _MATH: dict[str, Callable[..., Any]] = {
     **{name: RULES[name] for name in dir(math) if name in RULES and name != "remainder"},
     **{name[:1] + name[3:]: rule for name, rule in RULES.items() if name.startswith("arc")},
