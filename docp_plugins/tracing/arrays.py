@@ -143,7 +143,8 @@ def _on_objects(ufunc: np.ufunc) -> np.ufunc:
             return ufunc(*operands)
         if name not in RULES:
             raise UntraceableError(f"{name} has no traced form. Write it with NumPy's elementary functions.")
-        return RULES[name](*operands)
+        # A NumPy scalar's operators would call the ufunc again.
+        return RULES[name](*(value.item() if isinstance(value, np.generic) else value for value in operands))
 
     # With identity=None a reduction may run over several axes.
     return np.frompyfunc(on_scalars, ufunc.nin, 1, identity=None)

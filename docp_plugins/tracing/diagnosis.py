@@ -53,6 +53,8 @@ def _raised_by_user(error: BaseException) -> bool:
 
 
 def came_from_casadi(error: Exception) -> bool:
+    if isinstance(error, TypeError) and "'DM'" in str(error):  # symbol * DM
+        return True
     frames = traceback.walk_tb(error.__traceback__)
     return any(frame.f_globals.get("__name__", "").split(".")[0] == "casadi" for frame, _ in frames)
 

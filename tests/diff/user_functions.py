@@ -77,6 +77,14 @@ WORKING = {
         x // 0.9,
         +-u,
     ],
+    "numpy_scalars": lambda x, u: [
+        A[0, 0] * x[0] + A[1, 1] / u[0] - np.int64(2) ** x[1],
+        np.sqrt(2) - x,
+        A[0, 1] < x[0],
+        np.float32(0.5) * u,
+        np.polynomial.Polynomial([1, 2, 3])(x[0]),
+    ],
+    "casadi_constants": lambda x, u: x[0] * ca.DM([1, 2]),
     "trigonometry": lambda x, u: [f(u) for f in (np.sin, np.cos, np.tan, np.arcsin, np.arccos, np.arctan)],
     "hyperbolic": lambda x, u: [
         *(f(u) for f in (np.sinh, np.cosh, np.tanh, np.arcsinh, np.arctanh)),
