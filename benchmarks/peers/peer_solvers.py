@@ -9,7 +9,6 @@ from time import perf_counter
 from typing import Any, Literal
 
 import casadi
-import numpy as np
 
 from docp_plugins.nlp.external.casadi_problem import stage_structure, transcribe
 from docp_plugins.nlp.external.rows import Rows
@@ -31,21 +30,24 @@ class PeerResult:
 
 
 def peer_options(solver: str, tolerance: float, *, warm: bool) -> dict[str, Any]:
+    """The options that took the fewest iterations over the problem collection, and in cart-pole MPC."""
+    options: dict[str, Any]
     if solver == "fatrop":
         options = {"print_level": 0, "tolerance": tolerance, "max_iter": 1000, "mu_init": 0.1}
-        return options | ({"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4} if warm else {})
+        return options | ({"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6} if warm else {})
     options = {"print_level": 0, "sb": "yes", "option_file_name": "", "tol": tolerance}
     options |= {"mu_strategy": "adaptive"}
     if warm:
-        options |= {"warm_start_init_point": "yes", "mu_init": 1e-4}
-        options |= {f"warm_start_{name}": 1e-4 for name in _WARM_PUSHES}
+        options |= {"warm_start_init_point": "yes", "mu_init": 1e-9}
+        options |= {f"warm_start_{name}": 1e-9 for name in _WARM_PUSHES}
     return options
 
 
 class Peer:
     """With `warm_start`, a solve that is given no guess starts from the last solution, shifted by a stage.
 
-    `options` replace the solver's own options in `peer_options`.
+    `options` replace the solver's own options in `peer_options`. `cse` merges common subexpressions in the
+    derivatives, which shortens their evaluation and lengthens the set-up.
     """
 
     def __init__(
@@ -55,18 +57,21 @@ class Peer:
         tolerance: float = 1e-8,
         warm_start: bool = False,
         options: dict[str, Any] | None = None,
+        cse: bool = True,
     ) -> None:
         if solver not in ("ipopt", "fatrop"):
             raise ValueError(f"solver must be 'ipopt' or 'fatrop', not {solver!r}.")
         casadi.has_nlpsol(solver)  # loading the library is no part of the set-up
         self._model = model = Model(problem)
         self._rows = rows = Rows(model)
-        self._warm_start, self._last = warm_start, None
+        self._warm_start = warm_start
+        self._last: dict[str, Array] = {}
 
         started = perf_counter()
         nlp = transcribe(model, rows, casadi.DM(model.parameters), casadi.DM(model.series.T))
-        common = {"print_time": False, "record_time": True, "show_eval_warnings": False, "calc_lam_p": False}
-        common |= {"oracle_options": {"cse": True}}
+        common: dict[str, Any] = {"print_time": False, "record_time": True}
+        common |= {"show_eval_warnings": False, "calc_lam_p": False}
+        common |= {"common_options": {"final_options": {"cse": cse}}}
         common |= stage_structure(model, rows) if solver == "fatrop" else {"no_nlp_grad": True}
 
         def build(*, warm: bool, **more: Any) -> Any:
@@ -75,14 +80,16 @@ class Peer:
 
         self._cold = cold = build(warm=False)
         if warm_start:  # the first solve has nothing to start from, and would suffer from these options
-            self._warm = build(warm=True, cache={name: cold.get_function(name) for name in cold.get_function()})
+            self._warm = build(
+                warm=True, cache={name: cold.get_function(name) for name in cold.get_function()}
+            )
         self.setup_time = perf_counter() - started
 
     def solve(self, x0: Any = None, guess: Any = None) -> PeerResult:
         """`guess` is a dict or an object with `x`, `u` or both; what it lacks is the problem's own guess."""
         model, layout = self._model, self._model.layout
         model.set_data(x0=x0)
-        warm = self._warm_start and self._last is not None and guess is None
+        warm = self._warm_start and bool(self._last) and guess is None
         start = self._shifted(self._last) if warm else {"x0": self._first_point(guess)}
         model.project(start["x0"])
         n, (lower, upper) = layout.n_variables, self._rows.limits()
@@ -95,7 +102,7 @@ class Peer:
         time = perf_counter() - started
 
         stats, values = solver.stats(), {name: value.full().ravel() for name, value in solution.items()}
-        self._last = values if stats["success"] else None
+        self._last = values if stats["success"] else {}
         return PeerResult(
             x=layout.states(values["x"]).copy(),
             u=layout.controls(values["x"]).copy(),

@@ -3,15 +3,17 @@
 import contextlib
 import math
 import re
-from pathlib import Path
+import threading
+from time import perf_counter
 from typing import Any
 
 import casadi
 import numpy as np
 
-from docpcore import ConfigurationError, PluginError, Status
+from docpcore import ConfigurationError, Status
 from docpcore.plugin import Array, Program, Run
 
+from .casadi_library import require_solver, require_uno_options
 from .casadi_problem import require_room_for_equalities, stage_structure, transcribe
 from .casadi_solvers import PROFILES, Options, Request, dotted, nested, profile_of
 from .casadi_watch import Watch
@@ -22,6 +24,9 @@ from .session import Outcome, Session
 
 _COMMON = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
 _COMMON |= {"calc_lam_p": False}
+_RESERVED = {"iteration_callback", "iteration_callback_step", "cache", "no_nlp_grad", "error_on_fail"}
+_RESERVED |= {"structure_detection", "N", "nx", "nu", "ng"}
+_ONE_AT_A_TIME = threading.RLock()
 _ASKS_FOR_OUTPUT = re.compile("print|verbose|logger|outlev", re.IGNORECASE)
 
 
@@ -35,9 +40,16 @@ class CasadiMethod:
     def __init__(self, program: Program, name: str, options: Options, default_limit: int) -> None:
         self._program, self._name, self._options, self._default_limit = program, name, options, default_limit
         self._profile, self._label = profile_of(name), f"nlp 'nlpsol' with solver {name!r}"
-        self._quiet = not any(map(_ASKS_FOR_OUTPUT.search, dotted(options)))
-        _require_solver(name)
+        self._quiet = not any(
+            value and _ASKS_FOR_OUTPUT.search(key) for key, value in dotted(options).items()
+        )
+        require_solver(name)
         refuse_settings(self._label, dotted(options), self._profile.settings)
+        for key in _RESERVED & options.keys():
+            raise ConfigurationError(f"{self._label} sets the option {key!r} itself. Leave it out.")
+        if name == "uno" and isinstance(options.get("uno"), dict):
+            require_uno_options(options["uno"])
+        self._turn = contextlib.nullcontext() if self._profile.thread_safe else _ONE_AT_A_TIME
         first = self._request(program.evaluator.tolerance, False, default_limit)
         self._try_options(first)
 
@@ -59,7 +71,9 @@ class CasadiMethod:
             require_room_for_equalities(self._program.model)
         session = Session(self._program, self._rows, run)
         status = session.solve(self._minimize)
-        if status in (Status.STALLED, Status.INVALID_NUMBER) and (place := self._undefined_derivative(session)):
+        if status in (Status.STALLED, Status.INVALID_NUMBER) and (
+            place := self._undefined_derivative(session)
+        ):
             run.advice = "CasADi's derivative with respect to {} at stage {} is not finite.".format(*place)
             return Status.INVALID_NUMBER
         return status
@@ -103,7 +117,7 @@ class CasadiMethod:
     def _solver(self, request: Request) -> Any:
         options = self._all_options(request)
         if (key := repr(options)) not in self._solvers:
-            with muted():
+            with self._turn, muted():
                 self._solvers[key] = casadi.nlpsol("solver", self._name, self._nlp, options | self._fixed)
         return self._solvers[key]
 
@@ -111,8 +125,9 @@ class CasadiMethod:
         """Some solvers read their options only when they run, so run on a problem of one stage."""
         y = casadi.SX.sym("y", 3)
         nlp = {"x": y, "f": casadi.sumsqr(y - 1), "g": y[2] - y[1] - y[0]}
+        no_banner = c_output_dropped if self._profile.prints_banner else contextlib.nullcontext
         try:
-            with muted(), c_output_dropped() if self._profile.prints_banner else contextlib.nullcontext():
+            with self._turn, muted(), no_banner():
                 trial = casadi.nlpsol("trial", self._name, nlp, self._all_options(request))
                 trial(lbg=0, ubg=0)
             fault = "Invalid_Option" if _stats(trial).get("return_status") == "Invalid_Option" else None
@@ -127,7 +142,9 @@ class CasadiMethod:
     def _minimize(self, session: Session) -> Outcome:
         run, model, weight = session.run, self._program.model, session.weight
         n, share = model.layout.n_variables, self._profile.relaxation
-        solver = self._solver(self._request(session.tightening * run.tolerance, session.warm, run.max_iterations))
+        request = self._request(session.tightening * run.tolerance, session.warm, run.max_iterations)
+        started, solver = perf_counter(), self._solver(request)
+        run.deadline += perf_counter() - started  # the time limit leaves out set-up
         arguments = {"x0": run.point.y, "p": self._data(weight)}
         arguments["lbx"], arguments["ubx"] = _narrowed(model.lower[:n], model.upper[:n], share)
         arguments["lbg"], arguments["ubg"] = _narrowed(*self._rows.limits(), share)
@@ -135,13 +152,15 @@ class CasadiMethod:
             arguments["lam_x0"] = weight * run.duals.bounds
             arguments["lam_g0"] = weight * self._rows.multipliers(run.duals)
         try:
-            with self._watch.reporting_to(session), muted(self._quiet):
+            with self._turn, self._watch.reporting_to(session), muted(self._quiet):
                 solution = solver(**arguments)
         except (RuntimeError, SystemError) as error:
             return Outcome(Status.STALLED, f"{self._name} failed: {_reason(error)}")
         stats = _stats(solver)
         code = stats.get("return_status", stats.get("unified_return_status", "no status"))
-        status = self._profile.statuses.get(code, Status.CONVERGED if stats.get("success") else Status.STALLED)
+        status = self._profile.statuses.get(
+            code, Status.CONVERGED if stats.get("success") else Status.STALLED
+        )
         y, multipliers = (solution[key].full().ravel() for key in ("x", "lam_g"))
         return Outcome(status, f"{self._name} ended with {code!r}.", y, multipliers)
 
@@ -151,20 +170,6 @@ def _narrowed(lower: Array, upper: Array, share: float) -> tuple[Array, Array]:
     inward = [share * np.clip(np.abs(limit), 1.0, 1e4) for limit in (lower, upper)]
     room = upper - lower > 2 * (inward[0] + inward[1])
     return lower + room * inward[0], upper - room * inward[1]
-
-
-def _require_solver(name: str) -> None:
-    files = Path(casadi.__file__).parent.glob("*casadi_nlpsol_*")
-    known = sorted({*PROFILES, *(file.name.split("nlpsol_")[1].split(".")[0] for file in files)})
-    with muted():
-        if name.isidentifier() and casadi.has_nlpsol(name):
-            return
-    if name not in known:
-        raise ConfigurationError(f"nlp 'nlpsol': CasADi has no solver {name!r}. It has: {', '.join(known)}.")
-    raise PluginError(
-        f"nlp 'nlpsol': CasADi cannot load the library of {name!r}. Install it, with its licence, and put it "
-        "on the library path (LD_LIBRARY_PATH on Linux); or choose ipopt or fatrop, which come with CasADi."
-    )
 
 
 def _stats(solver: Any) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from .rows import Rows
 
 
 def transcribe(model: Model, rows: Rows, parameters: Any, series: Any) -> dict[str, Any]:
-    """The `x`, `f` and `g` of casadi.nlpsol. The data are symbols or numbers; `series` has a column a stage."""
+    """The `x`, `f` and `g` of casadi.nlpsol. The data are SX or DM; `series` has a column a stage."""
     layout = model.layout
     horizon, nx, split = layout.horizon, layout.nx, layout.horizon * layout.nz
     stage, final = casadi_functions(model)

@@ -45,15 +45,23 @@ class Profile:
     multiplier_sign: float = 1.0  # in the iteration callback
     hessian_option: str | None = None
     relaxation: float = 0.0  # the share by which it widens each limit, with no option to keep it from that
+    thread_safe: bool = True
     prints_banner: bool = False  # from C, before its first evaluation
 
     def is_exact(self, options: Options) -> bool:
-        return bool(self.hessian_option) and dotted(options).get(self.hessian_option or "", "exact") == "exact"
+        return (
+            bool(self.hessian_option) and dotted(options).get(self.hessian_option or "", "exact") == "exact"
+        )
 
 
 def _fatrop(request: Request) -> Options:
     tolerance = request.tolerance
-    options = {"print_level": 0, "max_iter": request.max_iterations, "tolerance": tolerance, "tol_acceptable": tolerance}
+    options = {
+        "print_level": 0,
+        "max_iter": request.max_iterations,
+        "tolerance": tolerance,
+        "tol_acceptable": tolerance,
+    }
     options |= {"constr_viol_tol": tolerance, "compl_inf_tol": tolerance, "mu_init": 0.1}
     if request.warm:
         options |= {"mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
@@ -103,7 +111,11 @@ PROFILES = {
     ),
     "fatrop": Profile(
         _fatrop,
-        settings={"fatrop.max_iter": "max_iterations", "fatrop.tolerance": "tolerance", "fatrop.tol": "tolerance"},
+        settings={
+            "fatrop.max_iter": "max_iterations",
+            "fatrop.tolerance": "tolerance",
+            "fatrop.tol": "tolerance",
+        },
         watched=True,
         tap=Tap("nlp_hess_l", ["x", "p", "lam:f", "lam:g"], ["grad:gamma:x", "hess:gamma:x:x"]),
         brake=Tap("nlp_jac_g", ["x", "p"], ["g", "jac:g:x"]),  # CasADi insists on ∂g/∂x⁺ = I
@@ -116,8 +128,9 @@ PROFILES = {
             "Converged with infeasible stationary point": Status.INFEASIBLE,
             "Terminated with unbounded problem": Status.UNBOUNDED,
         },
-        settings={"uno.max_iterations": "max_iterations", "uno.time_limit": "time_limit"},
+        settings={f"uno.{name}": name for name in ("max_iterations", "time_limit")},
         watched=True,
+        thread_safe=False,  # its QP solver, BQPD, keeps global state
         shows_start=False,
         multiplier_sign=-1.0,
         hessian_option="uno.hessian_model",

@@ -50,7 +50,9 @@ class Watch:
             self.options = {"cache": {tap.name: self._tapped(tap, oracle, on) for tap, on in taps if tap}}
         else:
             n, m = nlp["x"].numel(), nlp["g"].numel()
-            sizes = [{"x": n, "f": 1, "g": m, "lam_x": n, "lam_g": m}.get(key, 0) for key in casadi.nlpsol_out()]
+            sizes = [
+                {"x": n, "f": 1, "g": m, "lam_x": n, "lam_g": m}.get(key, 0) for key in casadi.nlpsol_out()
+            ]
             self._listeners.append(_Listener(sizes, self._on_iterate))
             self.options = {"iteration_callback": self._listeners[0]}
 
@@ -64,7 +66,7 @@ class Watch:
 
     @contextlib.contextmanager
     def _keeping_interrupts(self, session: Session) -> Iterator[None]:
-        """CasADi turns Ctrl-C into a solver's failure, so the session keeps what the signal's handler raises."""
+        """CasADi turns Ctrl-C into a solver's failure, so the session keeps what its handler raises."""
         handler = signal.getsignal(signal.SIGINT)
         if not callable(handler) or threading.current_thread() is not threading.main_thread():
             yield
@@ -89,7 +91,7 @@ class Watch:
         plain = oracle.factory(tap.name, tap.inputs, tap.outputs, {"gamma": ["f", "g"]})
         inputs = plain.mx_in()
         outputs = plain.call(inputs)
-        total = sum(casadi.sum1(casadi.vec(output.nz[:])) for output in outputs if output.nnz())
+        total: Any = sum(casadi.sum1(casadi.vec(output.nz[:])) for output in outputs if output.nnz())
         heard = [total, inputs[0], *inputs[2:]]
         self._listeners.append(_Listener([entry.numel() for entry in heard], listen))
         go_on = self._listeners[-1](*heard) == 0
@@ -114,7 +116,9 @@ class Watch:
             return self._patience < 0
         return session.stopped
 
-    def _on_iterate(self, y: Array, _f: Array, _g: Array, _lam_x: Array, multipliers: Array, _: Array) -> bool:
+    def _on_iterate(
+        self, y: Array, _f: Array, _g: Array, _lam_x: Array, multipliers: Array, _: Array
+    ) -> bool:
         self._report(y, self._profile.multiplier_sign * multipliers)
         return self._session.stopped
 

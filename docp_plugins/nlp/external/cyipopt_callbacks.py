@@ -43,10 +43,12 @@ class Callbacks:
     """One run of Ipopt on the variables (y, s), where the `spare` variables s add ½ sᵀs to the cost.
 
     Before version 3.14 Ipopt does not show its iterate. But it has always just differentiated there when it
-    calls `intermediate`, and it asks next for the Hessian, with the multipliers. So the report waits for that.
+    calls `intermediate`, and it asks next for the Hessian, with the multipliers. The report waits for that.
     """
 
-    def __init__(self, program: Program, rows: Rows, structure: Structure, session: Session, spare: int):
+    def __init__(
+        self, program: Program, rows: Rows, structure: Structure, session: Session, spare: int
+    ) -> None:
         self._program, self._rows, self._structure, self._session = program, rows, structure, session
         self._point, self._n, self._spare = structure.point, program.layout.n_variables, spare
         self._known: dict[Callable[..., bool], bool] = {}  # what was computed at the point, and if finite

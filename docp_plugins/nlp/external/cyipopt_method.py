@@ -23,7 +23,7 @@ class CyipoptMethod:
         self._program, self._rows = program, Rows(program.model)
         self._options = _checked(options)
         self._structure = Structure(program, self._rows, exact=exact)
-        # Where Ipopt shows its multipliers the core's check ends the solve, so Ipopt's own test can lie far off.
+        # Where Ipopt shows its multipliers the core's check ends the solve, so its own test can be tight.
         self._margin = 1e-3 if exact else 1e-1
 
     def solve(self, run: Run) -> Status:

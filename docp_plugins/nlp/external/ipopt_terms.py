@@ -65,7 +65,7 @@ def refuse_settings(owner: str, given: Iterable[str], settings: Mapping[str, str
 
 
 def exact_hessian_objection(description: Mapping[str, Any], remedy: str) -> str | None:
-    """A library forms its own Hessian approximations, so any choice but the plain `exact` would be ignored."""
+    """A library forms its own Hessian approximations, so any choice but plain `exact` would be ignored."""
     hessian = description.get("hessian")
     if hessian is None:
         return None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from docpcore.plugin import Array, Duals, Model, Point
+from docpcore.plugin import Array, Duals, Indices, Model, Point
 
 
 class Rows:
@@ -23,8 +23,8 @@ class Rows:
         defects = layout.n_rows + np.arange(layout.n_dynamics).reshape(horizon, nx)
         stages = np.hstack([defects, layout.stage_constraints(rows)])  # type: ignore[arg-type]
         # The places in `Point.values`, which is (y, c, defects), and in `Duals.data`, which is (λ, ν).
-        self.places = np.append(stages[kept], rows[n + horizon * layout.nc :])
-        self._dual_places = (self.places + layout.n_dynamics) % (layout.n_rows + layout.n_dynamics)
+        self.places: Indices = np.append(stages[kept], rows[n + horizon * layout.nc :])
+        self._dual_places: Indices = (self.places + layout.n_dynamics) % (layout.n_rows + layout.n_dynamics)
         self.is_dynamics = self.places >= layout.n_rows
         self._signs = np.where(self.is_dynamics, -1.0, 1.0)
         self.size = self.places.size

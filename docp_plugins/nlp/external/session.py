@@ -105,7 +105,7 @@ class Session:
         return finite
 
     def _set_duals(self, multipliers: Array) -> None:
-        """Bounds take what stationarity leaves to them: some libraries hide these, or skip fixed variables."""
+        """Bounds take what stationarity leaves to them: not every library shows their multipliers."""
         program, point, duals = self._program, self.run.point, self.run.duals
         self._rows.set_multipliers(duals, multipliers / self.weight)
         residual = np.empty_like(point.y)
