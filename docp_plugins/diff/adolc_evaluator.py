@@ -15,7 +15,7 @@ from docp_plugins.native.graph import Graph
 from docp_plugins.tracing import TracedStage, trace_model
 from docp_plugins.tracing.interpreter import interpret, tabulate
 from docp_plugins.tracing.sparsity import active_nodes, dependencies, structure
-from docp_plugins.tracing.symbol import Symbol, Tape
+from docp_plugins.tracing.symbol import Symbol, Tape, is_sum_of_squares
 from docp_plugins.tracing.ufuncs import select
 from docpcore import PluginError
 from docpcore.plugin import Array, Duals, Model, Point, StageMatrix
@@ -140,7 +140,8 @@ def _lowering(graph: Graph, stage: TracedStage) -> Callable[..., int]:
 
     def apply(operation: str, *operands: int) -> int:
         symbols = [Symbol(tape, node) for node in operands]
-        if operation == "sqrt" and _is_sum_of_squares(graph, operands[0]):  # a norm has a kink at 0
+        clamped = graph.nodes[operands[0]][0] == "select"
+        if operation == "sqrt" and (clamped or is_sum_of_squares(graph, operands[0])):  # flat at the kink
             return select(symbols[0] == 0, 0.0, np.sqrt(symbols[0])).node
         if operation == "pow" and dependencies(graph, stage.variables, [operands[1]])[operands[1]]:
             return np.exp(symbols[1] * np.log(symbols[0])).node
@@ -151,17 +152,6 @@ def _lowering(graph: Graph, stage: TracedStage) -> Callable[..., int]:
         )
 
     return apply
-
-
-def _is_sum_of_squares(graph: Graph, node: int) -> bool:
-    pending = {node}
-    while pending:
-        operation, *operands = graph.nodes[pending.pop()]
-        if operation == "add":
-            pending.update(operands)
-        elif operation != "mul" or operands[0] != operands[1]:
-            return False
-    return True
 
 
 def _tanh(a: Any) -> Any:

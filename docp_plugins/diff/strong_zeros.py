@@ -6,6 +6,7 @@ the zero factor is exact, and so is a zero product. Such code is slower, so it r
 
 from docp_plugins.native.graph import Graph
 from docp_plugins.native.loop import Loop
+from docp_plugins.tracing.symbol import is_sum_of_squares
 
 
 def with_strong_zeros(loop: Loop) -> Loop:
@@ -25,9 +26,12 @@ def with_strong_zeros(loop: Loop) -> Loop:
 
 
 def break_ties(graph: Graph, outputs: list[int]) -> list[int]:
-    """The same functions, in which max(h, 0) at h = 0 has the constant's slope rather than the mean."""
+    """The same functions, flat at a kink: max(h, 0) at h = 0 and ‖v‖ at v = 0 have zero derivatives."""
 
     def apply(operation: str, *operands: int) -> int:
+        if operation == "hypot" or (operation == "sqrt" and is_sum_of_squares(graph, operands[0])):
+            nonzero = graph.apply("or", operands[0], operands[-1])
+            return graph.apply("select", nonzero, graph.apply(operation, *operands), graph.zero)
         if operation not in ("min", "max"):
             return graph.apply(operation, *operands)
         varying, other = sorted(operands, key=lambda node: graph.value(node) is not None)

@@ -51,7 +51,23 @@ class Tape:
         return self.graph.constant(float(value))
 
     def apply(self, operation: str, *operands: Any) -> "Symbol":
-        return Symbol(self, self.graph.apply(operation, *map(self.node, operands)))
+        graph, nodes = self.graph, list(map(self.node, operands))
+        if operation == "mul" and nodes[0] == nodes[1]:
+            factor = graph.nodes[nodes[0]]
+            if factor[0] == "sqrt" and is_sum_of_squares(graph, factor[1]):  # ‖v‖² is smooth at 0
+                return Symbol(self, factor[1])
+        return Symbol(self, graph.apply(operation, *nodes))
+
+
+def is_sum_of_squares(graph: Graph, node: int) -> bool:
+    pending = {node}
+    while pending:
+        operation, *operands = graph.nodes[pending.pop()]
+        if operation == "add":
+            pending.update(operands)
+        elif operation != "mul" or operands[0] != operands[1]:
+            return False
+    return True
 
 
 def _operator(function: Callable[..., Any] | str, *, swap: bool = False) -> Callable[..., Any]:

@@ -55,6 +55,13 @@ SINGULAR = {  # the function, u, and the first and second derivatives there
     "guarded_division": (lambda u: np.where(u != 0, 1 / u, u), [0, 1, 2], [1, -1, -0.25], [0, 2, 0.25]),
     "root_of_maximum": (lambda u: np.sqrt(np.maximum(u, 0)), [-1, -2, 4], [0, 0, 0.25], [0, 0, -1 / 32]),
     "drag": (lambda u: u * np.linalg.norm([u, 0]), [-1, 0, 2], [2, 0, 4], [-2, 0, 2]),
+    "norm": (
+        lambda u: np.linalg.norm([u, u]) / 2**0.5 + np.hypot(u, u) / 2**0.5,
+        [-1, 0, 2],
+        [-2, 0, 2],
+        [0, 0, 0],
+    ),
+    "squared_norm": (lambda u: np.linalg.norm([u, 2 * u]) ** 2, [-1, 0, 2], [-10, 0, 20], [10, 10, 10]),
     "kinks": (lambda u: abs(u) + np.maximum(u, 1), [0, 1, 2], [0, 1.5, 2], [0, 0, 0]),
     "softplus": (lambda u: np.logaddexp(0, u), [-1e3, 0, 1e3], [0, 0.5, 1], [0, 0.25, 0]),
     "steep_tanh": (lambda u: np.tanh(1e3 * u), [-1, 0, 1], [0, 1e3, 0], [0, 0, 0]),
@@ -77,10 +84,10 @@ def test_derivatives_at_kinks_and_singular_points(name, backend):
     np.testing.assert_allclose(hessian(program, point, duals).diagonal()[1::2], second, atol=1e-14)
 
 
-def test_empty_tank_has_a_finite_slope():
-    program = make_program(
-        Problem(horizon=2, x0=[None], nu=1, dynamics=lambda x, u: u - np.sqrt(np.maximum(x, 0)))
-    )
+@pytest.mark.parametrize("backend", EXACT)
+def test_empty_tank_has_a_finite_slope(backend):
+    problem = Problem(horizon=2, x0=[None], nu=1, dynamics=lambda x, u: u - np.sqrt(np.maximum(x, 0)))
+    program = make_program(problem, backend)
     assert program.differentiate(point := program.new_point())
     assert point.dynamics.stages.tolist() == [[0, 1], [0, 1]]
 
