@@ -31,7 +31,7 @@ def minimise_in_box(
         k[j], slope = 0.0, q[first + j]
         held[j] = (lower[j] >= 0.0 and slope >= 0.0) or (upper[j] <= 0.0 and slope <= 0.0)
     changes_left = 4 * count + 4
-    while _factor(Q, first, count, held, factors):
+    while factor(Q, first, count, held, factors):
         if changes_left == 0:
             return True
         changes_left -= 1
@@ -59,7 +59,7 @@ def substitute(factors: Array, count: int, vector: Array) -> None:
 
 
 @inline
-def _factor(Q: Array, first: int, count: int, held: Array, factors: Array) -> bool:
+def factor(Q: Array, first: int, count: int, held: Array, factors: Array) -> bool:
     """LDLᵀ, with the identity in the held rows and columns. The upper triangle keeps DLᵀ."""
     for i in range(count):
         pivot = diagonal = 1.0 if held[i] else Q[first + i, first + i]

@@ -39,13 +39,24 @@ class ReducedHessian:
 
 @kernel
 def _multiply(
-    a: Array, a_entries: Entries, h: Array, h_entries: Entries, count: int, movable: Array, vectors: Array, out: Array,
-    gains: Array, change: Array, force: Array, costates: Array, q: Array,
-) -> None:  # fmt: skip
+    a: Array,
+    a_entries: Entries,
+    h: Array,
+    h_entries: Entries,
+    count: int,
+    movable: Array,
+    vectors: Array,
+    out: Array,
+    gains: Array,
+    change: Array,
+    force: Array,
+    costates: Array,
+    q: Array,
+) -> None:
     """A sweep forwards for Z, the product with H, and the adjoint sweep for Zᵀ."""
     horizon = a.shape[0]
     for m in range(vectors.shape[0]):
-        tangent(a, a_entries, gains, np.bool_(False), vectors[m], change)
+        tangent(a, a_entries, gains, False, vectors[m], change)
         force[:] = 0.0
         for k in range(horizon + 1):
             first, last = (0, count) if k < horizon else (count, h_entries.shape[1])
@@ -55,8 +66,6 @@ def _multiply(
                 target[row] += values[e] * source[column]
                 if row != column:
                     target[column] += values[e] * source[row]
-        adjoint(
-            force, a, a_entries, change, movable, movable, gains, np.int64(OPEN_LOOP), costates, out[m], q
-        )
+        adjoint(force, a, a_entries, change, movable, movable, gains, OPEN_LOOP, costates, out[m], q)
         for i in range(movable.size):
             out[m, i] *= movable[i]

@@ -1,7 +1,7 @@
 """The backward sweep of dynamic programming on a quadratic model, with bounds on the controls.
 
     Q = H + Σᵢ V_x⁺[i] ∇²fᵢ + Aᵀ V_xx⁺ A + shift · I_u        q = ∇J + Aᵀ V_x⁺
-    k = argmin q_uᵀk + ½ kᵀQ_uu k  within the bounds          K = −Q_uu⁻¹ Q_ux, and 0 where a bound holds k
+    k = argmin q_uᵀk + ½ kᵀQ_uu k  within the bounds          K = −Q_uu⁻¹ Q_ux, and 0 for a control on a bound
     V_x = q_x + Q_xu k                                        V_xx = Q_xx + Q_xu K
 
 The sum over i is DDP's own term; other callers leave it empty. The step in x⁰ minimises the last V.
@@ -36,21 +36,22 @@ class Riccati:
         self._Vx, self._Vxx = np.zeros(nx), np.zeros((nx, nx))
         self._work = np.zeros((3, nz, nz)), np.zeros((4, nz)), np.zeros(nz, dtype=bool)
         self._state, self._control_step = np.zeros(3), np.zeros(cost.n_controls)
-        self._small = generated_sweep.worthwhile(cost.point.dynamics.sparsity.stage, tensor_pattern)
-        self._generated: Binding | None = None
+        small = generated_sweep.worthwhile(cost.point.dynamics.sparsity.stage, tensor_pattern)
+        self._generated = self._generate() if small else None
 
     def sweep(self, shift: float, step: Array) -> bool:
         """Write k to `step` and K to the cost's gains. False if some Q_uu is not positive definite."""
         cost, h, nx = self._cost, self._hessian, self._Vx.size
         _start_value(self._gradient, h.final, h.entries, self._Vx, self._Vxx)
-        if self._small and not cost.bounded_controls:
-            table = (self._generated or self._generate()).table
+        if self._generated and not cost.bounded_controls:
+            table = self._generated.table
             convex, self.curvature = _run(table, h.horizon, shift, self._state, self._control_step, step)
         else:
             a, tensor = cost.point.dynamics, self.tensor if self.has_tensor else self.tensor[:0]
             convex, self.curvature = stage_loops.sweep_stages(
                 self._gradient, a.stages, a.entries, h.stages, h.entries, tensor, self._tensor_entries,
-                cost.values, cost.lower, cost.upper, shift, step, cost.gains, self._Vx, self._Vxx, *self._work,
+                cost.values, cost.lower, cost.upper, shift, step, cost.gains,
+                self._Vx, self._Vxx, *self._work,
             )  # fmt: skip
         if convex and cost.free_start:
             return stage_loops.step_first_state(
@@ -65,8 +66,7 @@ class Riccati:
         arrays |= {"step": self._control_step, "gains": self._cost.gains, "Vx": self._Vx, "Vxx": self._Vxx}
         arrays |= {f"tensor{i}": part for i, part in enumerate(self.tensor)}
         code = generated_sweep.compile_sweep(a.sparsity.stage, h.sparsity.stage, self._pattern)
-        self._generated = code.bind("sweep", **arrays)
-        return self._generated
+        return code.bind("sweep", **arrays)
 
 
 @kernel

@@ -4,16 +4,31 @@ from docpcore.plugin import Array
 
 from ...native.jit import inline, kernel
 from ...native.views import matrix_view
-from .box_qp import minimise_in_box, substitute
+from .box_qp import factor, minimise_in_box, substitute
 from .sweeps import Entries
 
 
 @kernel
 def sweep_stages(
-    gradient: Array, a: Array, a_entries: Entries, h: Array, h_entries: Entries, tensor: Array, tensor_entries: Entries,
-    values: Array, lower: Array, upper: Array, shift: float, step: Array, gains: Array, Vx: Array, Vxx: Array,
-    matrices: Array, vectors: Array, held: Array,
-) -> tuple[bool, float]:  # fmt: skip
+    gradient: Array,
+    a: Array,
+    a_entries: Entries,
+    h: Array,
+    h_entries: Entries,
+    tensor: Array,
+    tensor_entries: Entries,
+    values: Array,
+    lower: Array,
+    upper: Array,
+    shift: float,
+    step: Array,
+    gains: Array,
+    Vx: Array,
+    Vxx: Array,
+    matrices: Array,
+    vectors: Array,
+    held: Array,
+) -> tuple[bool, float]:
     """Returns whether every Q_uu was positive definite, and the size of the last."""
     horizon, nu, nx = gains.shape
     Q, product, factors, q, size = matrices[0], matrices[1], matrices[2], vectors[0], 0.0
@@ -29,15 +44,25 @@ def sweep_stages(
             room_above[j] = upper[place + j] - values[place + j]
         if not minimise_in_box(Q, q, nx, nu, room_below, room_above, step[place:], held, factors, work):
             return False, size
+        if _hold_leaving(nu, room_below, room_above, held):
+            factor(Q, nx, nu, held, factors)
         _eliminate_controls(k, Q, q, step[place:], held, factors, work, gains, Vx, Vxx)
     return True, size
 
 
 @kernel
 def step_first_state(
-    Vx: Array, Vxx: Array, values: Array, lower: Array, upper: Array, shift: float, step: Array,
-    matrices: Array, vectors: Array, held: Array,
-) -> bool:  # fmt: skip
+    Vx: Array,
+    Vxx: Array,
+    values: Array,
+    lower: Array,
+    upper: Array,
+    shift: float,
+    step: Array,
+    matrices: Array,
+    vectors: Array,
+    held: Array,
+) -> bool:
     """Minimise the value function over the free entries of x⁰."""
     for i in range(Vx.size):
         Vxx[i, i] += shift
@@ -83,6 +108,16 @@ def _add_next_value(
         row, column, entry = entries[0, e], entries[1, e], a[k, e]
         for j in range(column + 1):
             Q[column, j] += entry * product[row, j]
+
+
+@inline
+def _hold_leaving(nu: int, room_below: Array, room_above: Array, held: Array) -> bool:
+    """A control that is leaving its bound gets no feedback: the bound would clip it in the shortest step."""
+    leaving = False
+    for j in range(nu):
+        if not held[j] and (room_below[j] == 0.0 or room_above[j] == 0.0):
+            held[j] = leaving = True
+    return leaving
 
 
 @inline

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-
 from .driver import ControlSpaceDriver
 
 if TYPE_CHECKING:

@@ -1,6 +1,5 @@
 """The first trajectory: the guessed controls, or those of a regulator that follows the guessed states."""
 
-import functools
 import math
 
 import numpy as np
@@ -24,6 +23,7 @@ class Start:
         self._cost, self._feedback = cost, feedback
         self._guess, self._best = np.zeros((2, cost.y.size))
         self._least_cost = math.inf
+        self._regulator = self._make_regulator() if feedback else None  # the other methods seldom need it
 
     def simulate(self, run: Run) -> bool:
         """Turn the guess in the cost's point into the first iterate."""
@@ -49,11 +49,13 @@ class Start:
         point.y[:] = self._guess
         cost.program.differentiate(point)
         point.y.take(cost.rows, out=cost.values)
+        self._regulator = self._regulator or self._make_regulator()
         if not self._regulator.sweep(0.0, np.zeros(cost.size)):
             cost.gains.fill(0.0)
             return
         cost.feedback = self._feedback
-        for correction in [0.0, self._closing_controls()] if close_gaps else [0.0]:
+        corrections: list[float | Array] = [0.0, self._closing_controls()] if close_gaps else [0.0]
+        for correction in corrections:
             point.y[:] = self._guess
             point.u += correction
             if (
@@ -63,8 +65,7 @@ class Start:
             ):
                 self._best[:], self._least_cost = point.y, cost.cost
 
-    @functools.cached_property
-    def _regulator(self) -> Riccati:
+    def _make_regulator(self) -> Riccati:
         """It minimises Σ |δx|² + |δu|² for the linearised dynamics."""
         identity = self._cost.program.new_hessian()
         identity.data[identity.diagonal_slots()] = 1.0

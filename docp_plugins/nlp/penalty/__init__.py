@@ -16,7 +16,7 @@ class Penalty:
     """Penalty method with multiplier shifts: any constraints, over a control-space method."""
 
     inner: Annotated[Any, Option("The control-space method for the subproblems.", plugin="nlp")] = "ddp"
-    weight: Annotated[float, Option("The first weight, in units of the cost's size.", gt=0, le=1e12)] = 1.0
+    weight: Annotated[float, Option("The first weight, in units of the cost's size.", gt=0, le=1e12)] = 0.3
     growth: Annotated[float, Option("Factor on a weight whose violation falls too slowly.", gt=1, le=1e6)] = (
         10.0
     )

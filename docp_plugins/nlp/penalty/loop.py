@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 _PROGRESS = 0.25  # a weight stays if a round cuts the violation to this share
 _INNER_REDUCTION = 1e-3  # of the gradient, in one round
-_RUNAWAY = 1e6  # growth of the violation that shows a subproblem to be unbounded
+_RUNAWAY = 10.0  # growth of the violation at which a round is taken back
+_PLUNGE = 1e3  # a fall of the cost, in units of its size, that only a nearly feasible point may have
 _DOMINANT = 1e8  # how far the penalty must outweigh the cost before the problem is called infeasible
 _HEAVY = 1e4  # times the first weights, for a second attempt before a problem is called infeasible
 _FAR = 1e16  # times the first iterate: here rounding hides the violation from the core's test of divergence
@@ -40,6 +41,7 @@ class MultiplierMethod:
         self._set_first_weights()
         start, weights = cost.y.copy(), cost.weights.copy()
         self._round, self._far = 0, _FAR * max(1.0, largest(start))
+        self._plunge = self._point.cost - _PLUNGE * max(self._cost_size, abs(self._point.cost))
         status = (run.report() if cost.adopt() else Status.INVALID_NUMBER) or self._rounds(run)
         if status is not Status.INFEASIBLE:
             return status
@@ -54,7 +56,7 @@ class MultiplierMethod:
         self._idle, status = 0, None
         while status is None:
             self._round += 1
-            status = self._minimise(run) or self._shift(run)
+            status = self._minimise(run)
         return status
 
     def _set_first_weights(self) -> None:
@@ -67,7 +69,7 @@ class MultiplierMethod:
         with np.errstate(all="ignore"):
             violation = self._violation() / steepness[cost.penalised]
             self._cost_size = self._size_of_cost()
-            weight = self._options.weight * self._cost_size / max(1.0, violation @ violation)
+            weight = self._options.weight * self._cost_size / max(1.0, float(violation @ violation))
             np.clip(weight / steepness**2, 1e-100, 1e100, out=cost.weights)
 
     def _size_of_cost(self) -> float:
@@ -84,38 +86,52 @@ class MultiplierMethod:
         values = self._point.rows[rows]
         return np.abs(values - np.clip(values, program.lower[rows], program.upper[rows]))
 
+    def _nearly_feasible(self, share: float) -> bool:
+        """Whether each violation is within this share of the terms that its row is computed from."""
+        point, layout = self._point, self._program.layout
+        sizes = np.abs(point.y)
+        terms = np.append(sizes, abs(point.jacobian.to_sparse()) @ sizes)
+        layout.states(terms)[1:] += (abs(point.dynamics.to_sparse()) @ sizes).reshape(-1, layout.nx)
+        return bool((self._violation() <= share * np.maximum(1.0, terms[self._cost.penalised])).all())
+
     def _minimise(self, run: Run) -> Status | None:
         """One round of the inner method, whose every step is an iteration of the run."""
-        cost, descent = self._cost, self._descent
-        start, limit = cost.y.copy(), _RUNAWAY * max(1.0, largest(self._violation()))
-        target = _INNER_REDUCTION * cost.largest_slope
+        cost, descent, start = self._cost, self._descent, self._cost.y.copy()
+        first_violation = least_violation = largest(self._violation())
+        slack, target = max(1.0, 0.01 * largest(start)), _INNER_REDUCTION * cost.largest_slope
         descent.restart()
-        self._stuck = False
         while True:
             alpha = descent.advance()
+            size, violation = largest(cost.y), largest(self._violation())
+            least_violation = min(least_violation, violation)
+            if alpha is Status.INVALID_NUMBER and violation > max(run.tolerance, first_violation):
+                return self._go_back(run, start)
             if alpha is Status.INVALID_NUMBER or (alpha is Status.STALLED and not cost.penalised.size):
                 return alpha
+            plunged = self._point.cost < self._plunge
+            if violation > max(_RUNAWAY * max(slack, least_violation), 1e-8 * size) or (
+                plunged and not self._nearly_feasible(1e-3)
+            ):
+                return self._go_back(run, start)
             self._stuck = isinstance(alpha, Status)
-            size = largest(cost.y)
-            if size > limit and largest(self._violation()) > max(limit, 1e-8 * size):
-                cost.weights *= 100.0
-                if largest(cost.weights) > 1e120 or not cost.return_to(start):
-                    run.advice = "The cost falls faster outside the constraints than any penalty rises."
-                    return Status.STALLED
-                target = _INNER_REDUCTION * cost.largest_slope
-                descent.restart()
-                continue
-            step = 0.0 if isinstance(alpha, Status) else alpha
-            if status := run.report(step=step, note=f"round {self._round} {descent.direction.note}".strip()):
+            note = f"round {self._round} {descent.direction.note}".strip()
+            if status := run.report(step=0.0 if isinstance(alpha, Status) else alpha, note=note):
                 return status
-            if size > self._far and self._point.cost < run.history[0].cost:
+            if plunged and size > self._far and self._nearly_feasible(1e-8):
                 return Status.UNBOUNDED
-            stationarity = run.residuals.stationarity
-            solved = stationarity <= 0.5 * run.tolerance or (
-                cost.largest_slope <= target and stationarity <= 0.1
-            )
+            left = run.residuals.stationarity
+            solved = left <= 0.5 * run.tolerance or (cost.largest_slope <= target and left <= 0.1)
             if self._stuck or (solved and cost.penalised.size):
-                return None
+                return self._shift(run)
+
+    def _go_back(self, run: Run, start: Array) -> Status | None:
+        """The weights were too light to hold the iterates near the constraints."""
+        cost = self._cost
+        cost.weights *= 10.0
+        if cost.return_to(start) and largest(cost.weights) < 1e120:
+            return run.report(note="weights raised")
+        run.advice = "The cost falls faster outside the constraints than any penalty rises."
+        return Status.STALLED
 
     def _shift(self, run: Run) -> Status | None:
         """Take ν as the new estimate μ. (ν − μ)/ρ measures both violation and complementarity."""

@@ -75,7 +75,7 @@ class FullDdp(GaussNewtonDdp):
 
     def update(self) -> bool:
         riccati = self.riccati
-        # Until some curvature is seen, one evaluation shows that there is none: a random mixture does not cancel.
+        # Linear dynamics need one evaluation to show it, since a random mixture does not cancel.
         if not riccati.has_tensor:
             riccati.has_tensor = not self._weigh(self._mixture) or bool(self._part.stages.any())
         for i in range(len(riccati.tensor) if riccati.has_tensor else 0):
