@@ -52,6 +52,8 @@ class Descent:
         while status is None:
             alpha = self.advance()
             status = alpha if isinstance(alpha, Status) else run.report(step=alpha, note=self.direction.note)
+        if status is Status.STALLED and not self.direction.feedback:
+            run.advice = "If the plant is unstable, rounding spoils this method's gradient: use nlp = ddp."
         return status
 
     def restart(self) -> None:
