@@ -143,7 +143,9 @@ def _bad_derivative(program: Program, point: Point, duals: Duals) -> tuple[str, 
         variable, k = model.describe_row(column)
         return f"The derivative of {function} with respect to {variable}", k
     hessian = program.new_hessian()
-    if program.counts["hessians"] and not program.hessian(point, duals, hessian):
+    if program.counts["hessians"]:
+        program.evaluator.hessian(point, duals, 1.0, hessian)
+    if not np.isfinite(hessian.data).all():
         variable, k = model.describe_row(int(hessian.coordinates()[0][~np.isfinite(hessian.data)][0]))
         return f"The second derivative of a cost, the dynamics or a constraint with respect to {variable}", k
     return None

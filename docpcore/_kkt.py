@@ -39,39 +39,36 @@ class KKTCheck:
         self._program = program
         layout = program.layout
         self._terms = np.zeros(layout.n_variables)
-        self._state_sizes = np.zeros(layout.nx)
-        self._row_sizes = np.zeros(max(layout.nx, layout.nc, layout.nc_final))
+        self._sizes, self._guess_sizes = np.zeros(
+            (2, layout.nz)
+        )  # of each state and control, over the horizon
+        self._row_sizes = np.zeros(max(layout.nz, layout.nc, layout.nc_final))
         self._probe: Point | None = None
+        self._measure_sizes = compiled(_column_sizes)
         self._primal, self._dual = compiled(_primal_residuals), compiled(_dual_residuals)
         self.reset()
 
     def reset(self) -> None:
         self._curvature_unit = np.inf  # from the last probe
         self.cost_scale = 1.0  # the unit of the last dual residuals
+        program = self._program
+        self._measure_sizes(program.model.guess, self._guess_sizes)
 
     def measure(self, point: Point, duals: Duals, tolerance: float) -> Residuals:
         """The residuals of a differentiated point."""
         program, layout = self._program, self._program.layout
         a, c, terms = point.dynamics, point.jacobian, self._terms
-        feasibility, violation, slope = self._primal(
+        feasibility, violation, slope, sized_slope = self._primal(
             point.values, point.gradient, program.lower, program.upper, a.stages, a.entries,
-            c.stages, c.final, c.entries, layout.nc, self._state_sizes, self._row_sizes,
+            c.stages, c.final, c.entries, layout.nx, layout.nc, self._guess_sizes, self._sizes, self._row_sizes,
         )  # fmt: skip
         terms.fill(0.0)
         a.add_transposed_product(duals.dynamics, terms)
         if layout.n_constraints:
             c.add_transposed_product(duals.constraints, terms)
-        arguments = (
-            point.rows,
-            point.gradient,
-            terms,
-            duals.costates,
-            duals.rows,
-            program.lower,
-            program.upper,
-        )
-        unit = min(slope, max(1.0, 1e-4 * slope))
-        stationarity, complementarity = self._dual(*arguments, slope, unit or 1e-300)
+        arguments = (point.rows, point.gradient, terms, duals.costates, duals.rows, program.lower, program.upper, slope, sized_slope)  # fmt: skip
+        unit = min(sized_slope, max(1.0, 1e-4 * sized_slope))
+        stationarity, complementarity = self._dual(*arguments, unit or 1e-300)
 
         # Where the cost's slope vanishes with the residual, its curvature gives the unit.
         error = max(stationarity, complementarity) * (unit or 1e-300)
@@ -80,7 +77,7 @@ class KKTCheck:
             curvature = self._curvature(point)
             self._curvature_unit = max(min(curvature, max(1.0, 1e-6 * curvature)), unit) or 1.0
             unit = self._curvature_unit
-            stationarity, complementarity = self._dual(*arguments, slope, unit)
+            stationarity, complementarity = self._dual(*arguments, unit)
         self.cost_scale = unit
         return Residuals(feasibility, stationarity, complementarity, violation)
 
@@ -93,7 +90,11 @@ class KKTCheck:
             self._direction = _PROBE_STEP * signs * (0.5 + np.arange(point.y.size) * 0.618 % 0.5)
         probe, n = self._probe, point.y.size
         lower, upper = program.lower[:n], program.upper[:n]
-        step = self._direction * np.maximum(1.0, np.abs(point.y))
+        sizes = np.where(
+            self._guess_sizes > 0, np.clip(np.maximum(self._sizes, self._guess_sizes), 1e-6, 1.0), 1.0
+        )
+        sizes = np.resize(sizes, n)
+        step = self._direction * np.maximum(sizes, np.abs(point.y))
         forward = point.y + step
         np.clip(
             np.where((forward < lower) | (forward > upper), point.y - step, forward),
@@ -104,7 +105,15 @@ class KKTCheck:
         program.differentiate(probe)
         with np.errstate(all="ignore"):
             change = np.abs(probe.gradient - point.gradient)
-        return float(change.max(where=np.isfinite(change) & (lower < upper), initial=0.0)) / _PROBE_STEP
+        change[~np.isfinite(change) | (lower == upper)] = 0.0
+        return float((change * sizes).max()) / _PROBE_STEP
+
+
+def _column_sizes(y: Array, out: Array) -> None:
+    for j in range(out.size):
+        out[j] = 0.0
+        for i in range(j, y.size, out.size):
+            out[j] = max(out[j], abs(y[i]))
 
 
 def _primal_residuals(
@@ -117,37 +126,49 @@ def _primal_residuals(
     c: Array,
     c_final: Array,
     c_entries: NDArray[np.uint32],
+    nx: int,
     nc: int,
-    state_sizes: Array,
+    guess_sizes: Array,
+    sizes: Array,
     row_sizes: Array,
-) -> tuple[float, float, float]:
-    """Scaled and plain violation, and the cost's largest slope along a variable that is not fixed."""
-    horizon, nx, n = a.shape[0], state_sizes.size, gradient.size
-    nz = (n - nx) // horizon
-    scaled = plain = slope = 0.0
+) -> tuple[float, float, float, float]:
+    """Scaled and plain violation, and the cost's largest slope along a variable that is not fixed.
+
+    The last is that slope again, with each variable that stays below 1 measured in its own size.
+    """
+    horizon, nz, n = a.shape[0], sizes.size, gradient.size
+    scaled = plain = slope = sized_slope = 0.0
+    slopes = row_sizes
+    for j in range(nz):
+        sizes[j] = slopes[j] = 0.0
+    for k in range(horizon + 1):
+        z, g, low, high = values[k * nz :], gradient[k * nz :], lower[k * nz :], upper[k * nz :]
+        for j in range(nz if k < horizon else nx):
+            sizes[j] = max(sizes[j], abs(z[j]))
+            slopes[j] = max(slopes[j], abs(g[j]) if low[j] < high[j] else 0.0)
+    for j in range(nz):
+        size = min(1.0, max(sizes[j], guess_sizes[j], 1e-6)) if guess_sizes[j] > 0.0 else 1.0
+        slope, sized_slope = max(slope, slopes[j]), max(sized_slope, size * slopes[j])
     for i in range(n):
-        slope = max(slope, abs(gradient[i]) if lower[i] < upper[i] else 0.0)
         excess = max(lower[i] - values[i], values[i] - upper[i])
         if excess > 0.0:
             plain, scaled = max(plain, excess), max(scaled, excess - _ROUNDING * abs(values[i]))
 
-    state_sizes[:] = 1e-4
-    for k in range(horizon + 1):
-        for i in range(nx):
-            state_sizes[i] = max(state_sizes[i], abs(values[k * nz + i]))
     for k in range(horizon):
         z, defects = values[k * nz :], values[lower.size + k * nx :]
         worst = 0.0
         for i in range(nx):
             plain = max(plain, abs(defects[i]))
-            worst = max(worst, abs(defects[i]) / min(1.0, state_sizes[i]))
+            worst = max(worst, abs(defects[i]) / min(1.0, max(sizes[i], 1e-4)))
         if worst > scaled:
             for i in range(nx):
                 row_sizes[i] = abs(z[nz + i])
             for e in range(a.shape[1]):
                 row_sizes[a_entries[0, e]] += abs(a[k, e] * z[a_entries[1, e]])
             for i in range(nx):
-                scaled = max(scaled, (abs(defects[i]) - _ROUNDING * row_sizes[i]) / min(1.0, state_sizes[i]))
+                scaled = max(
+                    scaled, (abs(defects[i]) - _ROUNDING * row_sizes[i]) / min(1.0, max(sizes[i], 1e-4))
+                )
 
     for k in range(0 if nc else horizon, horizon + 1):
         first, z = n + k * nc, values[k * nz :]
@@ -158,8 +179,9 @@ def _primal_residuals(
         for i in range(first, first + nc if k < horizon else lower.size):
             excess = max(lower[i] - values[i], values[i] - upper[i])
             plain = max(plain, excess)
-            scaled = max(scaled, excess - _ROUNDING * (abs(values[i]) + row_sizes[i - first]))
-    return scaled, plain, slope
+            size = abs(values[i]) + row_sizes[i - first]
+            scaled = max(scaled, (excess - _ROUNDING * size) / min(max(0.01 * size, 1.0), 100.0))
+    return scaled, plain, slope, sized_slope
 
 
 def _dual_residuals(
@@ -171,6 +193,7 @@ def _dual_residuals(
     lower: Array,
     upper: Array,
     slope: float,
+    sized_slope: float,
     unit: float,
 ) -> tuple[float, float]:
     """Stationarity and complementarity; `terms` is Aᵀλ + Cᵀν."""
@@ -192,9 +215,10 @@ def _dual_residuals(
         size = abs(multipliers[i])
         total += size
         gap = upper[i] - rows[i] if multipliers[i] > 0.0 else rows[i] - lower[i]
-        if size * min(gap, 1.0) > complementarity * unit and lower[i] < upper[i]:
-            gap = min(gap / max(1.0, abs(rows[i])) - _ROUNDING, 1.0)
-            complementarity = max(complementarity, size * gap / max(unit, min(size, slope)))
+        gap = min(gap, 1.0 + abs(rows[i]))
+        if size * gap > complementarity * unit and lower[i] < upper[i]:
+            gap -= _ROUNDING * (1.0 + abs(rows[i]))
+            complementarity = max(complementarity, size * gap / max(unit, min(size, sized_slope)))
     if not total < np.inf:
         return np.inf, np.inf
     return stationarity, complementarity

@@ -73,14 +73,18 @@ class Program:
                 return
 
     def hessian(self, point: Point, duals: Duals, out: StageMatrix, cost_weight: float = 1.0) -> bool:
-        """out = ∇²(cost_weight · J + λᵀf + νᵀc), in a matrix from `new_hessian`."""
+        """out = ∇²(cost_weight · J + λᵀf + νᵀc), in a matrix from `new_hessian`.
+
+        Entries that are not finite become 0: success depends on first derivatives alone.
+        """
         self.counts["hessians"] += 1
         self.evaluator.hessian(point, duals, cost_weight, out)
         if self._finite(out.data):
             return True
         fixed, (rows, columns) = self._fixed(), out.coordinates()
-        out.data[(fixed[rows] | fixed[columns]) & ~np.isfinite(out.data)] = 0.0
-        return self._finite(out.data)
+        undefined = ~np.isfinite(out.data)
+        out.data[undefined] = 0.0
+        return bool((fixed[rows] | fixed[columns])[undefined].all())
 
     def _fixed(self) -> np.ndarray:
         # A fixed variable never moves, so its derivative may be undefined: √level in an empty tank.

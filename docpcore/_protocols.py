@@ -61,7 +61,8 @@ class Factorization(Protocol):
     def solve(self, rhs: Array, out: Array, accuracy: float = 1e-10) -> None:
         """Solve after a `factor` that gave CORRECT or UNKNOWN, any number of times; `rhs` is kept.
 
-        Aim at a residual below `accuracy` times the size of `rhs`. `inf` asks for no refinement.
+        Aim at a residual below `accuracy` times the size of `rhs`. With `inf`, refinement may be
+        skipped. If no solution is found, `out` is NaN.
         """
 
 
@@ -87,8 +88,8 @@ class QPSolver(Protocol):
 class HessianApproximation(Protocol):
     matrix: StageMatrix  # symmetric, with the whole diagonal in its pattern
 
-    def update(self, point: Point, duals: Duals, *, restart: bool) -> bool:
-        """Set `matrix` for a differentiated point; `restart` forgets earlier ones. False if not finite."""
+    def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
+        """Set `matrix` for a differentiated point; `restart` forgets earlier ones."""
 
 
 @runtime_checkable

@@ -28,6 +28,8 @@ class QuadraticProgram:
     upper: Array
     # Dual residuals and complementarity are measured in this unit: the size of a cost gradient.
     cost_scale: float = 1.0
+    # False only for a plugin that declares `corrects_inertia`: H is then any matrix, and a local solution will do.
+    convex: bool = True
 
 
 class QPStatus(enum.StrEnum):

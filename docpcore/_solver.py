@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from ._diagnosis import explain
 from ._errors import ConfigurationError, ProblemError, suggest
 from ._kkt import UNKNOWN
@@ -95,11 +97,23 @@ class Solver:
         if hook.docp_start.get_hookimpls():
             hook.docp_start(problem=self.problem, pipeline=self.pipeline)
         try:
-            status = self._method.solve(run) if program.differentiate(run.point) else Status.INVALID_NUMBER
+            defined = program.differentiate(run.point) or self._leave_bounds()
+            status = self._method.solve(run) if defined else Status.INVALID_NUMBER
         except KeyboardInterrupt as interrupt:
             interrupt.result = self._finish(Status.INTERRUPTED)  # type: ignore[attr-defined]
             raise
         return self._finish(Status(status))
+
+    def _leave_bounds(self) -> bool:
+        """A bound often marks the edge of a function's domain, as for √u: try a start just inside."""
+        program, y = self._program, self._run.point.y
+        guess, lower, upper = y.copy(), program.lower[: y.size], program.upper[: y.size]
+        margin = 1e-3 * np.minimum(upper - lower, np.maximum(1.0, np.abs(y)))
+        np.clip(y, lower + margin, upper - margin, out=y)
+        if program.differentiate(self._run.point):
+            return True
+        y[:] = guess
+        return False
 
     def _finish(self, status: Status) -> Result:
         """Evaluate the returned point afresh: the driver's word is never taken for success."""

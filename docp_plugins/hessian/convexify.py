@@ -1,6 +1,6 @@
 """Make a Hessian positive definite on the null space of the equalities, and change it no more than that needs.
 
-First comes curvature across the active limits, Gᵀ diag(min(ρ, |ν|/gap)) G. It leaves the QP's solution
+First comes curvature across the active limits, Gᵀ diag(|ν|/(gap + size/ρ)) G. It leaves the QP's solution
 alone once the active set is settled, so Newton's convergence is kept. If no ρ is enough, the diagonal
 gets a share θ of what Gerschgorin's theorem asks for.
 """
@@ -22,31 +22,36 @@ from docpcore.plugin import (
 )
 
 from ..native.jit import kernel
-from .dominance import curvature_unit, write_deficits
+from ..native.vectors import largest
+from .dominance import write_deficits
 
-_ACROSS = (0.0, 1.0, 30.0, 1e3, 1e5)  # ρ, in units of the largest entry
-_FIRST_SHARE, _LEAST_SHARE = 1e-3, 1e-20
-_UNIFORM = 1e-2  # added to each deficit, in the same units, for definiteness
+_ACROSS, _MOST_ACROSS = 1e2, 1e8  # the largest ρ after a long step, and at all
+_FIRST_SHARE, _LEAST_SHARE = 1e-1, 1e-20
+_UNIFORM = 1e-2  # added to each deficit, as a share of the largest, for definiteness
 
 
 class Convexified:
     def __init__(self, source: HessianApproximation, program: Program, tester: MatrixSolver) -> None:
-        self._source, self._program, self._tester = source, program, tester
+        self._source, self._program = source, program
         layout, constraints = program.layout, program.evaluator.constraint_sparsity
-        masks = (h.mask | np.tril(c.mask.T @ c.mask) for h, c in zip(source.matrix.sparsity, constraints, strict=True))
+        masks = (
+            h.mask | np.tril(c.mask.T @ c.mask)
+            for h, c in zip(source.matrix.sparsity, constraints, strict=True)
+        )
         self.matrix = StageMatrix(layout.horizon, Sparsity.from_masks(*masks), symmetric=True)
         own, theirs = self.matrix.sparsity, source.matrix.sparsity
-        self._slots = [outer.slots(inner.rows, inner.columns) for outer, inner in zip(own, theirs, strict=True)]
+        self._slots = [
+            outer.slots(inner.rows, inner.columns) for outer, inner in zip(own, theirs, strict=True)
+        ]
         self._pairs = [_pairs(c, h) for c, h in zip(constraints, own, strict=True)]
         self._diagonal = self.matrix.diagonal_slots()
-        self._deficits = np.zeros(layout.n_variables)
+        self._deficits, self._last = np.zeros((2, layout.n_variables))
         dynamics = StageMatrix(layout.horizon, program.evaluator.dynamics_sparsity)
         self._system = NewtonSystem(layout, self.matrix, dynamics, StageMatrix(layout.horizon, constraints))
         self._factorization = tester.make_factorization(self._system)
 
-    def update(self, point: Point, duals: Duals, *, restart: bool) -> bool:
-        if not self._source.update(point, duals, restart=restart):
-            return False
+    def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
+        self._source.update(point, duals, restart=restart)
         system, program, source = self._system, self._program, self._source.matrix
         if restart:
             self._share = _FIRST_SHARE
@@ -55,42 +60,67 @@ class Convexified:
             self.matrix.data[:] = source.data
         else:
             self.matrix.data.fill(0.0)
-            self.matrix.stages[:, self._slots[0]], self.matrix.final[self._slots[1]] = source.stages, source.final
+            self.matrix.stages[:, self._slots[0]], self.matrix.final[self._slots[1]] = (
+                source.stages,
+                source.final,
+            )
         system.dynamics.data[:], system.jacobian.data[:] = point.dynamics.data, point.jacobian.data
-        unit = curvature_unit(source.data, point)
-        for rho in _ACROSS:
-            _active_weights(point.rows, duals.rows, program.lower, program.upper, rho * unit, system.weights)
+        sizes = self._sizes(point)
+        moved = 1.0 if restart else largest((point.y - self._last) / sizes[: point.y.size])
+        self._last[:] = point.y
+        # A large ρ holds variables on their limits, so it is allowed only as the steps shrink.
+        rho, most = 0.0, min(_MOST_ACROSS, _ACROSS / min(moved + 1e-30, 1.0))
+        while True:
+            _active_weights(point.rows, duals.rows, program.lower, program.upper, sizes, rho, system.weights)
             if self._factorization.factor() is Inertia.CORRECT:
                 break
-        else:
-            _active_weights(point.rows, duals.rows, program.lower, program.upper, unit, system.weights)
-            self._shift(unit)
-            rho = 1.0
+            if rho == most:
+                self._shift(point, sizes[: point.y.size])
+                break
+            rho = min(most, max(1.0, 10 * rho))
         if rho:
             self._add_weights()
-        return True
 
-    def _shift(self, unit: float) -> None:
-        """Find θ, starting below the last one. Twice what passes is used, to keep clear of singularity."""
-        deficits, weights = self._deficits, self._system.weights[: self._deficits.size]
-        write_deficits(self._source.matrix, deficits)
+    def _sizes(self, point: Point) -> Array:
+        """How far each row may move: its range, or else its size over the horizon."""
+        layout, sizes = point.layout, np.maximum(np.abs(point.rows), 1.0)
+        for table in (layout.states(sizes), layout.controls(sizes)):
+            table[:] = table.max(axis=0)
+        ranges = self._program.upper - self._program.lower
+        return np.minimum(sizes, ranges, out=sizes, where=ranges > 0.0)
+
+    def _shift(self, point: Point, sizes: Array) -> None:
+        """Find θ, starting below the last one. A little more than passes is used, to keep clear of singularity."""
+        deficits, weights = self._deficits, self._system.weights[: sizes.size]
+        write_deficits(self._source.matrix, sizes, deficits)
+        unit = largest(deficits * sizes**2) or largest(point.gradient * sizes) or 1.0
         np.maximum(deficits, 0.0, out=deficits)
-        deficits += _UNIFORM * unit
+        deficits += _UNIFORM * unit / sizes**2
         share = max(self._share / 8, _LEAST_SHARE)
         weights += share * deficits
         while share < 1.0 and self._factorization.factor() is not Inertia.CORRECT:
-            weights += 3 * share * deficits
-            share *= 4
-        weights += share * deficits
+            weights += share * deficits
+            share *= 2
+        weights += 0.2 * share * deficits
         self._share = share
 
     def _add_weights(self) -> None:
-        layout, weights, jacobian, matrix = self._system.layout, self._system.weights, self._system.jacobian, self.matrix
+        layout, weights, jacobian, matrix = (
+            self._system.layout,
+            self._system.weights,
+            self._system.jacobian,
+            self.matrix,
+        )
         matrix.data[self._diagonal] += weights[: layout.n_variables]
         if layout.n_constraints:
-            _add_outer_products(jacobian.stages, layout.stage_constraints(weights), self._pairs[0], matrix.stages)
             _add_outer_products(
-                jacobian.final[None], layout.final_constraints(weights)[None], self._pairs[1], matrix.final[None]
+                jacobian.stages, layout.stage_constraints(weights), self._pairs[0], matrix.stages
+            )
+            _add_outer_products(
+                jacobian.final[None],
+                layout.final_constraints(weights)[None],
+                self._pairs[1],
+                matrix.final[None],
             )
 
 
@@ -109,7 +139,13 @@ def _add_outer_products(c: Array, weights: Array, pairs: np.ndarray, h: Array) -
 
 
 @kernel
-def _active_weights(rows: Array, multipliers: Array, lower: Array, upper: Array, rho: float, out: Array) -> None:
+def _active_weights(
+    rows: Array, multipliers: Array, lower: Array, upper: Array, sizes: Array, rho: float, out: Array
+) -> None:
     for i in range(rows.size):
         gap = upper[i] - rows[i] if multipliers[i] > 0.0 else rows[i] - lower[i]
-        out[i] = min(rho, abs(multipliers[i]) / max(gap, 1e-100)) if lower[i] < upper[i] else 0.0
+        out[i] = (
+            rho * abs(multipliers[i]) / (sizes[i] + rho * min(max(gap, 0.0), 1e100))
+            if lower[i] < upper[i]
+            else 0.0
+        )

@@ -13,6 +13,7 @@ class Exact:
     inertia: Annotated[Any, Option("The matrix solver that tests for convexity.", plugin="matrix")] = "lqdocp"
 
     second_order: ClassVar[bool] = True
+    may_be_indefinite: ClassVar[bool] = True
 
     def objection(self, model: Model, pipeline: Pipeline) -> str | None:
         if getattr(create("matrix", self.inertia), "reports_inertia", False):
@@ -30,5 +31,5 @@ class SecondDerivatives:
     def __init__(self, program: Program) -> None:
         self._program, self.matrix = program, program.new_hessian()
 
-    def update(self, point: Point, duals: Duals, *, restart: bool) -> bool:
-        return self._program.hessian(point, duals, self.matrix)
+    def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
+        self._program.hessian(point, duals, self.matrix)

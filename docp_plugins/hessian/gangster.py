@@ -22,7 +22,10 @@ class Gangster:
 
     def _update(self, blocks: list[Array], steps: list[Array], changes: list[Array]) -> None:
         products = [times(b, s) for b, s in zip(blocks, steps, strict=True)]
-        sbs, sy = (np.sum([inner(s, v).sum() for s, v in zip(steps, side, strict=True)]) for side in (products, changes))
+        sbs, sy = (
+            np.sum([inner(s, v).sum() for s, v in zip(steps, side, strict=True)])
+            for side in (products, changes)
+        )
         if sbs > 1e-200:
             theta = damping_share(sbs, sy, self.damping)
             for b, bs, y in zip(blocks, products, changes, strict=True):

@@ -25,12 +25,10 @@ class _Dominant:
         self._program, self._epsilon, self.matrix = program, epsilon, program.new_hessian()
         self._diagonal, self._deficits = self.matrix.diagonal_slots(), np.zeros(program.layout.n_variables)
 
-    def update(self, point: Point, duals: Duals, *, restart: bool) -> bool:
+    def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
         from .dominance import curvature_unit, write_deficits
 
-        if not self._program.hessian(point, duals, self.matrix):
-            return False
-        write_deficits(self.matrix, self._deficits)
+        self._program.hessian(point, duals, self.matrix)
+        write_deficits(self.matrix, np.ones_like(point.y), self._deficits)
         epsilon = self._epsilon * curvature_unit(self.matrix.data, point)
         self.matrix.data[self._diagonal] += np.maximum(self._deficits + epsilon, 0.0)
-        return True

@@ -33,7 +33,9 @@ class SecantBlocks:
     With `keep_indefinite`, the rule's own blocks stay as they are, and only the matrix is made definite.
     """
 
-    def __init__(self, program: Program, rule: Rule, floor: float | None, *, keep_indefinite: bool = False) -> None:
+    def __init__(
+        self, program: Program, rule: Rule, floor: float | None, *, keep_indefinite: bool = False
+    ) -> None:
         self._program, self._rule, self._floor, self._keep_indefinite = program, rule, floor, keep_indefinite
         layout = program.layout
         linked = [_closure(pattern) for pattern in program.evaluator.hessian_sparsity]
@@ -53,7 +55,7 @@ class SecantBlocks:
         joined = (map(np.vstack, zip(*parts, strict=True)) for parts in by_size.values())
         return [_Group(v, slots, np.zeros((*v.shape, v.shape[1]))) for v, slots in joined]
 
-    def update(self, point: Point, duals: Duals, *, restart: bool) -> bool:
+    def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
         point.lagrangian_gradient(duals, self._new)
         if restart:
             self._start(point, duals)
@@ -63,18 +65,21 @@ class SecantBlocks:
             # A step at the level of rounding holds no curvature, and a fixed variable needs none.
             step[np.abs(step) <= 1e-14 * np.abs(point.y)] = 0.0
             change[self._fixed] = 0.0
-            blocks, *pair = zip(*((g.blocks, step[g.variables], change[g.variables]) for g in self._groups), strict=True)
+            blocks, *pair = zip(
+                *((g.blocks, step[g.variables], change[g.variables]) for g in self._groups), strict=True
+            )
             with np.errstate(all="ignore"):
                 self._rule(list(blocks), *map(list, pair))
             if not all(np.isfinite(block).all() for block in blocks):
                 self._start(point, duals)
         self._last.copy_from(point)
         for group in self._groups:
-            definite = group.blocks if self._floor is None else _definite(group.blocks, self._floor * self._unit)
+            definite = (
+                group.blocks if self._floor is None else _definite(group.blocks, self._floor * self._unit)
+            )
             if not self._keep_indefinite:
                 group.blocks[:] = definite
             self.matrix.data[group.slots] = definite[:, *np.tril_indices(definite.shape[1])]
-        return True
 
     def _start(self, point: Point, duals: Duals) -> None:
         """The Hessian's diagonal by differences; one evaluation serves an entry of every stage."""

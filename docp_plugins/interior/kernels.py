@@ -19,9 +19,9 @@ from ..native.vectors import from_bits, to_bits
 
 Index: TypeAlias = NDArray[np.uint32]
 
-# The rows of `table`. INVERSE is 1/(w + δz), and TARGET the aim for the product w·z.
-SIGN, LIMIT, W, Z, P, INVERSE, TARGET, DW, DZ = range(9)
-TABLE_ROWS = 9
+# The rows of `table`. SCALE multiplies δ, INVERSE is 1/(w + δz), and TARGET is the aim for the product w·z.
+SIGN, LIMIT, SCALE, W, Z, P, INVERSE, TARGET, DW, DZ = range(10)
+TABLE_ROWS = 10
 
 _MANTISSA, _EXPONENT_OF_ONE = (1 << 52) - 1, 1023 << 52
 
@@ -45,13 +45,19 @@ def classify(lower: Array, upper: Array, n: int, index: Index, equalities: Indic
 
 
 @kernel
-def read_limits(table: Array, index: Index, lower: Array, upper: Array, bounds: int, slack: float) -> None:
-    """The constraints' limits, but not the bounds, are widened by `slack`."""
+def read_limits(table: Array, index: Index, lower: Array, upper: Array) -> None:
     for i in range(index.size):
         row = index[i]
         is_upper = lower[row] == -np.inf or (i > 0 and index[i - 1] == row)
-        table[SIGN, i] = sign = -1.0 if is_upper else 1.0
-        table[LIMIT, i] = (upper[row] if is_upper else lower[row]) - (sign * slack if i >= bounds else 0.0)
+        table[SIGN, i] = -1.0 if is_upper else 1.0
+        table[SCALE, i] = 1.0
+        table[LIMIT, i] = upper[row] if is_upper else lower[row]
+
+
+@kernel
+def scale_rows(table: Array, index: Index, bounds: int, n: int, squares: Array) -> None:
+    for i in range(bounds, index.size):
+        table[SCALE, i] = max(1.0, squares[index[i] - n])
 
 
 @kernel
@@ -63,7 +69,9 @@ def write_multipliers(table: Array, index: Index, multipliers: Array) -> None:
 
 
 @vector_kernel
-def linearize(table: Array, index: Index, rows: Array, delta: float, weights: Array) -> tuple[float, float, float]:
+def linearize(
+    table: Array, index: Index, rows: Array, delta: float, weights: Array
+) -> tuple[float, float, float]:
     """Set p and the weights z/(w + δz). Returns max |p|, Σ w·z and max w·z."""
     sign, limit, w, z, p, inverse = table[SIGN], table[LIMIT], table[W], table[Z], table[P], table[INVERSE]
     for i in range(index.size):
@@ -71,7 +79,7 @@ def linearize(table: Array, index: Index, rows: Array, delta: float, weights: Ar
     worst, top, gap = 0, 0, 0.0
     for i in range(index.size):
         p[i] = sign[i] * (p[i] - limit[i]) - w[i]
-        inverse[i] = 1.0 / (w[i] + delta * z[i])
+        inverse[i] = 1.0 / (w[i] + delta * table[SCALE, i] * z[i])
         gap += w[i] * z[i]
         worst, top = max(worst, to_bits(abs(p[i]))), max(top, to_bits(w[i] * z[i]))
     for row in range(weights.size):
@@ -83,7 +91,14 @@ def linearize(table: Array, index: Index, rows: Array, delta: float, weights: Ar
 
 @vector_kernel
 def residuals(
-    values: Array, gradient: Array, terms: Array, duals: Array, lower: Array, equalities: Indices, nx: int, out: Array
+    values: Array,
+    gradient: Array,
+    terms: Array,
+    duals: Array,
+    lower: Array,
+    equalities: Indices,
+    nx: int,
+    out: Array,
 ) -> tuple[float, float, float]:
     """out = −(∇L, defects, equalities' residuals). `terms` is Aᵀλ + Cᵀν, and is left zero.
 
@@ -114,7 +129,15 @@ def residuals(
 
 @vector_kernel
 def right_side(
-    table: Array, index: Index, bounds: int, mu: float, second: float, base: Array, rhs: Array, forces: Array, n: int
+    table: Array,
+    index: Index,
+    bounds: int,
+    mu: float,
+    second: float,
+    base: Array,
+    rhs: Array,
+    forces: Array,
+    n: int,
 ) -> None:
     """rhs = base + Σ sign · (target − z(w + p))/(w + δz); the constraints' share goes to `forces`.
 
@@ -156,7 +179,7 @@ def recover(
     for i in range(index.size):
         change = sign[i] * dw[i]
         dz[i] -= z[i] * inverse[i] * change
-        dw[i] = change + p[i] + delta * dz[i]
+        dw[i] = change + p[i] + delta * table[SCALE, i] * dz[i]
         reciprocal = 1.0 / (w[i] * z[i])
         primal = max(primal, to_bits(-dw[i] * z[i] * reciprocal))
         dual = max(dual, to_bits(-dz[i] * w[i] * reciprocal))
@@ -169,7 +192,14 @@ def recover(
 
 @vector_kernel
 def advance(
-    table: Array, index: Index, equalities: Indices, step: Array, primal: float, dual: float, n: int, duals: Array
+    table: Array,
+    index: Index,
+    equalities: Indices,
+    step: Array,
+    primal: float,
+    dual: float,
+    n: int,
+    duals: Array,
 ) -> None:
     """Move w and the equalities' multipliers by `primal`, and z by `dual`."""
     w, z, dw, dz = table[W], table[Z], table[DW], table[DZ]

@@ -11,6 +11,7 @@ import numpy as np
 
 from docpcore.plugin import Array, Duals, MatrixSolver, NewtonSystem
 
+from ..native.vectors import largest
 from . import kernels
 
 
@@ -58,8 +59,8 @@ class PrimalDual:
         self.count = self.bound_count = 0
         self.gap = self.proximal = 0.0
 
-    def set_limits(self, lower: Array, upper: Array, slack: float = 0.0) -> None:
-        """Find the inequalities and equalities. `slack` widens the limits of the constraint functions."""
+    def set_limits(self, lower: Array, upper: Array) -> None:
+        """Find the inequalities and equalities."""
         self.lower, self.upper = lower, upper
         count, self.bound_count, fixed = kernels.classify(
             lower, upper, self._n, self._all_index, self._all_equalities
@@ -67,11 +68,17 @@ class PrimalDual:
         if count != self.count:
             self.count, self.index = count, self._all_index[:count]
             self.table = np.zeros((kernels.TABLE_ROWS, count))
-        kernels.read_limits(self.table, self.index, lower, upper, self.bound_count, slack)
+        kernels.read_limits(self.table, self.index, lower, upper)
         self.system.set_equalities(self._all_equalities[:fixed])
         if self.base.size != self.system.size:
             self.base, self._rhs, self.solution = np.zeros((3, self.system.size))
             self.step, self._rhs_variables = self.solution[: self._n], self._rhs[: self._n]
+
+    def scale_rows(self) -> None:
+        """Give each constraint a δ in proportion to its squared gradient, so that the cap is the same for all."""
+        if self.bound_count < self.count and largest((jacobian := self.system.jacobian).data) > 10.0:
+            squares = np.bincount(jacobian.coordinates()[0], jacobian.data**2, self._forces.size)
+            kernels.scale_rows(self.table, self.index, self.bound_count, self._n, squares)
 
     def center(self, rows: Array, duals: Duals, mu: float, least: float) -> None:
         """Start near `rows` and `duals`, with each w·z at least μ; see `kernels.center`."""
@@ -91,7 +98,9 @@ class PrimalDual:
         dual, primal, size = kernels.residuals(
             values, gradient, self._terms, duals.data, self.lower, system.equalities, self._nx, self.base
         )
-        worst, self.gap, top = kernels.linearize(self.table, self.index, values, self.proximal, system.weights)
+        worst, self.gap, top = kernels.linearize(
+            self.table, self.index, values, self.proximal, system.weights
+        )
         return Errors(dual, max(primal, worst), top, size)
 
     def direction(self, mu: float, second: float = 0.0, accuracy: float = np.inf) -> Direction:

@@ -10,7 +10,9 @@ from docpcore.plugin import Array, Indices, Layout, Point, Sparsity, StageMatrix
 
 
 class Relaxation:
-    def __init__(self, point: Point, hessian: Sparsity | None, signs: tuple[float, ...], *, soft_rows: bool) -> None:
+    def __init__(
+        self, point: Point, hessian: Sparsity | None, signs: tuple[float, ...], *, soft_rows: bool
+    ) -> None:
         old = point.layout
         nx, nz, nc = old.nx, old.nz, max(old.nc, old.nc_final)
         per_sign = nx + (nc if soft_rows else 0)
@@ -23,7 +25,12 @@ class Relaxation:
 
         places = np.arange(layout.n_rows)
         variables, constraints = layout.stages(places), layout.stage_constraints(places)  # type: ignore[arg-type]
-        parts = variables[:-1, :nz], variables[-1, :nx], constraints[:-1, : old.nc], constraints[-1, : old.nc_final]
+        parts = (
+            variables[:-1, :nz],
+            variables[-1, :nx],
+            constraints[:-1, : old.nc],
+            constraints[-1, : old.nc_final],
+        )
         # Where the old rows, the old variables and the new controls lie among the new rows.
         self.rows: Indices = np.concatenate([part.ravel() for part in parts])
         self.variables = self.rows[: old.n_variables]

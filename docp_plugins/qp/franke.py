@@ -14,6 +14,7 @@ class Franke:
     max_iterations: Annotated[int, Option("Most iterations from one start.", ge=1)] = 400
 
     uses: ClassVar = {"matrix": "lqdocp"}
+    corrects_inertia: ClassVar[bool] = True
 
     def make_qp_method(self, qp: QuadraticProgram, matrix: MatrixSolver) -> QPMethod:
         from .interior_point.loop import InteriorPoint

@@ -13,6 +13,7 @@ class Mehrotra:
     max_iterations: Annotated[int, Option("Most iterations from one start.", ge=1)] = 200
 
     uses: ClassVar = {"matrix": "lqdocp"}
+    corrects_inertia: ClassVar[bool] = True
 
     def make_qp_method(self, qp: QuadraticProgram, matrix: MatrixSolver) -> QPMethod:
         from .interior_point.loop import InteriorPoint

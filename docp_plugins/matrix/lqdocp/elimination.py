@@ -28,7 +28,14 @@ CANCELLATION = 1e-12
 
 @kernel
 def eliminate(
-    f: Array, terms: Array, roles: Indices, first_row: int, cap: float, steps: Array, diagonal: Array, pivots: Indices
+    f: Array,
+    terms: Array,
+    roles: Indices,
+    first_row: int,
+    cap: float,
+    steps: Array,
+    diagonal: Array,
+    pivots: Indices,
 ) -> tuple[int, int]:
     """Returns the number of steps, and of negative pivots less rows eliminated; −1 steps if not convex.
 
@@ -64,7 +71,9 @@ def eliminate(
             own, other = (p, q) if side == 0 else (q, p)
             l = steps[count]
             for j in range(n):
-                l[j] = 0.0 if roles[j] == DONE else diagonal[0, own] * f[own, j] + diagonal[1, own] * f[other, j]
+                l[j] = (
+                    0.0 if roles[j] == DONE else diagonal[0, own] * f[own, j] + diagonal[1, own] * f[other, j]
+                )
             _subtract_rows(f, terms, l, own, first_row)
             l[own], pivots[n + count] = 1.0, own
             count += 1
@@ -89,7 +98,9 @@ def _choose(f: Array, terms: Array, roles: Indices, first_row: int, cap: float) 
     """The next pivot (p, q): 1×1 if p = q. p is −1 if there is none, and −2 if the front is not convex."""
     control = -1
     for i in range(first_row):
-        if roles[i] == CONTROL and (control < 0 or f[i, i] * terms[control, control] > f[control, control] * terms[i, i]):
+        if roles[i] == CONTROL and (
+            control < 0 or f[i, i] * terms[control, control] > f[control, control] * terms[i, i]
+        ):
             control = i
     best, p, q = 0.0, -1, -1
     for j in range(first_row, roles.size):
@@ -105,7 +116,9 @@ def _choose(f: Array, terms: Array, roles: Indices, first_row: int, cap: float) 
         if f[j, partner] == 0.0 or (partner == j and control >= 0):
             continue
         intact = abs(f[j, partner]) / terms[j, partner]
-        if intact > best and (cap == np.inf or _largest(f[j], roles, KEPT) ** 2 <= cap * (reach + abs(f[j, j]))):
+        if intact > best and (
+            cap == np.inf or _largest(f[j], roles, KEPT) ** 2 <= cap * (reach + abs(f[j, j]))
+        ):
             best, p, q = intact, partner, j
     if p >= 0 or control < 0:
         return p, q
@@ -154,7 +167,9 @@ def _flush(f: Array, terms: Array, roles: Indices, first_row: int) -> None:
 
 
 @kernel
-def _reduce_rows(f: Array, terms: Array, roles: Indices, first_row: int, steps: Array, pivots: Indices, count: int) -> int:
+def _reduce_rows(
+    f: Array, terms: Array, roles: Indices, first_row: int, steps: Array, pivots: Indices, count: int
+) -> int:
     """Bring T to echelon form by complete pivoting, so that at most nx rows keep a state in them."""
     n = roles.size
     while True:

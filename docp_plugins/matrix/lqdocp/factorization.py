@@ -37,7 +37,9 @@ class Riccati:
     def _bind_generated(self, value: Array) -> np.ndarray:
         system = self._system
         library = generated.compile_steps(system)
-        arrays = dict.fromkeys((*generated.VECTORS, "solution", "solution_dynamics"), value)  # set at each solve
+        arrays = dict.fromkeys(
+            (*generated.VECTORS, "solution", "solution_dynamics"), value
+        )  # set at each solve
         arrays |= {
             "h": system.hessian.data,
             "a": system.dynamics.data,
@@ -82,7 +84,9 @@ class Riccati:
             self._sort_equalities()
         self._regularization[0] = system.primal_regularization
         self._regularization[1] = system.dual_regularization
-        while (outcome := recursion.factor(self._blocks, self._fronts, self._tables, self._dense, self._used)) == OUT_OF_ROOM:
+        while (
+            outcome := recursion.factor(self._blocks, self._fronts, self._tables, self._dense, self._used)
+        ) == OUT_OF_ROOM:
             self._floats = np.empty(max(self._floats.size, 4 * self._used[0]))
             self._integers = np.empty(max(self._integers.size, 4 * self._used[1]), dtype=np.int64)
             self._fronts = self._fronts._replace(floats=self._floats, integers=self._integers)
@@ -91,8 +95,20 @@ class Riccati:
 
     def solve(self, rhs: Array, out: Array, accuracy: float = 1e-10) -> None:
         # The generated loops take bare addresses.
-        if not (self._factored and rhs.shape == out.shape == (self._size,) and rhs.strides == out.strides == (8,)):
-            raise ValueError("solve needs a successful factor(), and contiguous float vectors of the system's size.")
+        if not (
+            self._factored and rhs.shape == out.shape == (self._size,) and rhs.strides == out.strides == (8,)
+        ):
+            raise ValueError(
+                "solve needs a successful factor(), and contiguous float vectors of the system's size."
+            )
         recursion.solve(
-            self._blocks, self._fronts, self._tables, self._dense, self._scratch, rhs, out, accuracy, self._max_refinements
+            self._blocks,
+            self._fronts,
+            self._tables,
+            self._dense,
+            self._scratch,
+            rhs,
+            out,
+            accuracy,
+            self._max_refinements,
         )

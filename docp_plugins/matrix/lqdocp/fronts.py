@@ -10,7 +10,18 @@ from docpcore.plugin import Array, Indices
 
 from ...native.jit import kernel, macro
 from ...native.views import matrix_view
-from .data import CORRECT, FLOATS_AT, INTEGERS_AT, OUT_OF_ROOM, ROWS_IN, ROWS_OUT, STEPS, WRONG, Blocks, Fronts
+from .data import (
+    CORRECT,
+    FLOATS_AT,
+    INTEGERS_AT,
+    OUT_OF_ROOM,
+    ROWS_IN,
+    ROWS_OUT,
+    STEPS,
+    WRONG,
+    Blocks,
+    Fronts,
+)
 from .elimination import CANCELLATION, CONTROL, DONE, KEPT, ROW, eliminate
 from .stage import add_hessian, equality_row
 

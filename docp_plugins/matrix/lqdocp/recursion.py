@@ -60,7 +60,9 @@ def _point_to(table: Indices, slot: int, vector: Array, n_variables: int) -> Non
 
 
 @kernel
-def _substitute(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, rhs: Array, out: Array) -> None:
+def _substitute(
+    b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, rhs: Array, out: Array
+) -> None:
     if dense is None:
         for sweep in (1, 2):
             _point_to(tables[sweep], 1, rhs, b.horizon * (b.nx + b.nu) + b.nx)
@@ -90,7 +92,9 @@ def _substitute(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None,
 
 
 @kernel
-def _residual(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, rhs: Array, solution: Array, out: Array) -> None:
+def _residual(
+    b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, rhs: Array, solution: Array, out: Array
+) -> None:
     horizon, nx, nz = b.horizon, b.nx, b.nx + b.nu
     n = horizon * nz + nx
     if dense is None:
@@ -109,7 +113,11 @@ def _residual(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, r
             states[i] += costates[i]
     row = fronts.work[2, 0]
     for e in range(fronts.starts[-1]):
-        place, local, k = n + horizon * nx + fronts.equalities[e, 0], fronts.equalities[e, 1], fronts.equalities[e, 2]
+        place, local, k = (
+            n + horizon * nx + fronts.equalities[e, 0],
+            fronts.equalities[e, 1],
+            fronts.equalities[e, 2],
+        )
         multiplier = solution[place]
         out[place] = rhs[place] + (b.regularization[1] * multiplier if e >= fronts.starts[1] else 0.0)
         if local < nz:

@@ -18,7 +18,7 @@ _ROUNDING = 1e-14
 
 
 class FilterSearch:
-    """`scales` weighs the constraints and then the defects in θ."""
+    """`scales` weighs the constraints and then the defects in θ. A rise of φ below `noise` is no rise."""
 
     def __init__(self, program: Program, point: Point, newton: CorrectedNewton, max_corrections: int) -> None:
         self._program, self._point, self._newton = program, point, newton
@@ -26,7 +26,7 @@ class FilterSearch:
         self._trial = program.new_point()
         self.scales = np.ones(program.layout.n_constraints + program.layout.n_dynamics)
         self._filter: list[tuple[float, float]] = []
-        self._slacks = np.zeros(0)
+        self._slacks, self.noise = np.zeros(0), 0.0
 
     def reset(self) -> None:
         """Begin at the point and slacks as they are."""
@@ -60,8 +60,10 @@ class FilterSearch:
     def search(self, run: Run, direction: Direction, mu: float, tau: float, *, backtrack: bool) -> float:
         """Move along the direction, or a correction of it. Returns the step length: 0 if none is acceptable."""
         newton, theta = self._newton, self.theta
-        self._mu, self.cut = mu, False
-        self._slope = slope = (dot(self._point.gradient, newton.step) - mu * direction.dw_over_w) / newton.unit
+        self._mu = mu
+        self._slope = slope = (
+            dot(self._point.gradient, newton.step) - mu * direction.dw_over_w
+        ) / newton.unit
         shortest = _THETA_MARGIN
         if slope < 0.0:
             shortest = min(shortest, _PHI_MARGIN * theta / -slope)
@@ -78,7 +80,7 @@ class FilterSearch:
                     newton.direction(-1.0, accuracy=newton.accuracy)
             if not backtrack:
                 break
-            alpha, self.cut = 0.5 * alpha, True
+            alpha *= 0.5
         return 0.0
 
     def force(self, run: Run, direction: Direction, tau: float) -> float:
@@ -90,11 +92,15 @@ class FilterSearch:
         unit, theta, new_theta, slope = self._newton.unit, self.theta, self._trial_theta, self._slope
         phi = (self._point.cost - self._mu * self._logs) / unit
         new_phi = (self._trial.cost - self._mu * self._trial_logs) / unit
-        new_phi -= _ROUNDING * (abs(self._point.cost) + abs(self._mu * self._logs)) / unit
+        new_phi -= (self.noise + _ROUNDING * (abs(self._point.cost) + abs(self._mu * self._logs))) / unit
         if any(new_theta >= old_theta and new_phi >= old_phi for old_theta, old_phi in self._filter):
             return False
         self._entry: tuple[float, float] | None = None
-        if slope < 0.0 and theta <= self._theta_min and alpha * min(-slope, 1e100) ** _PHI_POWER > theta**_THETA_POWER:
+        if (
+            slope < 0.0
+            and theta <= self._theta_min
+            and alpha * min(-slope, 1e100) ** _PHI_POWER > theta**_THETA_POWER
+        ):
             return new_phi <= phi + _ARMIJO * alpha * slope
         self._entry = (1.0 - _THETA_MARGIN) * theta, phi - _PHI_MARGIN * theta
         if new_phi - phi > 1e5 * max(1.0, abs(phi)):

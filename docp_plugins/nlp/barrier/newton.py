@@ -2,16 +2,22 @@
 
 import numpy as np
 
-from docpcore.plugin import Inertia, MatrixSolver, NewtonSystem, Point, StageMatrix
+from docpcore.plugin import Duals, Inertia, MatrixSolver, NewtonSystem, Point, Run, StageMatrix
 
-from ...interior.primal_dual import PrimalDual
-from ...native.vectors import dot
+from ...interior.primal_dual import Errors, PrimalDual
+from ...native.vectors import dot, largest
 
 # The primal regularisation δ, in units of the cost.
 _FIRST, _LEAST, _MOST = 1e-4, 1e-20, 1e20
+_PROXIMAL = 1e-11
+_HUGE = 1e4  # multipliers so far above the gradient suggest that there is no interior
 
 
 class CorrectedNewton(PrimalDual):
+    """`unit` is the size of the cost's gradient: it scales every constant of the method."""
+
+    REFINED = 1e-13
+
     def __init__(self, point: Point, hessian: StageMatrix, matrix: MatrixSolver) -> None:
         super().__init__(NewtonSystem(point.layout, hessian, point.dynamics, point.jacobian), matrix)
         self.reset(1.0)
@@ -19,19 +25,40 @@ class CorrectedNewton(PrimalDual):
     def reset(self, unit: float) -> None:
         self.unit, self._last, self._streak = unit, 0.0, 0
         self.accuracy = np.inf  # of the linear solves
+        self._last_error, self._least_proximal, self._no_interior = np.inf, _PROXIMAL, False
 
-    def factor(self, mu: float, damping: float = 0.0) -> bool:
-        """Raise δ from `damping` until the reduced Hessian is positive definite. False if none will do."""
+    def adapt(self, run: Run, mu: float, after_full_step: bool) -> None:
+        """Choose the solves' accuracy and the proximal term from how the last step went.
+
+        Without an interior, as when u >= 1 meets u <= 1, the barrier problem has no multipliers. The
+        proximal term keeps them finite, at the price of a violation that it must then win back.
+        """
+        residuals = run.residuals
+        if after_full_step and 0.5 * self._last_error < residuals.error < 1e-4:
+            self.accuracy = self.REFINED
+            if residuals.feasibility == residuals.error:
+                self._least_proximal = max(0.1 * self._least_proximal, 1e-20)
+        self._last_error = residuals.error
+        share = self._least_proximal * (1.0 + 1e8 * mu / self.unit if self._no_interior else 1.0)
+        self.proximal = share / self.unit
+
+    def measure(self, point: Point, duals: Duals) -> Errors:
+        errors = self.linearize(point.values, point.gradient, duals)
+        if errors.dual_terms > _HUGE * self.unit and not self._no_interior:
+            self._no_interior = errors.dual_terms > _HUGE * largest(point.gradient)
+        return errors
+
+    def factor(self, mu: float) -> bool:
+        """Raise δ until the reduced Hessian is positive definite. False if none will do."""
         system, unit = self.system, self.unit
         system.dual_regularization = 0.0
         # After several corrections in a row, δ = 0 is tried only now and then.
-        delta = max(damping, self._last / 3 if self._streak >= 3 and self._streak % 3 else 0.0)
+        delta = self._last / 3 if self._streak >= 3 and self._streak % 3 else 0.0
         while delta <= _MOST * unit:
             system.primal_regularization = delta
             inertia = self.factorization.factor()
             if inertia is Inertia.CORRECT or (inertia is Inertia.UNKNOWN and self._curves_upward(mu)):
-                corrected = delta > damping
-                self._last, self._streak = (delta, self._streak + 1) if corrected else (self._last, 0)
+                self._last, self._streak = (delta, self._streak + 1) if delta else (self._last, 0)
                 return True
             if inertia is Inertia.SINGULAR and not system.dual_regularization:
                 system.dual_regularization = 1e-8 * (mu / unit) ** 0.25 / unit
@@ -54,6 +81,4 @@ class CorrectedNewton(PrimalDual):
         system.jacobian.add_product(d, rows[n:])
         size = dot(d, d)
         curvature = dot(d, product) + dot(system.weights * rows, rows) + system.primal_regularization * size
-        return curvature >= 1e-14 * self.unit * size or (size < 1e-24 and curvature >= 0.0) or (
-            system.primal_regularization > 0.0 and curvature > 0.1 * system.primal_regularization * size
-        )
+        return curvature >= (0.1 * system.primal_regularization or 1e-14 * self.unit) * size

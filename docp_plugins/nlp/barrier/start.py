@@ -1,13 +1,17 @@
 """The starting point, and the scaling that is taken from the gradients there."""
 
+import math
+
 import numpy as np
 
-from docpcore.plugin import Array, Point, Program
+from docpcore.plugin import Array, Point, Program, Run
 
+from ...interior.kernels import DW, DZ, LIMIT, SIGN, Index, W, Z
+from ...interior.primal_dual import PrimalDual
 from ...native.jit import kernel
 from ...native.vectors import largest
 
-_LARGEST_GRADIENT = 100.0
+_FIRST_MULTIPLIER = 0.3  # in units of the cost's gradient
 
 
 def move_inside(program: Program, point: Point, push: float) -> bool:
@@ -21,13 +25,38 @@ def move_inside(program: Program, point: Point, push: float) -> bool:
     return False
 
 
-def write_row_scales(point: Point, scales: Array) -> None:
-    """Scale each of (constraints, defects) so that its gradient is at most 100."""
+def start_cold(newton: PrimalDual, run: Run, push: float, mu: float, unit: float) -> None:
+    """Slacks and multipliers for a point inside its bounds. No product w·z is above 100μ."""
+    _cold_slacks(
+        newton.table,
+        newton.index,
+        newton.bound_count,
+        run.point.rows,
+        push,
+        100 * mu,
+        _FIRST_MULTIPLIER * unit,
+    )
+    newton.write_multipliers(run.duals)
+
+
+def start_warm(newton: PrimalDual, program: Program, run: Run, push: float) -> float | None:
+    """Centre an earlier solution at a μ that matches its KKT error. Returns μ, or None at a NaN."""
+    point = run.point
+    share = min(max(T.get("warm", 1e-2) * run.residuals.error, 0.05 * run.tolerance), T.get("wmax", 1e-3))
+    newton.center(point.rows, run.duals, share * run.cost_scale, min(math.sqrt(share), push))
+    moved = _match_bounds(
+        newton.table, newton.index, newton.bound_count, program.lower, program.upper, point.y
+    )
+    return share * run.cost_scale if not moved or program.differentiate(point) else None
+
+
+def write_row_scales(point: Point, scales: Array, most: float) -> None:
+    """Scale each of (constraints, defects) so that no entry of its gradient is above `most`."""
     scales.fill(1.0)
     for matrix, first in ((point.jacobian, 0), (point.dynamics, point.constraints.size)):
-        if largest(matrix.data) > _LARGEST_GRADIENT:
-            sizes = np.maximum(np.abs(matrix.data), _LARGEST_GRADIENT)
-            np.minimum.at(scales, first + matrix.coordinates()[0], np.maximum(_LARGEST_GRADIENT / sizes, 1e-8))
+        if largest(matrix.data) > most:
+            sizes = np.maximum(np.abs(matrix.data), most)
+            np.minimum.at(scales, first + matrix.coordinates()[0], np.maximum(most / sizes, 1e-8))
 
 
 @kernel
@@ -45,14 +74,28 @@ def _push(y: Array, lower: Array, upper: Array, share: float, out: Array) -> boo
 
 
 @kernel
-def match_bounds(table_limits: Array, signs: Array, slacks: Array, index: np.ndarray, lower: Array, upper: Array, y: Array) -> bool:
-    """Move each variable so that its gap is at least its slack, or a quarter of its range; then match the slacks."""
-    moved = False
+def _cold_slacks(
+    table: Array, index: Index, bounds: int, rows: Array, push: float, product: float, z: float
+) -> None:
     for i in range(index.size):
+        room, size = table[SIGN, i] * (rows[index[i]] - table[LIMIT, i]), abs(table[LIMIT, i])
+        table[W, i] = max(abs(room), 1e-15 * size + 1e-300 if i < bounds else push * max(1.0, size))
+        table[Z, i] = min(z, product / table[W, i])
+        table[DW, i] = table[DZ, i] = 0.0
+
+
+@kernel
+def _match_bounds(table: Array, index: Index, bounds: int, lower: Array, upper: Array, y: Array) -> bool:
+    """Move each variable until its gap is its slack, or a quarter of its range; then make the slacks the gaps."""
+    sign, limit, w, moved = table[SIGN], table[LIMIT], table[W], False
+    for i in range(bounds):
         row = index[i]
-        wanted = min(slacks[i], 0.25 * (upper[row] - lower[row]))
-        if signs[i] * (y[row] - table_limits[i]) < wanted:
-            y[row], moved = table_limits[i] + signs[i] * wanted, True
-    for i in range(index.size):
-        slacks[i] = max(signs[i] * (y[index[i]] - table_limits[i]), min(slacks[i], 1e-15 * abs(table_limits[i])))
+        wanted = min(w[i], 0.25 * (upper[row] - lower[row]))
+        if sign[i] * (y[row] - limit[i]) < wanted:
+            y[row], moved = limit[i] + sign[i] * wanted, True
+    for i in range(bounds):
+        w[i] = max(sign[i] * (y[index[i]] - limit[i]), min(w[i], 1e-15 * abs(limit[i])))
     return moved
+
+
+from ...native.tune import T

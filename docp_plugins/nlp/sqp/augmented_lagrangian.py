@@ -1,6 +1,6 @@
 """Schittkowski's merit function, searched in the variables and the multipliers v together:
 
-    ψ = J + Σ (mᵢ² − vᵢ²)/(2rᵢ),        mᵢ = rᵢ · (the distance of cᵢ + vᵢ/rᵢ beyond its limits).
+ψ = J + Σ (mᵢ² − vᵢ²)/(2rᵢ),        mᵢ = rᵢ · (the distance of cᵢ + vᵢ/rᵢ beyond its limits).
 """
 
 import numpy as np
@@ -48,7 +48,12 @@ class AugmentedLagrangian:
 
     def _change(self, alpha: float) -> float:
         line = self._line
-        return line.trial.cost - line.point.cost + self._terms(line.trial_soft, self._v + alpha * self._dv) - self._penalty
+        return (
+            line.trial.cost
+            - line.point.cost
+            + self._terms(line.trial_soft, self._v + alpha * self._dv)
+            - self._penalty
+        )
 
     def advance(self, run: Run, slope: float, noise: float) -> tuple[float, str]:
         return self._line.backtrack(run, self._change, slope, noise), ""

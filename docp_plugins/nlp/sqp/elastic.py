@@ -17,7 +17,7 @@ class ElasticStep:
         self._weight = 0.0
 
     def reset(self) -> None:
-        self._weight = 0.0
+        self._weight, self.needed = 0.0, False
 
     def take(self, run: Run) -> float | Status:
         """The step length, 0 for none, or INFEASIBLE at a stationary point of the violation."""
@@ -27,23 +27,27 @@ class ElasticStep:
         self._weight = max(self._weight, _FIRST_WEIGHT * unit)
         while True:
             if subproblem.solve_elastic(run, 1e-10, self._weight) is not QPStatus.SOLVED:
+                self.needed = False
                 return 0.0
             gain = violation - line.violation(line.soft + subproblem.changes())
             heaviest = self._weight >= _LAST_WEIGHT * unit
             if heaviest or gain >= _FAIR_SHARE * violation:
                 break
             self._weight *= 100.0
+        self.needed = gain < 0.999 * violation
         infeasible = heaviest and run.residuals.feasibility > run.tolerance
         alpha = 0.0
         if not (infeasible and gain <= _NO_SHARE * violation):
             weight = self._weight
 
             def change(_: float) -> float:
-                return line.trial.cost - line.point.cost + weight * (line.violation(line.trial_soft) - violation)
+                return (
+                    line.trial.cost - line.point.cost + weight * (line.violation(line.trial_soft) - violation)
+                )
 
             slope = dot(run.point.gradient, line.step) - weight * gain
             alpha = line.backtrack(run, change, slope, 0.0)
-        if alpha == 0.0 and infeasible:
+        if alpha == 0.0 and infeasible and gain <= _FAIR_SHARE * violation:
             run.duals.data[:] = subproblem.duals.data  # they show which limits conflict
             return Status.INFEASIBLE
         return alpha

@@ -13,7 +13,7 @@ from ...native.vectors import exchange, step_within
 ARMIJO = 0.1
 _SHORTEST = 1e-10
 # No merit function may buy more violation than this many times the start's.
-_VIOLATION_GROWTH = 1e4
+_VIOLATION_GROWTH = 100.0
 
 
 class Search(Protocol):

@@ -13,16 +13,20 @@ from .subproblem import Subproblem
 
 _ROUNDING = 1e-14
 _MOST_FAILURES = 4
+_FIRST_TOLERANCE, _TOLERANCE_SHARE = 0.1, 0.2  # of the QPs: the first, and each against the last
 # A step this short at an infeasible point means that the linearisation all but contradicts itself.
 _CREEPING = 1e-3
 
 
 class Sqp:
     def __init__(
-        self, program: Program, point: Point, pipeline: Pipeline, make_search: Callable[[Line, Subproblem], Search]
+        self,
+        program: Program,
+        point: Point,
+        pipeline: Pipeline,
+        make_search: Callable[[Line, Subproblem], Search],
     ) -> None:
-        self._hessian = pipeline.hessian.make_approximation(program, convex=True)
-        self._subproblem = subproblem = Subproblem(program, point, pipeline, self._hessian.matrix)
+        self._subproblem = subproblem = Subproblem(program, point, pipeline)
         self._line = Line(program, point, subproblem.step, subproblem.duals)
         self._search, self._elastic = make_search(self._line, subproblem), ElasticStep(self._line, subproblem)
 
@@ -31,46 +35,66 @@ class Sqp:
         self._line.reset()
         self._search.reset(run)
         self._elastic.reset()
-        self._damping, self._warm, self._creeping = 0.0, run.warm, 0
-        status, restart, failures = run.report(), True, 0
-        subproblem.iterations = 0
+        subproblem.restart()
+        self._damping, self._warm, self._creeping, self._tolerance = 0.0, run.warm, 0, _FIRST_TOLERANCE
+        self._pause, self._next_pause = 0, 1  # iterations with a convex QP, after the other kind has failed
+        status, failures = run.report(), 0
         while status is None:
-            if not self._hessian.update(run.point, run.duals, restart=restart):
-                return Status.INVALID_NUMBER
-            subproblem.pose(self._damping, run.cost_scale)
+            subproblem.iterations = 0
             alpha, note = self._step(run)
             if isinstance(alpha, Status):
+                run.qp_iterations += subproblem.iterations
                 return alpha
             self._adapt_damping(run, alpha)
-            restart = alpha == 0.0
-            failures = failures + 1 if restart else 0
-            if failures >= _MOST_FAILURES:
-                return Status.STALLED
+            failures = 0 if alpha else failures + 1
+            if failures:
+                subproblem.restart()
+            if failures == 2 and run.residuals.feasibility > run.tolerance:
+                run.duals.data.fill(0.0)
             status = run.report(step=alpha, qp_iterations=subproblem.iterations, note=note)
-            subproblem.iterations = 0
+            if status is None and failures >= _MOST_FAILURES:
+                return Status.STALLED
         return status
 
     def _step(self, run: Run) -> tuple[float | Status, str]:
         subproblem, search = self._subproblem, self._search
         infeasible = run.residuals.feasibility > run.tolerance
-        if not (infeasible and self._creeping >= 2):
-            slope, noise = self._direction(run)
+        if not (infeasible and (self._creeping >= 2 or self._elastic.needed)):
+            self._pause -= 1
+            # Where the solution is not unique, each QP would move it, and the defects would never settle.
+            proximal = 1e-8 * run.cost_scale / max(1.0, largest(run.point.y)) if len(run.history) > 3 else 0.0
+            for convex in (False, True) if subproblem.defers_convexity and self._pause < 0 else (True,):
+                subproblem.pose(run, self._damping + proximal, convex=convex)
+                slope, noise = self._direction(run)
+                if convex or (slope is not None and slope < noise and self._line.visit(1.0)):
+                    break
+                self._pause_deferral()
             if slope is None and perf_counter() >= run.deadline:
                 return Status.TIME_LIMIT, ""
             alpha, note = search.retreat(run, noise) if slope is None else search.advance(run, slope, noise)
+            if not convex and alpha < 1.0:
+                self._pause_deferral()
             self._warm = alpha > 0.0
             self._creeping = self._creeping + 1 if alpha < _CREEPING else 0
             if alpha or not infeasible:
                 return alpha, note
-            subproblem.pose(self._damping, run.cost_scale)
         self._creeping, self._warm = 0, False
         search.reset(run)
+        subproblem.pose(run, self._damping, convex=True)
         return self._elastic.take(run), "elastic"
 
+    def _pause_deferral(self) -> None:
+        self._pause, self._next_pause = self._next_pause, 2 * self._next_pause
+
     def _direction(self, run: Run) -> tuple[float | None, float]:
-        """Solve the QP as accurately as descent needs. Returns the merit's slope, and its uncertainty."""
-        subproblem, error, tightest = self._subproblem, run.residuals.error, 0.1 * run.tolerance
-        tolerance = max(tightest, min(1e-4, 1e-3 * error * min(1.0, 10 * error)))
+        """Solve the QP. Returns the merit's slope, and its uncertainty.
+
+        Early QPs are solved loosely, unless descent needs more. That saves work, and it keeps the iterates
+        off their limits while the linearisation is poor, which avoids bad local minima.
+        """
+        subproblem, residuals, tightest = self._subproblem, run.residuals, 0.1 * run.tolerance
+        nonlinearity = max(residuals.feasibility, residuals.stationarity)
+        tolerance = max(tightest, min(self._tolerance, nonlinearity**1.5))
         noise = _ROUNDING * (abs(run.point.cost) + run.cost_scale)
         if warm := self._warm:
             subproblem.step.fill(0.0)
@@ -81,8 +105,9 @@ class Sqp:
                 noise += tolerance * run.cost_scale * run.point.rows.size
                 noise += _ROUNDING * largest(subproblem.duals.data) * largest(run.point.rows)
             if slope < 0.0 or tolerance == tightest:
+                self._tolerance = _TOLERANCE_SHARE * tolerance
                 return slope, noise
-            tolerance, warm = max(tightest, 1e-3 * tolerance), True
+            tolerance, warm = max(tightest, 0.1 * tolerance), True
         return None, noise
 
     def _adapt_damping(self, run: Run, alpha: float) -> None:
@@ -90,7 +115,7 @@ class Sqp:
         step = self._subproblem.step
         if alpha == 0.0:
             self._damping = max(100 * self._damping, 1e-2 * run.cost_scale)
-        elif alpha < 0.2:
+        elif alpha < 0.05:
             curvature = max(self._subproblem.curvature(), 0.0) / (dot(step, step) + 1e-300)
             self._damping = max(2 * self._damping, min(curvature / alpha, 10 * curvature))
             self._damping = min(self._damping, 1e4 * max(run.cost_scale, largest(run.point.gradient)))

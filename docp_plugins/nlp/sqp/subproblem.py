@@ -22,46 +22,67 @@ from ..relaxation import Relaxation
 
 
 class Subproblem:
-    """After a solve, `step` and `duals` hold the solution. `iterations` counts up until it is reset."""
+    """After a solve, `step` and `duals` hold the solution. `iterations` counts up until it is reset.
 
-    def __init__(self, program: Program, point: Point, pipeline: Pipeline, hessian: StageMatrix) -> None:
-        layout = program.layout
-        self._program, self._point, self._pipeline, self._source = program, point, pipeline, hessian
-        own = StageMatrix(layout.horizon, hessian.sparsity, symmetric=True)
-        lower, upper = np.zeros((2, layout.n_rows))
-        self._qp = QuadraticProgram(
-            layout, own, point.gradient, point.dynamics, point.defects, point.jacobian, lower, upper
+    An interior-point QP method can convexify the exact Hessian itself, by inertia correction, and needs
+    far less of it, for its barrier adds curvature. `defers_convexity` says that the pipeline allows this.
+    """
+
+    def __init__(self, program: Program, point: Point, pipeline: Pipeline) -> None:
+        self._program, self._point, self._pipeline = program, point, pipeline
+        self.defers_convexity = (
+            getattr(pipeline.hessian, "may_be_indefinite", False)
+            and getattr(pipeline.qp, "corrects_inertia", False)
+            and getattr(pipeline.matrix, "reports_inertia", False)
         )
-        self._method = pipeline.qp.make_qp_method(self._qp, pipeline.matrix)
-        self.step, self._product = np.zeros((2, layout.n_variables))
-        self.duals = Duals(layout)
+        self._forms: dict[bool, _Form] = {}
+        self._choose(convex=not self.defers_convexity)
+        self.step, self._product = np.zeros((2, program.layout.n_variables))
+        self.duals = Duals(program.layout)
         self.iterations = 0
 
-    @cached_property
-    def _diagonal(self) -> np.ndarray:
-        return self._source.diagonal_slots()
+    def _choose(self, *, convex: bool) -> "_Form":
+        if convex not in self._forms:
+            self._forms[convex] = _Form(self._program, self._point, self._pipeline, convex)
+        form = self._forms[convex]
+        self._qp, self._method = form.qp, form.method
+        return form
 
     @cached_property
     def _elastic(self) -> "_Elastic":
-        return _Elastic(self._point, self._qp, self._pipeline)
+        return _Elastic(self._point, self._forms[True].qp, self._pipeline)
 
-    def pose(self, damping: float, cost_scale: float) -> None:
-        qp, program, rows = self._qp, self._program, self._point.rows
-        qp.cost_scale = cost_scale
-        qp.hessian.data[:] = self._source.data
+    def restart(self) -> None:
+        """Make the Hessian forget its past."""
+        for form in self._forms.values():
+            form.updated = None
+
+    def pose(self, run: Run, damping: float, *, convex: bool) -> None:
+        """Set up the QP at the run's iterate."""
+        form, program = self._choose(convex=convex), self._program
+        qp, iteration = form.qp, len(run.history)
+        if form.updated != iteration:
+            form.hessian.update(run.point, run.duals, restart=form.updated is None)
+        form.updated, qp.cost_scale = iteration, run.cost_scale
+        qp.hessian.data[:] = form.hessian.matrix.data
         if damping:
-            qp.hessian.data[self._diagonal] += damping
-        np.subtract(program.lower, rows, out=qp.lower)
-        np.subtract(program.upper, rows, out=qp.upper)
+            qp.hessian.data[form.diagonal] += damping
+        np.subtract(program.lower, run.point.rows, out=qp.lower)
+        np.subtract(program.upper, run.point.rows, out=qp.upper)
 
     def solve(self, run: Run, tolerance: float, *, warm: bool) -> QPStatus:
         """If `warm`, start from `step` and `duals` as they are."""
-        outcome = self._method.solve(self.step, self.duals, tolerance=tolerance, warm=warm, deadline=run.deadline)
+        outcome = self._method.solve(
+            self.step, self.duals, tolerance=tolerance, warm=warm, deadline=run.deadline
+        )
         self.iterations += outcome.iterations
         return outcome.status
 
     def solve_elastic(self, run: Run, tolerance: float, weight: float) -> QPStatus:
-        """Minimise the QP's cost + weight · ‖violation of the dynamics and constraints‖₁ within the bounds."""
+        """Minimise the QP's cost + weight · ‖violation of the dynamics and constraints‖₁ within the bounds.
+
+        The QP must have been posed convex.
+        """
         outcome = self._elastic.solve(self.step, self.duals, weight, tolerance, run.deadline)
         self.iterations += outcome.iterations
         return outcome.status
@@ -79,6 +100,33 @@ class Subproblem:
         point.jacobian.add_product(self.step, changes)
         point.dynamics.add_product(self.step, changes[layout.n_constraints :])
         return changes
+
+
+class _Form:
+    """A QP with its Hessian and its method."""
+
+    def __init__(self, program: Program, point: Point, pipeline: Pipeline, convex: bool) -> None:
+        layout = program.layout
+        self.hessian = pipeline.hessian.make_approximation(program, convex=convex)
+        self.updated: int | None = None  # the iteration of the last update
+        own = StageMatrix(layout.horizon, self.hessian.matrix.sparsity, symmetric=True)
+        lower, upper = np.zeros((2, layout.n_rows))
+        self.qp = QuadraticProgram(
+            layout,
+            own,
+            point.gradient,
+            point.dynamics,
+            point.defects,
+            point.jacobian,
+            lower,
+            upper,
+            convex=convex,
+        )
+        self.method = pipeline.qp.make_qp_method(self.qp, pipeline.matrix)
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return self.qp.hessian.diagonal_slots()
 
 
 class _Elastic:
@@ -104,7 +152,12 @@ class _Elastic:
         qp.defects[: source.defects.size] = source.defects
         qp.lower[form.rows], qp.upper[form.rows] = source.lower, source.upper
         qp.cost_scale = weight
-        outcome = self._method.solve(self._step, self._duals, tolerance=tolerance, warm=False, deadline=deadline)
+        outcome = self._method.solve(
+            self._step, self._duals, tolerance=tolerance, warm=False, deadline=deadline
+        )
         step[:] = self._step[form.variables]
-        duals.dynamics[:], duals.rows[:] = self._duals.dynamics[: duals.dynamics.size], self._duals.rows[form.rows]
+        duals.dynamics[:], duals.rows[:] = (
+            self._duals.dynamics[: duals.dynamics.size],
+            self._duals.rows[form.rows],
+        )
         return outcome

@@ -30,6 +30,7 @@ class Iterate(PrimalDual):
         self.accuracy = np.inf  # of the linear solves: the iteration itself refines them, until it cannot
         self.system.primal_regularization = self.system.dual_regularization = 0.0
         self.set_limits(self.qp.lower, self.qp.upper)
+        self.scale_rows()
 
     def evaluate(self) -> None:
         """Set `values` and the cost's gradient from d."""
@@ -46,14 +47,17 @@ class Iterate(PrimalDual):
         return self.errors
 
     def factor(self) -> bool:
-        """Factor, with proximal terms if H is only semidefinite or rounding has spoilt a pivot."""
+        """Factor, with proximal terms where the reduced Hessian, with the weights, is not positive definite."""
         system = self.system
-        for _ in range(12):
+        delta = system.primal_regularization
+        system.primal_regularization = delta / 3 if delta > 1e-14 * self.scale else 0.0
+        for _ in range(40):
             inertia = self.factorization.factor()
             if inertia is Inertia.CORRECT or inertia is Inertia.UNKNOWN:
-                system.primal_regularization *= 0.1
                 return True
-            system.primal_regularization = max(30 * system.primal_regularization, 1e-11 * self.scale)
+            system.primal_regularization = max(
+                4 * system.primal_regularization, (1e-11 if self.qp.convex else 1e-6) * self.scale
+            )
             if inertia is Inertia.SINGULAR:
                 system.dual_regularization = max(10 * system.dual_regularization, 1e-12 / self.scale)
         return False
@@ -65,7 +69,9 @@ class Iterate(PrimalDual):
     def proves_infeasibility(self) -> bool:
         """Farkas: any feasible d has (Āᵀλ + Gᵀν)ᵀd <= Σ ν·limit − λᵀb, which is far too negative."""
         qp = self.qp
-        slope, margin = _certificate(self.base, self._gradient, self.duals.data, qp.defects, qp.lower, qp.upper)
+        slope, margin = _certificate(
+            self.base, self._gradient, self.duals.data, qp.defects, qp.lower, qp.upper
+        )
         return margin > _FARKAS_RADIUS * slope * max(1.0, largest(self.d))
 
     def is_ray(self) -> bool:

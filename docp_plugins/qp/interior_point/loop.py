@@ -13,6 +13,8 @@ from .iterate import Iterate
 _ROUNDING = 4e-15
 # Iterations without headway, after which the best that can be had is judged.
 _PATIENCE = 8
+# A QP that is not convex is given up after this many iterations with a corrected inertia.
+_MOST_CORRECTIONS = 10
 
 
 class StepRule(Protocol):
@@ -26,7 +28,9 @@ class StepRule(Protocol):
 
 
 class InteriorPoint:
-    def __init__(self, qp: QuadraticProgram, matrix: MatrixSolver, rule: StepRule, max_iterations: int) -> None:
+    def __init__(
+        self, qp: QuadraticProgram, matrix: MatrixSolver, rule: StepRule, max_iterations: int
+    ) -> None:
         self._iterate, self._rule, self._max_iterations = Iterate(qp, matrix), rule, max_iterations
 
     def solve(self, step: Array, duals: Duals, *, tolerance: float, warm: bool, deadline: float) -> QPOutcome:
@@ -34,7 +38,7 @@ class InteriorPoint:
         if warm:
             iterate.d[:] = step
             status, spent = self._attempt(duals, tolerance, True, deadline)
-        if not warm or (status is QPStatus.FAILED and perf_counter() < deadline):
+        if not warm or (status is QPStatus.FAILED and iterate.qp.convex and perf_counter() < deadline):
             iterate.d.fill(0.0)
             duals.data.fill(0.0)
             status, more = self._attempt(duals, tolerance, False, deadline)
@@ -46,7 +50,7 @@ class InteriorPoint:
         iterate, rule = self._iterate, self._rule
         iterate.begin(duals, tolerance)
         rule.start(iterate, warm)
-        alpha, residual, best, idle = 0.0, math.inf, math.inf, 0
+        alpha, residual, best, idle, corrections = 0.0, math.inf, math.inf, 0, 0
         for count in range(self._max_iterations + 1):
             errors = iterate.measure()
             dual, primal, gap = self._scaled(errors)
@@ -60,11 +64,16 @@ class InteriorPoint:
             if count and dual > tolerance and dual > 0.5 * residual and iterate.is_ray():
                 return QPStatus.UNBOUNDED, count
             # The residuals are linear: if a step did not cut them as it should, the solves need refining.
-            if max(dual, primal) > max(tolerance, (1.01 - 0.9 * alpha) * residual):
+            corrected = not iterate.qp.convex and iterate.system.primal_regularization > 0.0
+            if not corrected and max(dual, primal) > max(tolerance, (1.01 - 0.9 * alpha) * residual):
                 iterate.accuracy = 1e-14
             residual = max(dual, primal)
             best, idle = (error, 0) if error < 0.9 * best else (best, idle + 1)
-            if idle >= (3 if gap <= tolerance else _PATIENCE if error < 1e-6 else 4 * _PATIENCE):
+            if corrected:
+                corrections += 1
+                if corrections > _MOST_CORRECTIONS or not iterate.count:
+                    break
+            elif idle >= (3 if gap <= tolerance else _PATIENCE if error < 1e-6 else 4 * _PATIENCE):
                 return self._verdict(dual, primal, gap), count
             if count == self._max_iterations or perf_counter() >= deadline:
                 break

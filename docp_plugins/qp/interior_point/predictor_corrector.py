@@ -9,8 +9,8 @@ from .iterate import Iterate
 
 # A predictor or corrector step below this calls for the safeguard, which aims at γ/(1 − γ) of the mean w·z.
 _SHORT_STEP = _GAMMA = 0.1
-# No product may fall below this share of the mean.
-_NEIGHBOURHOOD = 1e-4
+# A step is shortened if it takes a product below this share of the mean.
+_NEIGHBOURHOOD = 1e-2
 
 
 class PredictorCorrector:
@@ -22,11 +22,11 @@ class PredictorCorrector:
             iterate.center(iterate.values, iterate.duals, 1e-30 * scale, 1e-15)
             errors = iterate.measure()
             error = max(errors.dual / scale, errors.primal, errors.complementarity / scale)
-            mu = min(max(0.03 * error, 0.1 * iterate.tolerance), 0.1)
+            mu = min(max(0.1 * error, 0.1 * iterate.tolerance), 0.1)
         else:
             iterate.evaluate()
             scale = max(scale, largest(iterate.qp.gradient))
-            mu = 1.0
+            mu = 0.1
         iterate.center(iterate.values, iterate.duals, mu * scale, math.sqrt(mu))
 
     def abandons_warm_start(self, iterate: Iterate, iterations: int) -> bool:
@@ -54,6 +54,6 @@ class PredictorCorrector:
         for share in (0.9999, 0.995, 0.95, 0.8):
             alpha = min(1.0, share * direction.limit)
             mean = (iterate.gap + direction.gap_change(alpha, alpha)) / iterate.count
-            if kernels.least_product(iterate.table, alpha, alpha) >= 100 * _NEIGHBOURHOOD * mean:
+            if kernels.least_product(iterate.table, alpha, alpha) >= _NEIGHBOURHOOD * mean:
                 break
         return alpha
