@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docpcore.plugin import Array, Duals, QuadraticProgram
+from docpcore.plugin import Array, Duals, QPStatus, QuadraticProgram
 
 from ..native.vectors import dot, largest
 
@@ -28,6 +28,24 @@ class Errors(NamedTuple):
     @property
     def worst(self) -> float:
         return max(self) if sum(self) < np.inf else np.inf
+
+
+class Best:
+    """The best of the points that `step` and `duals` have held. `idle` counts the offers without headway."""
+
+    def __init__(self, step: Array, duals: Duals) -> None:
+        self._arrays = step, duals.data
+        self._kept, self.error, self.idle = (step.copy(), duals.data.copy()), np.inf, 0
+
+    def offer(self, error: float) -> None:
+        self.idle = 0 if error < 0.5 * self.error else self.idle + 1
+        if error < self.error:
+            self.error, self._kept = error, (self._arrays[0].copy(), self._arrays[1].copy())
+
+    def settle(self, enough: float) -> QPStatus:
+        """Go back to that point."""
+        self._arrays[0][:], self._arrays[1][:] = self._kept
+        return QPStatus.SOLVED if self.error <= enough else QPStatus.FAILED
 
 
 def row_values(qp: QuadraticProgram, step: Array) -> Array:
@@ -61,9 +79,12 @@ def forces(qp: QuadraticProgram, duals: Duals) -> Array:
     return total
 
 
-def is_finite(qp: QuadraticProgram) -> bool:
+def screen(qp: QuadraticProgram) -> QPStatus | None:
+    """The status of a QP whose data are not numbers, or whose limits cross."""
     parts = qp.hessian.data, qp.gradient, qp.dynamics.data, qp.defects, qp.jacobian.data
-    return sum(map(largest, parts)) < np.inf and not np.isnan(qp.lower).any() and not np.isnan(qp.upper).any()
+    if not sum(map(largest, parts)) < np.inf or np.isnan(qp.lower).any() or np.isnan(qp.upper).any():
+        return QPStatus.FAILED
+    return QPStatus.INFEASIBLE if (qp.lower > qp.upper).any() else None
 
 
 def measure(qp: QuadraticProgram, step: Array, duals: Duals) -> Errors:

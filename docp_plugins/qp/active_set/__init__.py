@@ -16,10 +16,15 @@ class ActiveSet:
 
     first_guess: Annotated[
         Literal["fletcher", "bertsekas"],
-        Option("A cold start holds the limits that d = 0 meets, or the near bounds that the gradient pushes on."),
+        Option(
+            "A cold start holds the limits that d = 0 meets, or the near bounds that the gradient pushes on."
+        ),
     ] = "bertsekas"
     block_steps: Annotated[
         bool, Option("Also exchange many rows at once, whenever that raises the dual objective.")
+    ] = True
+    centering: Annotated[
+        bool, Option("Spend a loose tolerance on a pull towards the middle of each pair of limits.")
     ] = True
     max_iterations: Annotated[
         int | None, Option("Most equality subproblems in one QP; by default 200 + 10 for each row.", ge=1)
@@ -33,4 +38,4 @@ class ActiveSet:
 
         rule = first_guess.fletcher if self.first_guess == "fletcher" else first_guess.bertsekas
         limit = self.max_iterations or 200 + 10 * qp.layout.n_rows
-        return ProximalLoop(qp, matrix, rule, self.block_steps, limit)
+        return ProximalLoop(qp, matrix, rule, self.block_steps, self.centering, limit)

@@ -1,4 +1,4 @@
-"""Rules for the first working set. Any guess is safe: rows with a multiplier of the wrong sign are dropped."""
+"""Rules for the first working set. Any guess is safe: multipliers of the wrong sign drop their rows."""
 
 import numpy as np
 

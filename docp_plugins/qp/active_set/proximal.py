@@ -12,16 +12,19 @@ from docpcore.plugin import Array, Duals, MatrixSolver, QPOutcome, QPStatus, Qua
 
 from ...native.vectors import largest
 from .. import optimality
-from ..optimality import NEAR, Errors
+from ..optimality import NEAR, Best, Errors
 from .exchange import find_optimum
 from .first_guess import from_estimate
 from .working_set import Breakdown, Sides, Spent, Subproblems
 
 _DELTA, _GAMMA = 1e-9, 1e-10  # at first, in units of the cost's gradient and of their inverse
 _ROUNDS = 30
+_SPOILT = 1e-4  # a residual that the matrix solver should not have left
 _PATIENCE = 5  # rounds without headway
-# An active set is exact, so a looser tolerance would save little.
+# The residuals of an active set are linear, so a looser aim would save little.
 _LOOSEST = 1e-9
+# A tolerance tighter than this asks for the exact solution, with no pull to the middle.
+_LEAST_PULL = 1e-6
 
 
 class _Weight:
@@ -30,10 +33,10 @@ class _Weight:
     def __init__(self, value: float) -> None:
         self.value, self._floor = value, 0.0
 
-    def lower(self) -> None:
+    def weaken(self) -> None:
         self.value = max(1e-3 * self.value, self._floor)
 
-    def raise_(self) -> None:
+    def strengthen(self) -> None:
         self.value = self._floor = 30 * self.value
 
 
@@ -44,22 +47,23 @@ class ProximalLoop:
         matrix: MatrixSolver,
         cold_guess: Callable[[Subproblems], Sides],
         block_steps: bool,
+        centering: bool,
         max_iterations: int,
     ) -> None:
         self._qp, self._cold_guess, self._block_steps = qp, cold_guess, block_steps
+        self._centering = centering
         self._subproblems = Subproblems(qp, matrix, max_iterations)
         self._sides: Sides = np.zeros(qp.layout.n_rows, dtype=np.int8)
 
     def solve(self, step: Array, duals: Duals, *, tolerance: float, warm: bool, deadline: float) -> QPOutcome:
         qp, subproblems = self._qp, self._subproblems
-        if not optimality.is_finite(qp):
-            return QPOutcome(QPStatus.FAILED, 0)
-        if (qp.lower > qp.upper).any():
-            return QPOutcome(QPStatus.INFEASIBLE, 0)
-        subproblems.begin(deadline)
+        if fault := optimality.screen(qp):
+            return QPOutcome(fault, 0)
+        self._mu = tolerance if self._centering and tolerance >= _LEAST_PULL else 0.0
         unit = max(qp.cost_scale, largest(qp.gradient))
         delta, gamma = _Weight(_DELTA * unit), _Weight(_GAMMA / unit)
         with np.errstate(all="ignore"):
+            subproblems.begin(self._mu * qp.cost_scale, deadline)
             if warm and largest(step) + largest(duals.data) < np.inf:
                 self._sides = from_estimate(qp, step, duals, self._sides)
             else:
@@ -73,42 +77,60 @@ class ProximalLoop:
                 status = QPStatus.SOLVED if solved else QPStatus.FAILED
         return QPOutcome(status, subproblems.count)
 
-    def _iterate(self, step: Array, duals: Duals, tolerance: float, delta: _Weight, gamma: _Weight) -> QPStatus:
-        qp, aim = self._qp, min(tolerance, _LOOSEST)
-        last, least, idle = Errors(np.inf, np.inf, np.inf), np.inf, 0
-        best = step.copy(), duals.data.copy()
+    def _iterate(
+        self, step: Array, duals: Duals, tolerance: float, delta: _Weight, gamma: _Weight
+    ) -> QPStatus:
+        aim, enough = min(tolerance, _LOOSEST), max(tolerance, NEAR)
+        last, best = Errors(np.inf, np.inf, np.inf), Best(step, duals)
         for _ in range(_ROUNDS):
             centre = step.copy(), duals.data.copy()
             try:
-                self._round(step, duals, delta.value, gamma.value, 0.1 * aim)
+                errors = self._round(step, duals, delta.value, gamma.value, 0.1 * aim)
+                if errors.worst <= aim:
+                    return QPStatus.SOLVED
+                moves = step - centre[0], duals.data - centre[1]
+                if status := self._certified(step, duals, moves, errors.primal <= aim):
+                    return status
+                best.offer(errors.worst)
+                self._check_solves(errors, delta.value * largest(moves[0]), gamma.value * largest(moves[1]))
             except Breakdown:
-                delta.raise_()
-                gamma.raise_()
+                step[:], duals.data[:], best.idle = *centre, 0
+                delta.strengthen()
+                gamma.strengthen()
                 continue
-            errors = optimality.measure(qp, step, duals)
-            if errors.worst <= aim:
-                return QPStatus.SOLVED
-            if errors.primal > tolerance:
-                rays = duals.data, duals.data - centre[1]
-                if any(optimality.proves_infeasibility(qp, ray, largest(step)) for ray in rays):
-                    return QPStatus.INFEASIBLE
-            elif errors.dual > tolerance and optimality.is_ray(qp, step - centre[0]):
-                return QPStatus.UNBOUNDED
-            idle = 0 if errors.worst < 0.5 * least else idle + 1
-            if errors.worst < least:
-                least, best = errors.worst, (step.copy(), duals.data.copy())
-            if idle >= (2 if least <= max(tolerance, NEAR) else _PATIENCE):
+            if largest(step) > 10 * largest(centre[0]):  # on its way to a distant solution
+                best.idle = 0
+            if best.idle >= (2 if best.error <= enough else _PATIENCE):
                 break
             if errors.dual > max(aim, 0.01 * last.dual):
-                delta.lower()
-            if max(errors.primal, errors.complementarity) > max(aim, 0.01 * max(last.primal, last.complementarity)):
-                gamma.lower()
+                delta.weaken()
+            if max(errors.primal, errors.complementarity) > max(
+                aim, 0.01 * last.primal, 0.01 * last.complementarity
+            ):
+                gamma.weaken()
             last = errors
-        step[:], duals.data[:] = best
-        return QPStatus.SOLVED if least <= max(tolerance, NEAR) else QPStatus.FAILED
+        return best.settle(enough)
 
-    def _round(self, step: Array, duals: Duals, delta: float, gamma: float, slack: float) -> None:
+    def _certified(
+        self, step: Array, duals: Duals, moves: tuple[Array, Array], feasible: bool
+    ) -> QPStatus | None:
+        if feasible:
+            return QPStatus.UNBOUNDED if optimality.is_ray(self._qp, moves[0]) else None
+        proofs = (
+            optimality.proves_infeasibility(self._qp, ray, largest(step)) for ray in (duals.data, moves[1])
+        )
+        return QPStatus.INFEASIBLE if any(proofs) else None
+
+    def _check_solves(self, errors: Errors, dual: float, primal: float) -> None:
+        """Exact solves would leave the residuals δ (d − d̄) and γ (ν − ν̄), and no more."""
+        if errors.dual > 10 * dual / self._qp.cost_scale + _SPOILT or errors.primal > 10 * primal + _SPOILT:
+            raise Breakdown
+
+    def _round(self, step: Array, duals: Duals, delta: float, gamma: float, slack: float) -> Errors:
         self._subproblems.regularize(delta, gamma, step, duals)
         pair = find_optimum(self._subproblems, self._sides, slack, self._block_steps)
         self._sides = pair.sides
         step[:], duals.dynamics[:], duals.rows[:] = pair.rows[: step.size], pair.costates, pair.multipliers
+        duals.rows += self._subproblems.pull(pair.rows)
+        errors = optimality.measure(self._qp, step, duals)
+        return errors._replace(complementarity=0.0) if errors.complementarity <= self._mu else errors

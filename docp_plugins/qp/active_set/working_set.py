@@ -4,6 +4,10 @@
 
 δ makes the QP strictly convex. γ gives each row a slack of its own, so no rows are dependent. The
 centre (d̄, ν̄) is an estimate of the solution, at which both terms vanish.
+
+A loose tolerance μ is spent on a pull ½ w (row − middle)² on each row with two limits, a half-width h from
+its middle. With w = 2μ/h², the curvature of a barrier there, its force counts as a multiplier whose
+product with the gap is at most μ/2. A flat QP then needs fewer exchanges, and SQP meets fewer poor vertices.
 """
 
 from time import perf_counter
@@ -19,6 +23,8 @@ from ..optimality import ROUNDING, row_values
 
 # For each row: 1 if it is held at its upper limit, −1 at its lower, and 0 if it is free or an equality.
 Sides = NDArray[np.int8]
+# Half-widths outside these stand for an equality, or for no limit: such rows are not pulled.
+_NARROWEST, _WIDEST = 1e-4, 1e6
 
 
 class Spent(Exception):
@@ -46,19 +52,31 @@ class Subproblems:
         self._system = NewtonSystem(qp.layout, qp.hessian, qp.dynamics, qp.jacobian)
         self._factorization = matrix.make_factorization(self._system)
 
-    def begin(self, deadline: float) -> None:
+    def begin(self, mu: float, deadline: float) -> None:
         """Take note of new values in the QP."""
+        qp, weights = self.qp, self._system.weights
         self.count, self._deadline = 0, deadline
-        self.equal = self.qp.lower == self.qp.upper
+        self.equal = qp.lower == qp.upper
+        half = 0.5 * (qp.upper - qp.lower)
+        pulled = (half > _NARROWEST) & (half < _WIDEST) & (mu > 0.0)
+        weights[:] = np.where(pulled, 2.0 * mu / half**2, 0.0)
+        self._middle = np.where(pulled, qp.lower + half, 0.0)
+        force, n = self.pull(np.zeros(half.size)), qp.layout.n_variables
+        self._gradient = qp.gradient + force[:n]
+        qp.jacobian.add_transposed_product(force[n:], self._gradient)
         self._factored: tuple[int, float, float] | None = None
+
+    def pull(self, rows: Array) -> Array:
+        """The multipliers that stand for the pull to the middle."""
+        return self._system.weights * (rows - self._middle)
 
     def regularize(self, delta: float, gamma: float, step: Array, duals: Duals) -> None:
         qp = self.qp
         self._system.primal_regularization, self._system.dual_regularization = delta, gamma
-        shift = gamma * duals.rows
+        shift = gamma * (duals.rows - self.pull(row_values(qp, step)))
         shift[: qp.layout.nx] = 0.0  # the matrix solver holds x⁰ exactly
         self._lower, self._upper = qp.lower - shift, qp.upper - shift
-        self._head = np.concatenate([delta * step - qp.gradient, -qp.defects])
+        self._head = np.concatenate([delta * step - self._gradient, -qp.defects])
 
     def solve(self, sides: Sides) -> Solution:
         if self.count >= self._max_count or perf_counter() >= self._deadline:
@@ -78,7 +96,7 @@ class Subproblems:
         independent = np.ones(layout.n_variables)
         layout.states(independent)[1:] = 0.0
         held = np.flatnonzero(independent)
-        rhs = np.concatenate([-self.qp.gradient, np.zeros(layout.n_dynamics + held.size)])
+        rhs = np.concatenate([-self._gradient, np.zeros(layout.n_dynamics + held.size)])
         independent[held] = -self._system.split(self._solve_system(held, rhs))[2]
         return independent
 

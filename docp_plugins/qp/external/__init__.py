@@ -1,1 +1,1 @@
-"""What the bridges to general QP libraries share: a convex form, sparse matrices, and a check of the answer."""
+"""The bridge to general QP libraries: a convex form, sparse matrices, and a check of the answer."""

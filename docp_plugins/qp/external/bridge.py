@@ -12,7 +12,7 @@ from docpcore.plugin import Array, Duals, QPOutcome, QPStatus, QuadraticProgram,
 
 from ...native.vectors import largest
 from .. import optimality
-from ..optimality import NEAR
+from ..optimality import NEAR, Best
 from .convex import ConvexHessian
 from .sparse import Answer, ConstraintMatrix, Library, Refreshed, SparseQP
 
@@ -28,10 +28,8 @@ class Bridge:
 
     def solve(self, step: Array, duals: Duals, *, tolerance: float, warm: bool, deadline: float) -> QPOutcome:
         qp = self._qp
-        if not optimality.is_finite(qp):
-            return QPOutcome(QPStatus.FAILED, 0)
-        if (qp.lower > qp.upper).any():
-            return QPOutcome(QPStatus.INFEASIBLE, 0)
+        if fault := optimality.screen(qp):
+            return QPOutcome(fault, 0)
         if not (warm and largest(step) + largest(duals.data) < np.inf):
             step[:] = duals.data[:] = 0.0
         with np.errstate(all="ignore"):
@@ -40,15 +38,15 @@ class Bridge:
             return self._refine(step, duals, tolerance, deadline)
 
     def _refine(self, step: Array, duals: Duals, tolerance: float, deadline: float) -> QPOutcome:
-        qp, iterations, least, idle = self._qp, 0, np.inf, 0
-        best, accuracy = (step.copy(), duals.data.copy()), 0.1 * min(tolerance, 1e-3)
+        qp, iterations = self._qp, 0
+        best, accuracy = Best(step, duals), 0.1 * min(tolerance, 1e-3)
         for _ in range(_ROUNDS):
             if (seconds := deadline - perf_counter()) <= 0.0:
                 break
             answer = self._correct(step, duals, accuracy, seconds)
             iterations += answer.iterations
             if answer.status is not QPStatus.SOLVED:
-                if least <= NEAR:
+                if best.error <= NEAR:
                     break
                 return QPOutcome(answer.status, iterations)
             errors = optimality.measure(qp, step, duals)
@@ -56,14 +54,11 @@ class Bridge:
                 return QPOutcome(QPStatus.SOLVED, iterations)
             if errors.primal <= NEAR and optimality.is_ray(qp, answer.x):
                 return QPOutcome(QPStatus.UNBOUNDED, iterations)
-            idle = 0 if errors.worst < 0.5 * least else idle + 1
-            if errors.worst < least:
-                least, best = errors.worst, (step.copy(), duals.data.copy())
-            if idle >= (1 if least <= NEAR else _PATIENCE):
+            best.offer(errors.worst)
+            if best.idle >= (1 if best.error <= NEAR else _PATIENCE):
                 break
             accuracy *= 0.1
-        step[:], duals.data[:] = best
-        return QPOutcome(QPStatus.SOLVED if least <= NEAR else QPStatus.FAILED, iterations)
+        return QPOutcome(best.settle(NEAR), iterations)
 
     def _correct(self, step: Array, duals: Duals, accuracy: float, seconds: float) -> Answer:
         """Move `step` and `duals` by the library's answer, if it has one."""

@@ -119,7 +119,7 @@ def _semidefinite(blocks: Array) -> bool:
 
 @kernel
 def _riccati(stages: Array, dynamics: Array, values: Array, work: Array) -> bool:
-    """Fill `values` from its last entry and replace each block by LLᵀ. False at a pivot that is not positive."""
+    """Fill `values` from its last entry and replace each block by LLᵀ. False at a bad pivot."""
     nx, nz = dynamics.shape[1:]
     g, va = work[0], work[1]
     for k in range(stages.shape[0] - 1, -1, -1):

@@ -16,7 +16,7 @@ class Dialect(ABC):
 
     @abstractmethod
     def convert(self, name: str, value: Any) -> tuple[Any, Any]:
-        """A user's setting as the solver takes it. Raises AttributeError, TypeError or ValueError if it does not."""
+        """A setting as the solver takes it; if it does not, AttributeError, TypeError or ValueError."""
 
     @abstractmethod
     def keywords(self, options: dict[Any, Any], tolerance: float, seconds: float) -> dict[str, Any]:

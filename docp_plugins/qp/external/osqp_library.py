@@ -1,5 +1,6 @@
 """The calls into OSQP, whose form and signs are those of `SparseQP`."""
 
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,12 +31,15 @@ _CLAIMS = {
     osqp.SolverStatus.OSQP_DUAL_INFEASIBLE_INACCURATE: QPStatus.UNBOUNDED,
 }
 _LONGEST = 1e10  # OSQP's own default time limit
+# A solve swaps the process's Ctrl-C handler for its own; two at once would not put it back.
+_TURN = threading.Lock()
 
 
 class OsqpLibrary:
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = dict(options)
-        self._loaded: csc_matrix | None = None
+        self._solver = osqp.OSQP()
+        self._loaded: Any = None  # the Hessian whose pattern `_solver` has
         for name, value in options.items():
             _check_setting(name, value)
 
@@ -48,13 +52,16 @@ class OsqpLibrary:
             return Answer(QPStatus.FAILED, 0)
         if self._options.get("warm_starting", True):
             solver.warm_start(np.zeros(qp.gradient.size), qp.estimate)
-        result = solver.solve(raise_error=False)
+        with _TURN:
+            result = solver.solve(raise_error=False)
         claim = result.info.status_val
         if claim != osqp.SolverStatus.OSQP_SOLVED:  # its scaling and step size may no longer suit
             self._loaded = None
         if claim == osqp.SolverStatus.OSQP_SIGINT:  # OSQP has caught Ctrl-C
             raise KeyboardInterrupt
-        return Answer(_CLAIMS.get(claim, QPStatus.FAILED), result.info.iter, np.array(result.x), np.array(result.y))
+        return Answer(
+            _CLAIMS.get(claim, QPStatus.FAILED), result.info.iter, np.array(result.x), np.array(result.y)
+        )
 
     def _load(self, qp: SparseQP, limits: dict[str, float]) -> osqp.OSQP:
         """Keep OSQP's analysis and step size, unless the pattern has changed or the start is cold.

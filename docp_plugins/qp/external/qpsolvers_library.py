@@ -1,4 +1,4 @@
-"""The calls into qpsolvers, whose form is Ax = b, Gx <= h, lb <= x <= ub, with Px + q + Aᵀy + Gᵀz + z_box = 0."""
+"""The calls into qpsolvers: Ax = b, Gx <= h and lb <= x <= ub, with Px + q + Aᵀy + Gᵀz + z_box = 0."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -96,7 +96,9 @@ class QpsolversLibrary:
             parts["ub"] = np.where(fixed, np.inf, qp.upper[qp.bounds])
         return qpsolvers.Problem(split.p.refresh(qp.hessian.data), qp.gradient, **parts)
 
-    def _call(self, problem: qpsolvers.Problem, options: dict[Any, Any], tolerance: float, seconds: float) -> Any:
+    def _call(
+        self, problem: qpsolvers.Problem, options: dict[Any, Any], tolerance: float, seconds: float
+    ) -> Any:
         self._dialect.prepare()
         keywords = self._dialect.keywords(options, tolerance, seconds)
         try:
@@ -106,15 +108,19 @@ class QpsolversLibrary:
                 raise error.__cause__ from None
             return None
 
-    def _is_infeasible(self, problem: qpsolvers.Problem, deadline: float) -> bool:
-        """Minimise the largest violation t. qpsolvers hides HiGHS's status, and the others' may be mistaken."""
+    def _is_infeasible(self, problem: Any, deadline: float) -> bool:
+        """Minimise the largest violation t. qpsolvers hides HiGHS's status, and any may be mistaken."""
         if (seconds := deadline - perf_counter()) <= 0.0:
             return False
         sides = [(problem.A, problem.b), (-problem.A, -problem.b), (problem.G, problem.h)]
         rows, limits = zip(*(side for side in sides if side[0] is not None), strict=True)
         h, n = np.concatenate(limits), problem.q.size
         g = sparse.bmat([[sparse.vstack(rows), -np.ones((h.size, 1))], [None, [[-1.0]]]], format="csc")
-        box = {} if problem.lb is None else {"lb": np.append(problem.lb, 0.0), "ub": np.append(problem.ub, np.inf)}
+        box = (
+            {}
+            if problem.lb is None
+            else {"lb": np.append(problem.lb, 0.0), "ub": np.append(problem.ub, np.inf)}
+        )
         cost = np.append(np.zeros(n), 1.0)
         least = qpsolvers.Problem(sparse.csc_matrix((n + 1, n + 1)), cost, g, np.append(h, 0.0), **box)
         solution = self._call(least, {}, 0.01 * NEAR, seconds)

@@ -23,8 +23,10 @@ class Refreshed:
 
     @classmethod
     def from_rows(cls, matrix: csc_matrix, rows: Indices, signs: Array | None = None) -> "Refreshed":
-        """Some rows of a matrix. A row with a negative sign reads from the negated values, which follow them."""
-        numbered = csc_matrix((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), shape=matrix.shape)
+        """Some rows of a matrix. One of negative sign reads the negated values, which follow the others."""
+        numbered = csc_matrix(
+            (np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), shape=matrix.shape
+        )
         chosen = numbered.tocsr()[rows].tocoo()
         offsets = 0 if signs is None else matrix.nnz * (signs[chosen.row] < 0)
         return cls(chosen.row, chosen.col, chosen.data - 1 + offsets, chosen.shape)
@@ -39,7 +41,7 @@ class ConstraintMatrix:
         layout, self._qp = qp.layout, qp
         n, m = layout.n_variables, layout.n_dynamics
         (a_rows, a_columns), (c_rows, c_columns) = qp.dynamics.coordinates(), qp.jacobian.coordinates()
-        next_states = layout.states(np.arange(n))[1:].ravel()
+        next_states = layout.states(np.arange(n, dtype=float))[1:].ravel().astype(np.int64)
         rows = np.concatenate([a_rows, m + n + c_rows, np.arange(m + n)])
         columns = np.concatenate([a_columns, c_columns, next_states, np.arange(n)])
         self._identities = np.append(-np.ones(m), np.ones(n))
