@@ -14,13 +14,14 @@ from ._errors import ConfigurationError, DocpError, FileError, suggest
 from ._files import check_format_version, read_text
 from ._options import declarations
 from ._pipeline import read_choices
+from ._pipeline_data import TABLES, with_data
 from ._plugins import call_factory
 from ._problem import Problem
 from ._registry import PROTOCOLS, registry
 from ._solver import Solver
 
 FORMAT_VERSION = 1
-_TOP_LEVEL = ("format_version", "problem", "solver")
+_TOP_LEVEL = ("format_version", "problem", "solver", *TABLES)
 
 
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Solver:
@@ -41,12 +42,9 @@ def read_pipeline_file(
     path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
 ) -> tuple[Problem, dict[str, Any]]:
     """The problem of a pipeline file, and the keywords for its `Solver`."""
-    try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise FileError(f'{path}: is not valid TOML: {error}. Text needs quotes: nlp = "powell".') from None
+    document = read_toml(path)
     for key, value in (overrides or {}).items():
-        _override(document, key, value)
+        set_dotted(document, key, value)
     check_format_version(path, document.get("format_version", 1), FORMAT_VERSION)
     place = ""
     try:
@@ -54,10 +52,19 @@ def read_pipeline_file(
         place = " [solver]"
         read_choices(document.get("solver", {}))
         place = " [problem]"
-        return _make_problem(dict(document["problem"]), Path(path).parent), document.get("solver", {})
+        problem = problem_from_table(document["problem"], Path(path).parent)
+        place = ""
+        return with_data(problem, document, Path(path).parent), document.get("solver", {})
     except DocpError as error:
         error.args = (f"{path}{place}: {error}",)
         raise
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise FileError(f'{path}: is not valid TOML: {error}. Text needs quotes: nlp = "powell".') from None
 
 
 def _check_tables(document: Mapping[str, Any]) -> None:
@@ -73,7 +80,7 @@ def _check_tables(document: Mapping[str, Any]) -> None:
         )
 
 
-def _override(document: dict[str, Any], dotted: str, value: Any) -> None:
+def set_dotted(document: dict[str, Any], dotted: str, value: Any) -> None:
     *parents, last = dotted.split(".")
     table = document
     for key in parents:
@@ -85,7 +92,8 @@ def _override(document: dict[str, Any], dotted: str, value: Any) -> None:
     table[last] = value
 
 
-def _make_problem(table: dict[str, Any], folder: Path) -> Problem:
+def problem_from_table(arguments: Mapping[str, Any], folder: Path) -> Problem:
+    table = dict(arguments)
     if "model" in table:
         if "name" in table:
             raise ConfigurationError("Give either `name` or `model`, not both.")

@@ -47,7 +47,7 @@ class Solver:
         tolerance, max_iterations = settings.tolerance or reachable, settings.max_iterations
         if max_iterations is None:
             max_iterations = getattr(self._parts.nlp, "max_iterations_default", _DEFAULT_MAX_ITERATIONS)
-        self._verbose = bool(settings.verbose)
+        self.verbose = bool(settings.verbose)
         self._run = Run(self._program, tolerance, max_iterations, settings.time_limit, settings.callback)
         self._method = self._parts.nlp.make_nlp_method(self._program, self._run.point, self._parts)
         self._description = self._parts.describe() | {
@@ -92,7 +92,7 @@ class Solver:
             self._parts.check(model)
         warm = import_guess(model, guess, run.point, run.duals)
         observers = [hook.docp_iteration] if hook.docp_iteration.get_hookimpls() else []
-        run._begin(warm=warm, observers=[*observers, print_iteration] if self._verbose else observers)
+        run._begin(warm=warm, observers=[*observers, print_iteration] if self.verbose else observers)
         program.counts.update(values=0, derivatives=0, hessians=0)
         if hook.docp_start.get_hookimpls():
             hook.docp_start(problem=self.problem, pipeline=self.pipeline)
@@ -147,7 +147,7 @@ class Solver:
             control_names=self.problem.control_names,
             time=perf_counter() - run.started,
         )
-        if self._verbose:
+        if self.verbose:
             print(f"{status}: {result.message}")
         if registry.hooks.hook.docp_finish.get_hookimpls():
             registry.hooks.hook.docp_finish(result=result)

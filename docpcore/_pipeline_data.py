@@ -1,0 +1,107 @@
+"""The tables of a pipeline file that give a problem its data: [parameters], [series] and [guess]."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array
+from ._errors import ConfigurationError, FileError, suggest
+from ._functions import MissingDatumError
+from ._model import Model
+from ._problem import Problem
+from ._result import Result
+from ._table import Table, read_table
+
+TABLES = ("parameters", "series", "guess")
+
+
+def with_data(problem: Problem, document: Mapping[str, Any], folder: Path) -> Problem:
+    changes: dict[str, Any] = {}
+    if parameters := document.get("parameters"):
+        changes["parameters"] = problem.parameters | parameters
+    if series := document.get("series"):
+        read = {name: _series(name, source, problem.horizon, folder) for name, source in series.items()}
+        changes["series"] = problem.series | read
+    if guess := document.get("guess"):
+        changes |= _guess(guess, problem, folder)
+    if not changes:
+        return problem
+    changed = problem.replace(**changes)
+    for kind in ("parameters", "series"):
+        for name in getattr(changed, kind).keys() - getattr(problem, kind).keys():
+            _require_read(changed, kind, name, getattr(problem, kind))
+    return changed
+
+
+def _require_read(problem: Problem, kind: str, name: str, known: Mapping[str, Any]) -> None:
+    """A name that the problem does not list, and that its functions never ask for, is a slip."""
+    others = {key: value for key, value in getattr(problem, kind).items() if key != name}
+    try:
+        Model(problem.replace(**{kind: others}))
+    except MissingDatumError:
+        return
+    raise ConfigurationError(f"[{kind}] has {name!r}, which the model does not read. {suggest(name, known)}")
+
+
+def _check_keys(place: str, table: Mapping[str, Any], valid: Sequence[str]) -> None:
+    for key in table.keys() - set(valid):
+        raise ConfigurationError(f"{place} has no key {key!r}. {suggest(key, valid)}")
+
+
+def _series(name: str, source: Any, horizon: int, folder: Path) -> Any:
+    if isinstance(source, list):
+        return source
+    source = {"file": source} if isinstance(source, str) else source
+    columns = source.get("columns", source.get("column", name)) if isinstance(source, dict) else None
+    names = [columns] if isinstance(columns, str) else columns
+    if not (isinstance(names, list) and names and all(isinstance(text, str) for text in [*names, source.get("file")])):
+        raise ConfigurationError(
+            f'[series] {name} must be a list of numbers, "file.csv", {{ file = "…", column = "…" }} '
+            'or { file = "…", columns = ["…", "…"] }.'
+        )
+    _check_keys(f"[series] {name}", source, ("file", "column", "columns"))
+    table = read_table(folder / source["file"], names)
+    _check_length(table, (horizon, horizon + 1))
+    values = np.column_stack([table.numbers(column) for column in names])
+    return values[:, 0] if isinstance(columns, str) else values
+
+
+def _check_length(table: Table, allowed: Sequence[int]) -> None:
+    if len(table) not in allowed:
+        raise FileError(
+            f"{table.path}: has {len(table)} data rows, ending in row {table.row_number(len(table) - 1)}, but the "
+            f"horizon needs {' or '.join(map(str, allowed))}. Give one row a stage, or change the horizon."
+        )
+
+
+def _guess(source: Mapping[str, Any], problem: Problem, folder: Path) -> dict[str, Any]:
+    _check_keys("[guess]", source, ("file", "x", "u"))
+    guess = {}
+    if "file" in source:
+        path = folder / str(source["file"])
+        if path.suffix.casefold() == ".json":
+            result = Result.load(path)
+            guess = {"x_guess": result.x, "u_guess": result.u}
+        else:
+            guess = _trajectory(read_table(path), problem)
+    return guess | {f"{key}_guess": source[key] for key in "xu" if key in source}
+
+
+def _trajectory(table: Table, problem: Problem) -> dict[str, Array]:
+    """All the states, all the controls, or both. The last row of N + 1 needs no controls."""
+    horizon, guess = problem.horizon, {}
+    if any(name in table for name in problem.state_names):
+        _check_length(table, (horizon + 1,))
+        guess["x_guess"] = np.column_stack([table.numbers(name) for name in problem.state_names])
+    if any(name in table for name in problem.control_names):
+        _check_length(table, (horizon, horizon + 1))
+        u = np.column_stack([table.numbers(name, finite=False) for name in problem.control_names])[:horizon]
+        for k, i in np.argwhere(~np.isfinite(u)):
+            raise table.error(k, problem.control_names[i], "the value is missing or infinite. Give a finite number.")
+        guess["u_guess"] = u
+    if not guess:
+        names = ", ".join(problem.state_names + problem.control_names)
+        raise FileError(f"{table.path}: has no column for a state or a control. Name the columns {names}.")
+    return guess

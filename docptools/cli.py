@@ -1,0 +1,95 @@
+"""The `docp` command: its arguments, and the exit status for each kind of ending."""
+
+import argparse
+import importlib
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+
+SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"docpcore {version('docpcore')}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="docp",
+        description="Solve discrete-time optimal control problems.",
+        epilog="Exit status: 0 solved, 1 not solved, 2 bad input, 130 interrupted.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    solve = command("solve", "solve the problem of a pipeline file")
+    check = command("check", "compare two derivative back ends, or two problems, over the whole horizon")
+    for own in (solve, check):
+        own.add_argument("file", help="a pipeline file (TOML); its `model`, if any, is run as Python code")
+        own.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key: solver.qp=franke")
+    solve.add_argument("--out", metavar="DIR", help="write trajectory.csv and result.json here")
+    solve.add_argument("--plot", metavar="FILE", help="draw the states and controls: .png, .svg or .pdf")
+    check.add_argument("other", nargs="?", help="a second pipeline file, whose problem should be the same")
+    check.add_argument("--against", metavar="DIFF", help="the second back end (default: fd; or the other file's)")
+    check.add_argument("--tolerance", type=float, help="largest relative difference that passes")
+
+    plugins = command("plugins", "list the plugins, and why any is not available")
+    plugins.add_argument("name", nargs="?", help="a plugin or a kind, to show with its options")
+
+    bench = command("bench", "run a study: problems × pipelines; the same command resumes it")
+    bench.add_argument("file", help="a study file (TOML)")
+    bench.add_argument("--out", metavar="DIR", required=True, help="for results.csv, study.json and report.html")
+    where = bench.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, default=1, metavar="N", help="local worker processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask cluster")
+
+    profile = command("profile", "draw Dolan–Moré performance profiles from a table of results")
+    profile.add_argument("file", help="a CSV file: a study's results.csv, or your own")
+    profile.add_argument("--metric", help="the column to compare; less is better (default: time)")
+    profile.add_argument("--out", "--plot", metavar="FILE", help=".png, .svg or .pdf (default: beside the table)")
+    profile.add_argument("--where", action="append", default=[], metavar="TEST", help="keep rows: 'horizon>=216'")
+    profile.add_argument("--only", action="append", default=[], metavar="SOLVER", help="compare only these")
+    profile.add_argument("--problem-column", action="append", metavar="NAME", help="what tells problems apart")
+    profile.add_argument("--solver-column", metavar="NAME", help="what tells solvers apart")
+    for own in (solve, check, plugins, profile):
+        own.add_argument("--json", action="store_true", help="print one JSON object, and nothing else")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        return _run(arguments)
+    except KeyboardInterrupt:
+        print("docp: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # as after `docp plugins | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return NOT_SOLVED
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from docpcore import DocpError
+
+    from .commands.terminal import notices
+
+    try:
+        with notices():
+            return importlib.import_module(f"docptools.commands.{arguments.command}").run(arguments)
+    except DocpError as error:
+        print(f"docp: error: {error}", file=sys.stderr)
+    except MemoryError as error:
+        print(f"docp: error: out of memory: {error}. Shorten the horizon.", file=sys.stderr)
+    except BrokenPipeError:
+        raise
+    except Exception:  # from a model file or a plugin, whose author needs the traceback
+        traceback.print_exc()
+    return BAD_INPUT

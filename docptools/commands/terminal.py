@@ -1,0 +1,70 @@
+"""What the commands share: notices, overrides, JSON and tables."""
+
+import contextlib
+import logging
+import sys
+import tomllib
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import msgspec
+
+from docpcore import ConfigurationError
+
+
+class _Once(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            print(message, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def notices() -> Iterator[None]:
+    """Show each of the library's notices, such as that it is compiling, once on standard error."""
+    log, handler = logging.getLogger("docp"), _Once()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def read_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """A value is TOML, or else plain text."""
+    overrides = {}
+    for assignment in assignments:
+        key, sign, text = (part.strip() for part in assignment.partition("="))
+        if not (sign and key and text):
+            raise ConfigurationError(f"--set {assignment!r} must read KEY=VALUE, as in solver.qp=franke.")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key] = text
+    return overrides
+
+
+def print_json(value: Any) -> None:
+    """NaN and infinity become null."""
+    print(msgspec.json.format(msgspec.json.encode(value, enc_hook=str)).decode())
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
+    """Cells are plain text, never markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    columns = (Column(Text(name), overflow="fold") for name in header)
+    table = Table(*columns, title=title and Text(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD)
+    for row in rows:
+        table.add_row(*(Text(str(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)

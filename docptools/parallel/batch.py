@@ -1,0 +1,75 @@
+"""Many scenarios of one problem."""
+
+import functools
+import pickle
+import traceback
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from docpcore import ConfigurationError, Problem, Result, Solver
+
+from .parcel import pack
+from .pool import run_calls
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands in for the result of a scenario that raised an error, or whose worker died."""
+
+    message: str
+    traceback: str = ""
+    status: str = "error"
+    success: bool = False
+    cost: float = float("nan")
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        return cls(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
+
+
+def solve_many(
+    problem: Problem,
+    scenarios: Iterable[Mapping[str, Any]],
+    *,
+    workers: int = 1,
+    scheduler: str | None = None,
+    executor: Any = None,
+    **choices: Any,
+) -> list[Result | Failure]:
+    """Solve each scenario, a dict of the keywords of `Solver.solve`. The results are in order.
+
+    `choices` are the keywords of `Solver`. The work is done in this process, unless there are several
+    `workers`, the address of a Dask `scheduler`, or an `executor` (from concurrent.futures, or a Dask client).
+    """
+    scenarios = list(scenarios)
+    if not all(isinstance(scenario, Mapping) for scenario in scenarios):
+        raise ConfigurationError('scenarios must be a list of dicts, such as [{"x0": [0, 1]}, {"x0": [0, 2]}].')
+    solver = Solver(problem, **choices)  # refuses bad choices here, and fills the cache for local workers
+    if workers == 1 and scheduler is None and executor is None:
+        return [_solve(solver, scenario) for scenario in scenarios]
+    parcel = pack((problem, choices))
+    calls = ((parcel, dict(scenario)) for scenario in scenarios)
+    outcomes = dict(run_calls(_solve_parcel, calls, workers=workers, scheduler=scheduler, executor=executor))
+    ordered = (outcomes[index] for index in range(len(scenarios)))
+    return [Failure.of(outcome) if isinstance(outcome, BaseException) else outcome for outcome in ordered]
+
+
+def _solve(solver: Solver, scenario: Mapping[str, Any]) -> Result | Failure:
+    try:
+        return solver.solve(**scenario)
+    except Exception as error:
+        return Failure.of(error)
+
+
+@functools.lru_cache(maxsize=1)
+def _unpack(parcel: bytes) -> Solver:
+    problem, choices = pickle.loads(parcel)
+    return Solver(problem, **choices)
+
+
+def _solve_parcel(parcel: bytes, scenario: Mapping[str, Any]) -> Result | Failure:
+    try:
+        return _solve(_unpack(parcel), scenario)
+    except Exception as error:
+        return Failure.of(error)

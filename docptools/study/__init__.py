@@ -1,0 +1,1 @@
+"""Studies: problems × pipelines, their table of results, and performance profiles."""

@@ -1,0 +1,112 @@
+"""Run what a study's folder still lacks."""
+
+import contextlib
+import logging
+import math
+import os
+import pickle
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from docpcore import ConfigurationError, Result, Solver
+
+from ..parallel.parcel import pack
+from ..parallel.pool import run_calls
+from ..parallel.sandbox import expect
+from .definition import Case, Settings, read_study
+from .journal import Journal, cpu_name
+
+_GRACE = 5.0  # seconds past the time limit, after which a solve is taken to hang
+
+
+def run_study(
+    path: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    workers: int = 1,
+    scheduler: str | None = None,
+    executor: Any = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Path:
+    """Run or resume a study, and write its report. Returns the path of results.csv.
+
+    `workers`, `scheduler` and `executor` are as for `solve_many`.
+    """
+    from .report import write_report
+
+    study, journal = read_study(path), Journal(Path(out))
+    with journal.open(study):
+        done = {(row["problem"], row["pipeline"]) for row in journal.rows()}
+        runs = [(case, label) for case in study.cases for label in study.pipelines if (case.label, label) not in done]
+
+        def calls() -> Iterator[tuple[Any, ...]]:
+            packed, parcel = None, b""
+            for case, label in runs:
+                if case is not packed:
+                    packed, parcel = case, pack(case.problem)
+                yield parcel, study.pipelines[label], study.settings
+
+        total = len(done) + len(runs)
+        progress(len(done), total)
+        places = {"workers": workers, "scheduler": scheduler, "executor": executor}
+        with contextlib.closing(run_calls(_measure, calls(), patience=study.settings.setup_limit, **places)) as outcomes:  # type: ignore[arg-type,type-var]
+            for count, (index, outcome) in enumerate(outcomes, len(done) + 1):
+                journal.add(_row(*runs[index], outcome, study.settings))
+                progress(count, total)
+        write_report(journal, study)
+    return journal.results
+
+
+def _row(case: Case, pipeline: str, outcome: Any, settings: Settings) -> dict[str, Any]:
+    if isinstance(outcome, BaseException):
+        outcome = {"status": "hung" if isinstance(outcome, TimeoutError) else "crashed", "message": str(outcome)}
+    row = {"problem": case.label, "pipeline": pipeline, "horizon": case.problem.horizon} | outcome
+    solved = row["status"] == "converged"
+    if not math.isnan(reference := case.reference):
+        row["reference"] = reference
+        if solved and abs(row["cost"] - reference) > settings.reference_tolerance * max(1.0, abs(reference)):
+            solved, row["message"] = False, f"A KKT point, {'above' if row['cost'] > reference else 'below'} the reference cost."
+    return row | {"solved": "true" if solved else "false"}
+
+
+def _measure(parcel: bytes, choices: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    """In a worker: set up, warm up, and time the solves."""
+    limit = min(choices.get("time_limit", math.inf), settings.time_limit)
+    try:
+        problem = pickle.loads(parcel)
+        try:
+            solver = Solver(problem, **choices | {"time_limit": limit})
+        except ConfigurationError as error:
+            return {"status": "refused", "message": str(error)}
+        results: list[Result] = []
+        for count in range(settings.warmup + settings.repeats):
+            with _waiting_for_compilers(limit + _GRACE, settings.setup_limit) as compiled:
+                results.append(solver.solve())
+            if not results[-1].success and not (compiled and count < settings.warmup):
+                break
+    except Exception as error:
+        return {"status": "error", "message": f"{type(error).__name__}: {error}"}
+    last = results[-1]
+    result = min(results[settings.warmup :], key=lambda result: result.time) if last.success else last
+    return result.summary() | result.residuals._asdict() | {"status": str(result.status), "cpu": cpu_name()}
+
+
+@contextlib.contextmanager
+def _waiting_for_compilers(seconds: float, compiling: float) -> Iterator[list[str]]:
+    """A solve may stop to compile, and says so in the log: that is no hang. Yields what was said."""
+    said: list[str] = []
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            said.append(record.getMessage())
+            expect(seconds + compiling)
+
+    log, listener = logging.getLogger("docp"), Listener()
+    log.setLevel(logging.INFO)
+    log.addHandler(listener)
+    expect(seconds)
+    try:
+        yield said
+    finally:
+        log.removeHandler(listener)
