@@ -1,5 +1,6 @@
 """Turn the user's numbers into checked arrays of our own."""
 
+import math
 import operator
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -104,6 +105,13 @@ def bounds(name: str, pair: Any, stages: int, labels: Sequence[str]) -> tuple[Ar
 
 def end_state(name: str, value: Any, nx: int | None) -> Array:
     """An initial or final state, with NaN for each free entry."""
+    if (
+        type(value) is np.ndarray
+        and value.shape == (nx,)
+        and value.dtype == float
+        and math.isfinite(sum(value.tolist()))
+    ):
+        return value.copy()  # a controller's case, at every sample
     if value is None and nx is not None:
         return np.full(nx, np.nan)
     array = np.atleast_1d(numbers(name, value, none=np.nan))

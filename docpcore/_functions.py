@@ -3,7 +3,7 @@
 import inspect
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,16 @@ class StageData:
         return f"p({self.__dict__})"
 
 
+class StateFunction:
+    """Marks a stage constraint's function as one of (x, p), which its signature could not tell from (x, u)."""
+
+    def __init__(self, function: Callable[[Any, StageData], Any]) -> None:
+        self._function = function
+
+    def __call__(self, x: Any, p: StageData) -> Any:
+        return self._function(x, p)
+
+
 class ModelFunction:
     """A user's function behind the one signature (x, u, p)."""
 
@@ -44,9 +54,10 @@ class ModelFunction:
         if not callable(function):
             raise ProblemError(f"{name} must be a function, not {function!r:.80}.")
         self.name = name
+        self.column_keys: Sequence[str] | None = None  # what a casadi.Function gets as p; by default all
         self.function = function
         required, most = _positional_parameters(function)
-        self.takes_u = not final and not (x_alone and most == 1)
+        self.takes_u = not final and not (x_alone and (most == 1 or isinstance(function, StateFunction)))
         base = 2 if self.takes_u else 1
         self.takes_p = required == base + 1
         if required > base + 1 or most < base:
@@ -59,7 +70,14 @@ class ModelFunction:
         arguments = (x, u) if self.takes_u else (x,)
         if not self.takes_p:
             return self.function(*arguments)
-        return self.function(*arguments, _casadi_column(p) if _is_casadi_function(self.function) else p)
+        return self.function(
+            *arguments, _casadi_column(p, self.column_keys) if _is_casadi_function(self.function) else p
+        )
+
+    def nested(self, x: Any, u: Any, p: StageData) -> Any:
+        """The flat value, for a call from within another model function, on numbers or on a tracer's symbols."""
+        trace = getattr(x, "call_model_function", None)
+        return trace(self, u, p) if trace else self.evaluate(np.asarray(x), np.asarray(u), p)
 
     def evaluate(self, x: Array, u: Array, p: StageData, size: int | None = None) -> Array:
         """A plain numeric call, on copies of x and u; the result is flat, of `size` if given."""
@@ -100,10 +118,11 @@ def _is_casadi_function(function: Any) -> bool:
     return isinstance(function, getattr(sys.modules.get("casadi"), "Function", ()))
 
 
-def _casadi_column(p: StageData) -> Any:
+def _casadi_column(p: StageData, keys: Sequence[str] | None) -> Any:
     """The parameters and then the series' rows, as the last input of a `casadi.Function`."""
     casadi = sys.modules["casadi"]
-    return casadi.vertcat(*(casadi.vec(value.T) for key, value in vars(p).items() if key != "k"))
+    keys = [key for key in vars(p) if key != "k"] if keys is None else keys
+    return casadi.vertcat(*(casadi.vec(p[key].T) for key in keys))
 
 
 def _needs_casadi_matrices(error: Exception) -> bool:

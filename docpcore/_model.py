@@ -1,6 +1,6 @@
 """A problem laid out as a nonlinear program, with the data of the solve in hand."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,6 +54,8 @@ class Model:
 
         self.layout = Layout(horizon, problem.nx, problem.nu)
         self.lower, self.upper, self.guess = np.zeros((3, self.layout.n_variables))
+        self.x_bounds = self.u_bounds = (self.lower, self.upper)  # stand-ins, so that all is written
+        self.x_final = self.lower
         self._write_limits(problem._x0, problem._x_final, problem.x_bounds, problem.u_bounds)
         self.constraints: list[ConstraintBlock] = []
         self.final_constraints: list[ConstraintBlock] = []
@@ -139,13 +141,14 @@ class Model:
 
     def _read_limits(self, x0: Any, x_final: Any, x_bounds: Any, u_bounds: Any) -> tuple[Any, ...]:
         problem = self.problem
-        first = problem._x0 if x0 is None else _arrays.end_state("x0", x0, problem.nx)
-        last = problem._x_final if x_final is None else _arrays.end_state("x_final", x_final, problem.nx)
-        states, controls = problem.x_bounds, problem.u_bounds
-        if x_bounds is not None:
-            states = _arrays.bounds("x_bounds", x_bounds, problem.horizon + 1, problem.state_names)
-        if u_bounds is not None:
-            controls = _arrays.bounds("u_bounds", u_bounds, problem.horizon, problem.control_names)
+        first = problem._x0 if x0 is None else problem._end_state("x0", x0, problem._x0)
+        last = (
+            problem._x_final if x_final is None else problem._end_state("x_final", x_final, problem._x_final)
+        )
+        states = _new_bounds("x_bounds", x_bounds, problem.x_bounds, problem.state_names[: problem._own_nx])
+        controls = _new_bounds(
+            "u_bounds", u_bounds, problem.u_bounds, problem.control_names[: problem._own_nu]
+        )
         if x_final is not None or x_bounds is not None:
             check_final_state(last, states, problem.state_names)
         return first, last, states, controls
@@ -162,26 +165,24 @@ class Model:
         self, x0: Array, x_final: Array, x_bounds: tuple[Array, Array], u_bounds: tuple[Array, Array]
     ) -> None:
         layout, problem = self.layout, self.problem
+        fixed_first, fixed_last = x0 == x0, x_final == x_final  # a free entry is NaN
+        if x_bounds is not self.x_bounds or u_bounds is not self.u_bounds or x_final is not self.x_final:
+            for limits, states, controls in zip((self.lower, self.upper), x_bounds, u_bounds, strict=True):
+                layout.states(limits)[...], layout.controls(limits)[...] = states, controls
+                np.copyto(layout.states(limits)[-1], x_final, where=fixed_last)
+            layout.controls(self.guess)[...] = 0.0 if problem.u_guess is None else problem.u_guess
         self.x_bounds, self.u_bounds, self.x_final = x_bounds, u_bounds, x_final
-        fixed_first, fixed_last = ~np.isnan(x0), ~np.isnan(x_final)
-        for limits, states, controls in zip((self.lower, self.upper), x_bounds, u_bounds, strict=True):
-            x = layout.states(limits)
-            x[...] = states
-            layout.controls(limits)[...] = controls
-            np.copyto(x[0], x0, where=fixed_first)
-            np.copyto(x[-1], x_final, where=fixed_last)
+        self.x0_is_fixed = all(fixed_first.tolist())
+        self.lower[: layout.nx] = np.where(fixed_first, x0, x_bounds[0][0])
+        self.upper[: layout.nx] = np.where(fixed_first, x0, x_bounds[1][0])
 
-        layout.controls(self.guess)[...] = 0.0 if problem.u_guess is None else problem.u_guess
         x = layout.states(self.guess)
         if problem.x_guess is not None:
             x[...] = problem.x_guess
-        else:  # a straight line between the ends that are known
-            first = np.where(fixed_first, x0, np.where(fixed_last, x_final, 0.0))
-            x[...] = (
-                np.linspace(first, np.where(fixed_last, x_final, first), len(x))
-                if fixed_last.any()
-                else first
-            )
+        elif fixed_last.any():
+            x[...] = straight_line(x0, x_final, len(x))
+        else:
+            x[...] = np.where(fixed_first, x0, 0.0)
         self.project(self.guess)
 
     def project(self, y: Array) -> None:
@@ -204,6 +205,21 @@ class Model:
 
 
 Slots = dict[str, tuple[slice, tuple[int, ...]]]
+
+
+def straight_line(x0: Array, x_final: Array, length: int) -> Array:
+    """The default guess of the states: between the ends that are known."""
+    first = np.where(np.isnan(x0), np.nan_to_num(x_final), x0)
+    return np.linspace(first, np.where(np.isnan(x_final), first, x_final), length)
+
+
+def _new_bounds(
+    name: str, given: Any, own: tuple[Array, Array], labels: Sequence[str]
+) -> tuple[Array, Array]:
+    if given is None:
+        return own
+    lower, upper = _arrays.bounds(name, given, len(own[0]), labels)
+    return np.hstack([lower, own[0][:, len(labels) :]]), np.hstack([upper, own[1][:, len(labels) :]])
 
 
 def _slots(shapes: Mapping[str, tuple[int, ...]]) -> tuple[Slots, int]:

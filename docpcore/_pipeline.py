@@ -47,7 +47,10 @@ class Pipeline:
         self._given = {kind: choice for kind, choice in choices.items() if choice is not None}
         self._choices: dict[str, Any] = {}
         self.parts: dict[str, Any] = {}
-        wanted = {"nlp": DEFAULT_DRIVER_WITH_QP if "qp" in self._given else DEFAULT_DRIVER, "diff": DEFAULT_DIFF}
+        wanted = {
+            "nlp": DEFAULT_DRIVER_WITH_QP if "qp" in self._given else DEFAULT_DRIVER,
+            "diff": DEFAULT_DIFF,
+        }
         for kind in PROTOCOLS:  # in this order, each part is asked for by one before it
             if kind in wanted:
                 self._choices[kind] = self._given.get(kind, wanted[kind])

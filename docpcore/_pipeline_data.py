@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, numbers, per_stage
 from ._errors import ConfigurationError, FileError, suggest
 from ._functions import MissingDatumError
 from ._model import Model
@@ -56,7 +56,11 @@ def _series(name: str, source: Any, horizon: int, folder: Path) -> Any:
     source = {"file": source} if isinstance(source, str) else source
     columns = source.get("columns", source.get("column", name)) if isinstance(source, dict) else None
     names = [columns] if isinstance(columns, str) else columns
-    if not (isinstance(names, list) and names and all(isinstance(text, str) for text in [*names, source.get("file")])):
+    if not (
+        isinstance(names, list)
+        and names
+        and all(isinstance(text, str) for text in [*names, source.get("file")])
+    ):
         raise ConfigurationError(
             f'[series] {name} must be a list of numbers, "file.csv", {{ file = "…", column = "…" }} '
             'or { file = "…", columns = ["…", "…"] }.'
@@ -86,22 +90,29 @@ def _guess(source: Mapping[str, Any], problem: Problem, folder: Path) -> dict[st
             guess = {"x_guess": result.x, "u_guess": result.u}
         else:
             guess = _trajectory(read_table(path), problem)
-    return guess | {f"{key}_guess": source[key] for key in "xu" if key in source}
+    guess |= {f"{key}_guess": source[key] for key in "xu" if key in source}
+    wholes = {"x_guess": (problem.horizon + 1, problem.nx), "u_guess": (problem.horizon, problem.nu)}
+    for (key, shape), extra in zip(wholes.items(), problem.auxiliary, strict=True):
+        if key in guess and extra:  # the auxiliary ones keep their guess
+            own = per_stage(key, numbers(key, guess[key]), shape[0], shape[1] - extra)
+            guess[key] = np.hstack([own, getattr(problem, key)[:, -extra:]])
+    return guess
 
 
 def _trajectory(table: Table, problem: Problem) -> dict[str, Array]:
     """All the states, all the controls, or both. The last row of N + 1 needs no controls."""
     horizon, guess = problem.horizon, {}
-    if any(name in table for name in problem.state_names):
+    states, controls = problem.state_names[: problem._own_nx], problem.control_names[: problem._own_nu]
+    if any(name in table for name in states):
         _check_length(table, (horizon + 1,))
-        guess["x_guess"] = np.column_stack([table.numbers(name) for name in problem.state_names])
-    if any(name in table for name in problem.control_names):
+        guess["x_guess"] = np.column_stack([table.numbers(name) for name in states])
+    if any(name in table for name in controls):
         _check_length(table, (horizon, horizon + 1))
-        u = np.column_stack([table.numbers(name, finite=False) for name in problem.control_names])[:horizon]
+        u = np.column_stack([table.numbers(name, finite=False) for name in controls])[:horizon]
         for k, i in np.argwhere(~np.isfinite(u)):
-            raise table.error(k, problem.control_names[i], "the value is missing or infinite. Give a finite number.")
+            raise table.error(k, controls[i], "the value is missing or infinite. Give a finite number.")
         guess["u_guess"] = u
     if not guess:
-        names = ", ".join(problem.state_names + problem.control_names)
+        names = ", ".join(states + controls)
         raise FileError(f"{table.path}: has no column for a state or a control. Name the columns {names}.")
     return guess

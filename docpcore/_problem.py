@@ -26,6 +26,9 @@ class Problem:
 
     docs/modelling.md describes each argument. A problem does not change once made: `replace`
     gives a variant, and `Solver.solve` takes new data.
+
+    The last `auxiliary` = (states, controls) belong to a modelling aid. A result shows them apart, and
+    new data leave them out.
     """
 
     def __init__(
@@ -49,6 +52,7 @@ class Problem:
         state_names: Sequence[str] | None = None,
         control_names: Sequence[str] | None = None,
         name: str | None = None,
+        auxiliary: tuple[int, int] = (0, 0),
         **unknown: Any,
     ) -> None:
         for key in unknown:
@@ -59,6 +63,8 @@ class Problem:
         self._x0 = _arrays.end_state("x0", x0, None)
         self.nx = self._x0.size
         require_room_for_stages(self.horizon, self.nx, self.nu)
+        self.auxiliary = _auxiliary(auxiliary, self.nx, self.nu)
+        self._own_nx, self._own_nu = self.nx - self.auxiliary[0], self.nu - self.auxiliary[1]
         self._x_final = _arrays.end_state("x_final", x_final, self.nx)
         self.state_names = _names("state_names", state_names, "x", self.nx)
         self.control_names = _names("control_names", control_names, "u", self.nu)
@@ -123,9 +129,14 @@ class Problem:
 
     def simulate(self, u: Any, x0: Any = None) -> Simulation:
         """Apply the controls `u` from x0, in plain NumPy. Bounds and constraints are not enforced."""
+        if self.auxiliary[1] and np.shape(u)[-1:] != (self.nu,):
+            raise ProblemError(
+                f"The problem has auxiliary controls, so a simulation needs all of {', '.join(self.control_names)}. "
+                "Or simulate the problem from before they were added."
+            )
         controls = _arrays.per_stage("u", _arrays.numbers("u", u), self.horizon, self.nu)
         x = np.empty((self.horizon + 1, self.nx))
-        x[0] = self._x0 if x0 is None else _arrays.end_state("x0", x0, self.nx)
+        x[0] = self._x0 if x0 is None else self._end_state("x0", x0, self._x0)
         if np.isnan(x[0]).any():
             raise ProblemError("x0 has free entries, so a simulation needs one: simulate(u, x0=result.x[0]).")
         cost = 0.0
@@ -134,7 +145,13 @@ class Problem:
             x[k + 1] = self._dynamics.evaluate(x[k], control, p, self.nx)
             cost += self._stage_cost.evaluate(x[k], control, p, 1)[0]
         cost += self._terminal_cost.evaluate(x[-1], np.empty(0), self._stage_data(self.horizon), 1)[0]
-        return Simulation(x, float(cost))
+        return Simulation(x[:, : self._own_nx], float(cost))
+
+    def _end_state(self, name: str, given: Any, own: Array) -> Array:
+        """A new x0 or x_final. The auxiliary states keep their `own` entries, unless they are given too."""
+        if not self.auxiliary[0] or np.size(given) == self.nx:
+            return _arrays.end_state(name, given, self.nx)
+        return np.append(_arrays.end_state(name, given, self._own_nx), own[self._own_nx :])
 
     def _stage_data(self, k: int) -> StageData:
         rows = {key: table[min(k, len(table) - 1)] for key, table in self.series.items()}
@@ -181,6 +198,14 @@ def check_final_state(x_final: Array, x_bounds: tuple[Array, Array], names: Sequ
             f"x_final fixes {names[i]} at {x_final[i]:g}, outside its x_bounds [{lower[i]:g}, {upper[i]:g}], "
             "which also hold at the final stage. Move the target or widen the bounds."
         )
+
+
+def _auxiliary(counts: Any, nx: int, nu: int) -> tuple[int, int]:
+    if np.shape(counts) != (2,) or not (0 <= counts[0] < nx and 0 <= counts[1] < nu):
+        raise ProblemError(
+            f"auxiliary must count the last few states and controls, as in (1, 0); got {counts!r}."
+        )
+    return int(counts[0]), int(counts[1])
 
 
 def _names(argument: str, given: Sequence[str] | None, letter: str, count: int) -> tuple[str, ...]:

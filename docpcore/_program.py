@@ -22,7 +22,7 @@ class Program:
         self.model, self.evaluator = model, evaluator
         self.layout, self.lower, self.upper = model.layout, model.lower, model.upper
         self.counts = {"values": 0, "derivatives": 0, "hessians": 0}
-        self._finite = compiled(_all_finite)
+        self._finite = compiled(all_finite)
 
     def new_point(self) -> Point:
         return Point(self.layout, self.evaluator.dynamics_sparsity, self.evaluator.constraint_sparsity)
@@ -92,7 +92,7 @@ class Program:
         return self.lower[:n] == self.upper[:n]
 
 
-def _all_finite(array: Array) -> bool:
+def all_finite(array: Array) -> bool:
     finite = True
     for i in range(array.size):
         finite &= abs(array[i]) < np.inf

@@ -28,7 +28,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else str(float(value))
     if isinstance(value, Result | Multipliers):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
     elif isinstance(value, Residuals):
         value = value._asdict()
     elif isinstance(value, Iteration):
@@ -49,13 +49,14 @@ def load(path: str | os.PathLike[str]) -> Result:
             "cost": float,
             "x": _arrays,
             "u": _arrays,
+            "auxiliary": _arrays,
             "residuals": lambda table: Residuals(**{key: float(value) for key, value in table.items()}),
             "multipliers": lambda table: Multipliers(**_arrays(table)),
             "history": lambda lines: msgspec.convert(lines, list[Iteration], strict=False),
             "state_names": tuple,
             "control_names": tuple,
         }
-        names = [field.name for field in dataclasses.fields(Result)]
+        names = [field.name for field in dataclasses.fields(Result) if field.init]
         return Result(
             **{key: readers[key](document[key]) if key in readers else document[key] for key in names}
         )

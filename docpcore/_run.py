@@ -36,6 +36,8 @@ class Run:
     ) -> None:
         self.tolerance, self.max_iterations = tolerance, max_iterations
         self.point, self.duals = program.new_point(), Duals(program.layout)
+        problem = program.model.problem
+        self._x, self._u = self.point.x[:, : problem._own_nx], self.point.u[:, : problem._own_nu]
         self._time_limit = math.inf if time_limit is None else time_limit
         self._callback = callback
         self._check = KKTCheck(program)
@@ -80,7 +82,7 @@ class Run:
         self.history.append(Iteration(*line))
         for observer in self._observers:
             observer(iteration=self.history[-1])
-        stop = self._callback is not None and self._callback(Iterate(*line, point.x.copy(), point.u.copy()))
+        stop = self._callback is not None and self._callback(Iterate(*line, self._x.copy(), self._u.copy()))
         error = residuals.error
         if error <= self.tolerance:
             return Status.CONVERGED

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ._arrays import whole_number
 from ._diagnosis import explain
 from ._errors import ConfigurationError, ProblemError, suggest
 from ._kkt import UNKNOWN
@@ -18,10 +19,10 @@ from ._registry import registry
 from ._report import print_iteration
 from ._result import Result, Status
 from ._run import Run
-from ._transfer import export_multipliers, import_guess
+from ._transfer import export_iterate, import_guess
 
 _DEFAULT_MAX_ITERATIONS = 500
-_SOLVE_ARGUMENTS = ("x0", "x_final", "x_bounds", "u_bounds", "parameters", "series", "guess")
+_SOLVE_ARGUMENTS = ("x0", "x_final", "x_bounds", "u_bounds", "parameters", "series", "guess", "shift")
 
 
 class Solver:
@@ -47,6 +48,7 @@ class Solver:
         tolerance, max_iterations = settings.tolerance or reachable, settings.max_iterations
         if max_iterations is None:
             max_iterations = getattr(self._parts.nlp, "max_iterations_default", _DEFAULT_MAX_ITERATIONS)
+        self._explain = explain
         self.verbose = bool(settings.verbose)
         self._run = Run(self._program, tolerance, max_iterations, settings.time_limit, settings.callback)
         self._method = self._parts.nlp.make_nlp_method(self._program, self._run.point, self._parts)
@@ -72,12 +74,13 @@ class Solver:
         parameters: Mapping[str, Any] | None = None,
         series: Mapping[str, Any] | None = None,
         guess: Any = None,
+        shift: int = 0,
         **unknown: Any,
     ) -> Result:
         """Solve with the problem's data, overridden for this call by what is given.
 
-        `guess` is an earlier Result, or a dict with `x`, `u` or both. After Ctrl-C, the
-        KeyboardInterrupt carries the best iterate as its attribute `result`.
+        `guess` is an earlier Result, or a dict with `x`, `u` or both; `shift` moves it that many stages
+        on, as a controller does. After Ctrl-C, the KeyboardInterrupt carries the best iterate as its attribute `result`.
         """
         for key in unknown:
             raise ConfigurationError(
@@ -88,9 +91,11 @@ class Solver:
         model.set_data(
             x0=x0, x_final=x_final, x_bounds=x_bounds, u_bounds=u_bounds, parameters=parameters, series=series
         )
-        if not (x0 is None and x_final is None and x_bounds is None and u_bounds is None):
+        if not (
+            x_final is None and x_bounds is None and u_bounds is None and (x0 is None or model.x0_is_fixed)
+        ):
             self._parts.check(model)
-        warm = import_guess(model, guess, run.point, run.duals)
+        warm = import_guess(model, guess, whole_number("shift", shift, 0), run.point, run.duals)
         observers = [hook.docp_iteration] if hook.docp_iteration.get_hookimpls() else []
         run._begin(warm=warm, observers=[*observers, print_iteration] if self.verbose else observers)
         program.counts.update(values=0, derivatives=0, hessians=0)
@@ -129,24 +134,22 @@ class Solver:
             status = Status.INVALID_NUMBER
         elif status is Status.CONVERGED:
             status, run.advice = Status.STALLED, "The driver claimed a solution that fails the KKT check."
+        y, duals = point.y.copy(), run.duals.data.copy()
         result = Result(
             status=status,
-            message=explain(status, program, run),
+            message=self._explain(status, program, run),
             cost=float(point.cost),
             iterations=max(len(run.history) - 1, 0),
             qp_iterations=run.qp_iterations,
             setup_time=self._setup_time,
             residuals=run.residuals,
             evaluation_counts=dict(program.counts),
-            x=point.x.copy(),
-            u=point.u.copy(),
-            multipliers=export_multipliers(self._model, run.duals),
             history=run.history,
             pipeline=self.pipeline,
-            state_names=self.problem.state_names,
-            control_names=self.problem.control_names,
+            **export_iterate(self._model, y, duals),
             time=perf_counter() - run.started,
         )
+        vars(result)["_flat"] = point.layout, y, duals
         if self.verbose:
             print(f"{status}: {result.message}")
         if registry.hooks.hook.docp_finish.get_hookimpls():

@@ -8,6 +8,17 @@ from typing import Any
 
 _HOMES = {
     "Comparison": "comparison",
+    "Controller": "control",
+    "closed_loop": "control",
+    "sensitivities": "sensitivity",
+    "Unknown": "modelling.constants",
+    "with_constants": "modelling.constants",
+    "discretize": "modelling.discretization",
+    "discretization_error": "modelling.discretization",
+    "times": "modelling.discretization",
+    "with_delay": "modelling.inputs",
+    "with_rate": "modelling.inputs",
+    "soften": "modelling.soft",
     "compare": "comparison",
     "solve_many": "parallel.batch",
     "plot_result": "plots",

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 import tempfile
 from collections.abc import Iterable
@@ -52,8 +53,8 @@ def _as_text(cell: str) -> str:
 
 def save_result(result: Result, folder: Path) -> None:
     """trajectory.csv has a row for each stage; the last has no controls."""
-    controls = [*result.u.tolist(), [None] * result.u.shape[1]]
-    rows = ([k, *x, *u] for k, (x, u) in enumerate(zip(result.x.tolist(), controls, strict=True)))
-    header = ["stage", *result.state_names, *result.control_names]
+    columns = [*result.x.T, *result.u.T, *result.auxiliary.values()]
+    rows = itertools.zip_longest(range(len(result.x)), *(column.tolist() for column in columns))
+    header = ["stage", *result.state_names, *result.control_names, *result.auxiliary]
     result.save(folder / "result.json")
     write_atomically(folder / "trajectory.csv", (csv_text([header]) + csv_text(rows)).encode())

@@ -3,7 +3,17 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
-from docpcore.plugin import Duals, HessianApproximation, Model, Option, Pipeline, Point, Program, create
+from docpcore.plugin import (
+    Duals,
+    HessianApproximation,
+    MatrixSolver,
+    Model,
+    Option,
+    Pipeline,
+    Point,
+    Program,
+    create,
+)
 
 
 @dataclass(frozen=True)
@@ -13,10 +23,14 @@ class Exact:
     inertia: Annotated[Any, Option("The matrix solver that tests for convexity.", plugin="matrix")] = "lqdocp"
 
     second_order: ClassVar[bool] = True
-    may_be_indefinite: ClassVar[bool] = True
+
+    @property
+    def inertia_tester(self) -> MatrixSolver:
+        """Its presence tells SQP that the unmodified matrix may be indefinite."""
+        return create("matrix", self.inertia)
 
     def objection(self, model: Model, pipeline: Pipeline) -> str | None:
-        if getattr(create("matrix", self.inertia), "reports_inertia", False):
+        if getattr(self.inertia_tester, "reports_inertia", False):
             return None
         return "its option `inertia` needs a matrix solver that reports inertia, such as lqdocp"
 
@@ -24,7 +38,7 @@ class Exact:
         from .convexify import Convexified
 
         plain = SecondDerivatives(program)
-        return Convexified(plain, program, create("matrix", self.inertia)) if convex else plain
+        return Convexified(plain, program, self.inertia_tester) if convex else plain
 
 
 class SecondDerivatives:

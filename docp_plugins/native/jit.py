@@ -42,6 +42,13 @@ def macro(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
+def pinned(function: Function, *arguments: Any) -> Function:
+    """A kernel for the types of these arguments. Later ones go unchecked, which saves microseconds on tuples."""
+    if not hasattr(function, "compile"):  # under NUMBA_DISABLE_JIT
+        return function
+    return function.compile(tuple(map(numba.typeof, arguments)))
+
+
 def _compile(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT

@@ -23,6 +23,11 @@ class SymbolArray(np.ndarray):
 
         return apply_function(function, arguments, options)
 
+    def call_model_function(self, function: Any, u: Any, p: Any) -> Any:
+        from .recording import record_nested
+
+        return record_nested(function, self, u, p)
+
     def __getitem__(self, index: Any) -> Any:
         return super().__getitem__(_decided(index))
 

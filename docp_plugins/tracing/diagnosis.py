@@ -25,6 +25,7 @@ _LIBRARY_FOLDERS = tuple(
         *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
         site.getusersitepackages(),
         Path(docpcore.__file__).parent,
+        Path(docpcore.__file__).parent.with_name("docptools"),
         Path(__file__).parent,
     )
 )

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from docp_plugins.native.graph import Graph
-from docpcore.plugin import Model, ModelFunction
+from docpcore.plugin import ModelFunction
 
-from .symbol import UntraceableError
+from .symbol import Tape, UntraceableError
 
 _CASADI_NAMES = {"abs": "FABS", "min": "FMIN", "max": "FMAX"}
 _SIGNS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
@@ -22,30 +22,35 @@ _SHARED = (
 
 
 def record_with_casadi(
-    model: Model, function: ModelFunction, graph: Graph, inputs: list[list[int]], *, columns: bool
+    function: ModelFunction, tape: Tape, x: Any, u: Any, p: Any, *, columns: bool
 ) -> list[int]:
     """Trace a function written with CasADi, on SX columns or on NumPy arrays of SX scalars."""
     import casadi
 
-    symbols = [casadi.SX.sym("s", len(nodes)) for nodes in inputs]
-    arrays = [np.empty(len(nodes), dtype=object) for nodes in inputs]
-    for array, symbol in zip(arrays, symbols, strict=True):
-        for i in range(array.size):
-            array[i] = symbol[i]
-    p = model.stage_data(arrays[2], arrays[3], symbols[4])
-    if columns:
-        vars(p).update({key: _matrix(value) for key, value in vars(p).items()})
-    x, u = symbols[:2] if columns else arrays[:2]
-    result = _flat(function(x, u, p))
-    return from_casadi(casadi.Function("traced", symbols, [result]), graph, inputs)[0]
+    symbols, inputs = [], []
+
+    def translated(value: Any) -> Any:
+        entries = np.asarray(value, dtype=object)
+        symbols.append(casadi.SX.sym("s", entries.size))
+        inputs.append([tape.node(entry) for entry in entries.flat])
+        array = np.empty(entries.shape, dtype=object)
+        for i, place in enumerate(np.ndindex(entries.shape)):
+            array[place] = symbols[-1][i]
+        return array[()] if not array.ndim else _matrix(array) if columns else array
+
+    data = type(p)({key: translated(value) for key, value in vars(p).items()})
+    result = _flat(function(translated(x), translated(u), data))
+    return from_casadi(casadi.Function("traced", symbols, [result]), tape.graph, inputs)[0]
 
 
 def _matrix(value: Any) -> Any:
     import casadi
 
-    if not isinstance(value, np.ndarray):
-        return value
-    return casadi.reshape(_flat(value), value.size // len(value), len(value)).T
+    return (
+        _flat(value)
+        if value.ndim == 1
+        else casadi.reshape(_flat(value), value.size // len(value), len(value)).T
+    )
 
 
 def _flat(value: Any) -> Any:

@@ -104,16 +104,38 @@ def _branching(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs
 
 
 def _casadi_columns(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs) -> list[int]:
-    return record_with_casadi(model, function, tape.graph, inputs, columns=True)
+    return record_with_casadi(function, tape, *_arguments(model, tape, inputs), columns=True)
 
 
 def _casadi_scalars(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs) -> list[int]:
-    return record_with_casadi(model, function, tape.graph, inputs, columns=False)
+    return record_with_casadi(function, tape, *_arguments(model, tape, inputs), columns=False)
+
+
+def record_nested(function: ModelFunction, x: Any, u: Any, p: Any) -> Any:
+    """A model function's flat value on symbols, within the trace of another."""
+    tape = p.k.tape
+    earlier_refusal, adapted = tape.refusal, copy.copy(function)
+    adapted.function = with_stand_ins(function.function)
+    try:
+        nodes = _nodes(tape, adapted(x.copy(), u.copy(), p))
+    except Exception as error:
+        if not ("casadi" in sys.modules and diagnosis.came_from_casadi(error)):
+            raise
+        tape.refusal = earlier_refusal
+        try:
+            nodes = record_with_casadi(function, tape, x, u, p, columns=True)
+        except Exception:
+            nodes = record_with_casadi(function, tape, x, u, p, columns=False)
+    return symbolic([Symbol(tape, node) for node in nodes])
 
 
 def _call(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs) -> list[int]:
+    return _nodes(tape, function(*_arguments(model, tape, inputs)))
+
+
+def _arguments(model: Model, tape: Tape, inputs: Inputs) -> tuple[Any, Any, Any]:
     x, u, parameters, row, k = (symbolic([Symbol(tape, node) for node in nodes]) for nodes in inputs)
-    return _nodes(tape, function(x, u, model.stage_data(parameters, row, k[0])))
+    return x, u, model.stage_data(parameters, row, k[0])
 
 
 def _nodes(tape: Tape, value: Any) -> list[int]:

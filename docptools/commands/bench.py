@@ -16,7 +16,9 @@ from .terminal import print_table
 def run(arguments: argparse.Namespace) -> int:
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     try:
-        with Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty(), refresh_per_second=2) as bar:
+        with Progress(
+            *columns, console=Console(stderr=True), disable=not sys.stderr.isatty(), refresh_per_second=2
+        ) as bar:
             task = bar.add_task("runs", total=None)
             results = run_study(
                 arguments.file,
@@ -28,6 +30,8 @@ def run(arguments: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         print("The finished runs are saved. The same command resumes the study.", file=sys.stderr)
         raise
-    print_table(STANDING_HEADER, (standing.cells() for standing in read_profile(results).standings()), "by time")
+    print_table(
+        STANDING_HEADER, (standing.cells() for standing in read_profile(results).standings()), "by time"
+    )
     print(f"The rows are in {results}, and the report in {results.with_name('report.html')}.")
     return SOLVED

@@ -43,7 +43,9 @@ def run_calls(
             stack.callback(executor.shutdown, wait=False, cancel_futures=True)
             call = sandbox.call
         elif not isinstance(executor, Executor):
-            raise ConfigurationError(f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r:.80}.")
+            raise ConfigurationError(
+                f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r:.80}."
+            )
         pending: dict[Future[Any], int] = {}
         stack.callback(lambda: [future.cancel() for future in pending])
         for index, arguments in enumerate(calls):

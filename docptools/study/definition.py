@@ -30,10 +30,14 @@ _TOP_LEVEL = ("format_version", "study", "problems", "pipelines")
 class Settings:
     title: str = ""
     time_limit: Annotated[float, Option("Seconds for one solve.", gt=0, le=1e6)] = 60.0
-    setup_limit: Annotated[float, Option("Seconds for a set-up, and for compiling in a first solve.", gt=0, le=1e6)] = 300.0
+    setup_limit: Annotated[
+        float, Option("Seconds for a set-up, and for compiling in a first solve.", gt=0, le=1e6)
+    ] = 300.0
     warmup: Annotated[int, Option("Solves before the timed ones.", ge=0)] = 1
     repeats: Annotated[int, Option("Timed solves; the fastest counts.", ge=1)] = 1
-    reference_tolerance: Annotated[float, Option("Allowed |cost − reference| / max(1, |reference|).", gt=0)] = 1e-6
+    reference_tolerance: Annotated[
+        float, Option("Allowed |cost − reference| / max(1, |reference|).", gt=0)
+    ] = 1e-6
 
 
 class Case(NamedTuple):
@@ -65,11 +69,17 @@ def _read(document: dict[str, Any], path: Path) -> Study:
         raise ConfigurationError(f"Unknown table or key {key!r}. {suggest(key, _TOP_LEVEL)}")
     if not isinstance(given := document.get("study", {}), dict):
         raise ConfigurationError("study must be a table. Write [study] on a line, and its keys below.")
-    settings, folder = Settings(**check_options(Settings, {"title": path.stem} | given, "[study]")), path.parent
+    settings, folder = (
+        Settings(**check_options(Settings, {"title": path.stem} | given, "[study]")),
+        path.parent,
+    )
     entries = document.get("problems")
     if isinstance(entries, str) and entries.endswith(".toml"):  # a set that several studies share
         entries, folder = read_toml(folder / entries).get("problems"), (folder / entries).parent
-    problems, pipelines = _expand("problems", entries, "name"), _expand("pipelines", document.get("pipelines"), "nlp")
+    problems, pipelines = (
+        _expand("problems", entries, "name"),
+        _expand("pipelines", document.get("pipelines"), "nlp"),
+    )
     references, cases = References(folder), []
     for label, choices in pipelines.items():
         with _placed(f"pipeline {label!r}"):
@@ -96,14 +106,18 @@ def _placed(place: str) -> Iterator[None]:
 def _expand(kind: str, entries: Any, main_key: str) -> dict[str, dict[str, Any]]:
     """Each entry is a name or a table; a table's `grid` stands for every combination of its lists."""
     entries = [entries] if isinstance(entries, dict | str) else entries
-    if not (isinstance(entries, list) and entries and all(isinstance(entry, dict | str) for entry in entries)):
+    if not (
+        isinstance(entries, list) and entries and all(isinstance(entry, dict | str) for entry in entries)
+    ):
         raise ConfigurationError(f'A study needs {kind} = ["…", …], or one or more [[{kind}]] tables.')
     labelled = []
     for entry in entries:
         base = {main_key: entry} if isinstance(entry, str) else dict(entry)
         label, grid = base.pop("label", None), base.pop("grid", {})
         if not isinstance(grid, dict):
-            raise ConfigurationError(f"[[{kind}]] grid must be a table of lists, such as {{ horizon = [12, 24] }}.")
+            raise ConfigurationError(
+                f"[[{kind}]] grid must be a table of lists, such as {{ horizon = [12, 24] }}."
+            )
         for values in itertools.product(*(_axis(key, axis) for key, axis in grid.items())):
             table, varied = copy.deepcopy(base), dict(zip(grid, values, strict=True))
             for key, value in varied.items():
@@ -112,7 +126,9 @@ def _expand(kind: str, entries: Any, main_key: str) -> dict[str, dict[str, Any]]
             labelled.append((" ".join(text.split()) or "default", table))
     for label, count in Counter(label for label, _ in labelled).items():
         if count > 1:
-            raise ConfigurationError(f"{count} {kind} have the label {label!r}. Remove the double, or give each a `label`.")
+            raise ConfigurationError(
+                f"{count} {kind} have the label {label!r}. Remove the double, or give each a `label`."
+            )
     return dict(labelled)
 
 
@@ -121,7 +137,9 @@ def _axis(key: str, axis: Any) -> list[Any]:
         if all(type(value) is int for value in axis.values()) and axis.get("step", 1) > 0:
             axis = list(range(axis["from"], axis["to"] + 1, axis.get("step", 1)))
     if not (isinstance(axis, list) and axis):
-        raise ConfigurationError(f"grid: {key} must be a list of values, or a range {{ from = 12, to = 72, step = 12 }}.")
+        raise ConfigurationError(
+            f"grid: {key} must be a list of values, or a range {{ from = 12, to = 72, step = 12 }}."
+        )
     return axis
 
 
@@ -138,4 +156,8 @@ def _file_digests(problems: dict[str, dict[str, Any]], folder: Path) -> dict[str
     """Of the model, data and reference files that the problems name."""
     texts = {value for table in problems.values() for value in table.values() if isinstance(value, str)}
     names = texts | {text.rpartition(":")[0] for text in texts}
-    return {name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in names if os.path.isfile(folder / name)}
+    return {
+        name: hashlib.sha256((folder / name).read_bytes()).hexdigest()
+        for name in names
+        if os.path.isfile(folder / name)
+    }

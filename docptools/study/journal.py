@@ -59,7 +59,9 @@ class Journal:
         try:
             lock = filelock.FileLock(self.results.with_name(".lock")).acquire(timeout=0)
         except filelock.Timeout:
-            raise FileError(f"{self.results.parent}: another study is running here. Wait, or choose another --out.") from None
+            raise FileError(
+                f"{self.results.parent}: another study is running here. Wait, or choose another --out."
+            ) from None
         with lock:
             self._claim(study)
             self._mend()
@@ -72,10 +74,14 @@ class Journal:
             try:
                 record = dict(json.loads(read_text(self._record)))
             except (FileError, TypeError, ValueError):
-                raise FileError(f"{self.results.parent}: holds files that are not a study's. {remedy}") from None
+                raise FileError(
+                    f"{self.results.parent}: holds files that are not a study's. {remedy}"
+                ) from None
             check_format_version(self._record, record.get("format_version"), FORMAT_VERSION)
             if record.get("fingerprint") != study.fingerprint:
-                raise FileError(f"{self.results.parent}: holds the rows of another study, or of this one before a change. {remedy}")
+                raise FileError(
+                    f"{self.results.parent}: holds the rows of another study, or of this one before a change. {remedy}"
+                )
         record |= {"settings": vars(study.settings), "pipelines": study.pipelines}
         self.record: dict[str, Any] = record | {"sittings": [*record["sittings"], environment()]}  # type: ignore[misc]
         write_atomically(self._record, json.dumps(self.record, indent=1, default=str).encode())
@@ -85,12 +91,16 @@ class Journal:
         header = csv_text([COLUMNS]).encode()
         content = self.results.read_bytes() if self.results.exists() else header
         if not content.startswith(header):
-            raise FileError(f"{self.results}: has been saved by another program, so it cannot grow. Choose another --out.")
+            raise FileError(
+                f"{self.results}: has been saved by another program, so it cannot grow. Choose another --out."
+            )
         write_atomically(self.results, content[: content.rfind(b"\n") + 1])
 
     def rows(self) -> list[dict[str, str]]:
         with self.results.open(encoding="utf-8", newline="") as file:
-            return [{key: cell.removeprefix("'") for key, cell in row.items()} for row in csv.DictReader(file)]
+            return [
+                {key: cell.removeprefix("'") for key, cell in row.items()} for row in csv.DictReader(file)
+            ]
 
     def add(self, row: Mapping[str, Any]) -> None:
         with self.results.open("ab") as file:

@@ -41,13 +41,17 @@ class Profile:
         A zero counts as half of the least positive measure. A problem that nobody solved counts against all.
         """
         runs = list(runs)
-        problems, solvers = ({name: i for i, name in enumerate(dict.fromkeys(run[j] for run in runs))} for j in (0, 1))
+        problems, solvers = (
+            {name: i for i, name in enumerate(dict.fromkeys(run[j] for run in runs))} for j in (0, 1)
+        )
         measures = np.full((len(problems), len(solvers)), np.inf)
         for problem, solver, measure in runs:
             measures[problems[problem], solvers[solver]] = measure
         solved = np.isfinite(measures)
         positive = measures[solved & (measures > 0)]
-        measures = np.where(solved, np.maximum(measures, positive.min() / 2 if positive.size else 1.0), np.inf)
+        measures = np.where(
+            solved, np.maximum(measures, positive.min() / 2 if positive.size else 1.0), np.inf
+        )
         ratios = np.divide(measures, measures.min(axis=1, keepdims=True), out=measures.copy(), where=solved)
         return cls(metric, list(solvers), ratios)
 

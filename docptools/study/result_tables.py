@@ -38,11 +38,18 @@ def read_profile(
     """The profile of one column. `where` keeps rows, as in "horizon>=216", and `only` keeps solvers."""
     table = read_table(path)
     problem_columns = problem_columns or [_find(table, _PROBLEM) or table.names[0]]
-    problems = [" ".join(cells) for cells in zip(*(_names(table, name) for name in problem_columns), strict=True)]
-    kept = np.flatnonzero(np.all([np.ones(len(table), dtype=bool), *(_passes(table, test) for test in where)], axis=0))
+    problems = [
+        " ".join(cells) for cells in zip(*(_names(table, name) for name in problem_columns), strict=True)
+    ]
+    kept = np.flatnonzero(
+        np.all([np.ones(len(table), dtype=bool), *(_passes(table, test) for test in where)], axis=0)
+    )
     if solver_column := solver_column or _find(table, _SOLVER):
         metric = metric or _find(table, _TIME) or "time"
-        solvers, measures = _names(table, solver_column), np.where(_solved(table), _measures(table, metric), np.nan)
+        solvers, measures = (
+            _names(table, solver_column),
+            np.where(_solved(table), _measures(table, metric), np.nan),
+        )
         runs = [(i, solvers[i], measures[i]) for i in kept]
     elif found := _find(table, (*_TIME, *_OUTCOME, metric or "time")):
         raise FileError(f"{path}: has {found!r}, but no column for the solver. Name it with --solver-column.")
@@ -64,7 +71,9 @@ def read_profile(
             )
     if not runs:
         raise FileError(f"{path}: no run is left to compare. Check the columns, and loosen --where.")
-    return Profile.of(metric or "time", ((problems[i], s, value) for i, s, value in runs if not only or s in only))
+    return Profile.of(
+        metric or "time", ((problems[i], s, value) for i, s, value in runs if not only or s in only)
+    )
 
 
 def _find(table: Table, names: Sequence[str]) -> str | None:
@@ -91,13 +100,17 @@ def _solved(table: Table) -> list[bool]:
     words = [cell.casefold() for cell in table.text(column)]
     for i, word in enumerate(words):
         if not (_GOOD.fullmatch(word) or _BAD.fullmatch(word)) or (column == "status" and word[:1].isdigit()):
-            raise table.error(i, column, f"{word!r} could mean solved or not. Add a column `solved`, with true or false.")
+            raise table.error(
+                i, column, f"{word!r} could mean solved or not. Add a column `solved`, with true or false."
+            )
     return [bool(_GOOD.fullmatch(word)) for word in words]
 
 
 def _parse(test: str) -> tuple[str, str, str]:
     if not (match := re.fullmatch(rf"\s*(.+?)\s*({'|'.join(_TESTS)})\s*(.+?)\s*", test)):
-        raise ConfigurationError(f"--where {test!r} must compare a column with a value, as in 'horizon>=216'.")
+        raise ConfigurationError(
+            f"--where {test!r} must compare a column with a value, as in 'horizon>=216'."
+        )
     return match[1], match[2], match[3]
 
 

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from random_systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
+from docpcore.testing._systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
 
 from docp_plugins.matrix.direct.base import DirectSolver
 from docpcore import PluginError

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from random_systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
+from docpcore.testing._systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
 from scipy.sparse.linalg import aslinearoperator
 
 from docp_plugins.matrix.krylov.preconditioner import Preconditioner

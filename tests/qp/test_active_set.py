@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from planted_qps import Worker, cost, integrator, out_of_reach, planted_qp, unbounded
+from docpcore.testing._qps import Worker, cost, integrator, out_of_reach, planted_qp, unbounded
 from reference_optima import CLASSIC, ZAMBEZI
 
 from docpcore import Problem, make_problem, solve

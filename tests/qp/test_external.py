@@ -2,7 +2,7 @@ import importlib.util
 
 import numpy as np
 import pytest
-from planted_qps import Worker, cost, dense_form, integrator, out_of_reach, planted_qp, unbounded
+from docpcore.testing._qps import Worker, cost, dense_form, integrator, out_of_reach, planted_qp, unbounded
 from reference_optima import CLASSIC
 
 from docp_plugins.qp.external.bridge import Bridge

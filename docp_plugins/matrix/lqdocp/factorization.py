@@ -4,6 +4,7 @@ import numpy as np
 
 from docpcore.plugin import Array, Inertia, NewtonSystem
 
+from ...native.jit import pinned
 from ...native.simd import padded
 from . import generated, recursion
 from .blocked import Dense
@@ -11,6 +12,7 @@ from .data import CORRECT, INTEGERS_AT, OUT_OF_ROOM, Blocks, Fronts
 
 # Beyond this, straight-line code is no faster than the blocked loops, and is slow to compile.
 _LARGEST_GENERATED = 2000
+_FLOAT = np.dtype(float)
 
 
 class Riccati:
@@ -32,7 +34,10 @@ class Riccati:
         self._floats, self._integers = np.empty(1 << 14), np.empty(1 << 12, dtype=np.int64)
         self._used = np.zeros(2, dtype=np.int64)
         self._scratch = np.empty((2, 0))
-        self._revision, self._factored = -1, False
+        self._factored = False
+        self._sort_equalities()
+        self._factor = pinned(recursion.factor, *self._arguments, self._used)
+        self._solve = pinned(recursion.solve, *self._arguments, self._scratch, h.data, h.data, 0.0, 0)
 
     def _bind_generated(self, value: Array) -> np.ndarray:
         system = self._system
@@ -65,7 +70,7 @@ class Riccati:
         order = np.argsort(fronts, kind="stable")
         counts = np.bincount(fronts, minlength=layout.horizon + 2)
         largest = layout.nz + layout.nx + int(counts.max())
-        self._fronts = Fronts(
+        fronts_data = Fronts(
             np.append(0, np.cumsum(counts)),
             np.column_stack([order, local[order], stages[order]]),
             self._records,
@@ -76,7 +81,8 @@ class Riccati:
         )
         if self._scratch.shape[1] < system.size:
             self._scratch = np.empty((2, system.size + system.size // 8))
-        self._revision, self._size = system.revision, system.size
+        self._arguments = self._blocks, fronts_data, self._tables, self._dense
+        self._revision, self._shape = system.revision, (system.size,)
 
     def factor(self) -> Inertia:
         system = self._system
@@ -84,31 +90,22 @@ class Riccati:
             self._sort_equalities()
         self._regularization[0] = system.primal_regularization
         self._regularization[1] = system.dual_regularization
-        while (
-            outcome := recursion.factor(self._blocks, self._fronts, self._tables, self._dense, self._used)
-        ) == OUT_OF_ROOM:
+        while (outcome := self._factor(*self._arguments, self._used)) == OUT_OF_ROOM:
             self._floats = np.empty(max(self._floats.size, 4 * self._used[0]))
             self._integers = np.empty(max(self._integers.size, 4 * self._used[1]), dtype=np.int64)
-            self._fronts = self._fronts._replace(floats=self._floats, integers=self._integers)
+            self._sort_equalities()
         self._factored = outcome == CORRECT
         return Inertia.CORRECT if self._factored else Inertia.WRONG
 
     def solve(self, rhs: Array, out: Array, accuracy: float = 1e-10) -> None:
-        # The generated loops take bare addresses.
+        # The compiled code takes bare addresses.
         if not (
-            self._factored and rhs.shape == out.shape == (self._size,) and rhs.strides == out.strides == (8,)
+            self._factored
+            and rhs.shape == out.shape == self._shape
+            and rhs.strides == out.strides == (8,)
+            and rhs.dtype == out.dtype == _FLOAT
         ):
             raise ValueError(
                 "solve needs a successful factor(), and contiguous float vectors of the system's size."
             )
-        recursion.solve(
-            self._blocks,
-            self._fronts,
-            self._tables,
-            self._dense,
-            self._scratch,
-            rhs,
-            out,
-            accuracy,
-            self._max_refinements,
-        )
+        self._solve(*self._arguments, self._scratch, rhs, out, accuracy, self._max_refinements)

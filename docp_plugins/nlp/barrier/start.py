@@ -11,7 +11,7 @@ from ...interior.primal_dual import PrimalDual
 from ...native.jit import kernel
 from ...native.vectors import largest
 
-_FIRST_MULTIPLIER = 0.3  # in units of the cost's gradient
+_FIRST_MULTIPLIER = 10.0  # at most, in units of the cost's gradient
 
 
 def move_inside(program: Program, point: Point, push: float) -> bool:
@@ -26,14 +26,14 @@ def move_inside(program: Program, point: Point, push: float) -> bool:
 
 
 def start_cold(newton: PrimalDual, run: Run, push: float, mu: float, unit: float) -> None:
-    """Slacks and multipliers for a point inside its bounds. No product w·z is above 100μ."""
+    """Slacks and multipliers for a point inside its bounds. No product w·z is above μ."""
     _cold_slacks(
         newton.table,
         newton.index,
         newton.bound_count,
         run.point.rows,
         push,
-        100 * mu,
+        mu,
         _FIRST_MULTIPLIER * unit,
     )
     newton.write_multipliers(run.duals)
@@ -42,7 +42,7 @@ def start_cold(newton: PrimalDual, run: Run, push: float, mu: float, unit: float
 def start_warm(newton: PrimalDual, program: Program, run: Run, push: float) -> float | None:
     """Centre an earlier solution at a μ that matches its KKT error. Returns μ, or None at a NaN."""
     point = run.point
-    share = min(max(T.get("warm", 1e-2) * run.residuals.error, 0.05 * run.tolerance), T.get("wmax", 1e-3))
+    share = min(max(1e-2 * run.residuals.error, 0.05 * run.tolerance), 1e-3)
     newton.center(point.rows, run.duals, share * run.cost_scale, min(math.sqrt(share), push))
     moved = _match_bounds(
         newton.table, newton.index, newton.bound_count, program.lower, program.upper, point.y
@@ -96,6 +96,3 @@ def _match_bounds(table: Array, index: Index, bounds: int, lower: Array, upper: 
     for i in range(bounds):
         w[i] = max(sign[i] * (y[index[i]] - limit[i]), min(w[i], 1e-15 * abs(limit[i])))
     return moved
-
-
-from ...native.tune import T

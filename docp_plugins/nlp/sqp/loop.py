@@ -13,7 +13,8 @@ from .subproblem import Subproblem
 
 _ROUNDING = 1e-14
 _MOST_FAILURES = 4
-_FIRST_TOLERANCE, _TOLERANCE_SHARE = 0.1, 0.2  # of the QPs: the first, and each against the last
+_WARM_TOLERANCE = 1e-4
+_FIRST_TOLERANCE, _TOLERANCE_SHARE = 1.0, 0.1  # of the QPs: the first, and each against the last
 # A step this short at an infeasible point means that the linearisation all but contradicts itself.
 _CREEPING = 1e-3
 
@@ -36,7 +37,12 @@ class Sqp:
         self._search.reset(run)
         self._elastic.reset()
         subproblem.restart()
-        self._damping, self._warm, self._creeping, self._tolerance = 0.0, run.warm, 0, _FIRST_TOLERANCE
+        self._damping, self._warm, self._creeping, self._tolerance = (
+            0.0,
+            run.warm,
+            0,
+            _WARM_TOLERANCE if run.warm else _FIRST_TOLERANCE,
+        )
         self._pause, self._next_pause = 0, 1  # iterations with a convex QP, after the other kind has failed
         status, failures = run.report(), 0
         while status is None:

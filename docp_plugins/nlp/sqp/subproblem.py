@@ -19,6 +19,7 @@ from docpcore.plugin import (
 
 from ...native.vectors import dot
 from ..relaxation import Relaxation
+from .inertia import WithInertia
 
 
 class Subproblem:
@@ -30,10 +31,8 @@ class Subproblem:
 
     def __init__(self, program: Program, point: Point, pipeline: Pipeline) -> None:
         self._program, self._point, self._pipeline = program, point, pipeline
-        self.defers_convexity = (
-            getattr(pipeline.hessian, "may_be_indefinite", False)
-            and getattr(pipeline.qp, "corrects_inertia", False)
-            and getattr(pipeline.matrix, "reports_inertia", False)
+        self.defers_convexity = hasattr(pipeline.hessian, "inertia_tester") and getattr(
+            pipeline.qp, "corrects_inertia", False
         )
         self._forms: dict[bool, _Form] = {}
         self._choose(convex=not self.defers_convexity)
@@ -122,7 +121,10 @@ class _Form:
             upper,
             convex=convex,
         )
-        self.method = pipeline.qp.make_qp_method(self.qp, pipeline.matrix)
+        matrix = pipeline.matrix
+        if not (convex or getattr(matrix, "reports_inertia", False)):
+            matrix = WithInertia(matrix, pipeline.hessian.inertia_tester)
+        self.method = pipeline.qp.make_qp_method(self.qp, matrix)
 
     @cached_property
     def diagonal(self) -> np.ndarray:

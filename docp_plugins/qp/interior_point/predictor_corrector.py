@@ -26,7 +26,7 @@ class PredictorCorrector:
         else:
             iterate.evaluate()
             scale = max(scale, largest(iterate.qp.gradient))
-            mu = 0.1
+            mu = 1.0
         iterate.center(iterate.values, iterate.duals, mu * scale, math.sqrt(mu))
 
     def abandons_warm_start(self, iterate: Iterate, iterations: int) -> bool:

@@ -1,23 +1,31 @@
 """Random QPs with a planted solution, and a check of a QP method's answer by dense algebra."""
 
+from typing import Any
+
 import numpy as np
-from random_systems import dense, dense_dynamics, random_layout, random_matrices
+from ._systems import dense, dense_dynamics, random_layout, random_matrices
 from scipy.linalg import null_space
 
-from docpcore.plugin import Duals, Layout, QuadraticProgram, Sparsity, StageMatrix, create
+from ..plugin import Array, Duals, Layout, QPOutcome, QuadraticProgram, Sparsity, StageMatrix, create
 
 
-def dense_form(qp):
+def dense_form(qp: QuadraticProgram) -> tuple[Array, Array, Array]:
     """H, Ā and G."""
     rows = np.vstack([np.eye(qp.layout.n_variables), dense(qp.jacobian)])
     return dense(qp.hessian), dense_dynamics(qp.layout, qp.dynamics), rows
 
 
-def cost(qp, step):
+def cost(qp: QuadraticProgram, step: Array) -> float:
     return 0.5 * step @ dense(qp.hessian) @ step + qp.gradient @ step
 
 
-def planted_qp(seed, curvature="convex", active_share=0.3, scale=1.0, layout=None):
+def planted_qp(
+    seed: int,
+    curvature: str = "convex",
+    active_share: float = 0.3,
+    scale: float = 1.0,
+    layout: Layout | None = None,
+) -> tuple[QuadraticProgram, Array]:
     """A QP and a solution. Some active rows are degenerate, and they may outnumber the free variables.
 
     "indefinite" is convex only on the null space of the dynamics and equalities; "linear" has H = 0.
@@ -33,7 +41,8 @@ def planted_qp(seed, curvature="convex", active_share=0.3, scale=1.0, layout=Non
         dynamics,
         np.zeros(layout.n_dynamics),
         jacobian,
-        *np.zeros((2, m)),
+        np.zeros(m),
+        np.zeros(m),
         scale,
     )
     h, a, g = dense_form(qp)
@@ -57,7 +66,7 @@ def planted_qp(seed, curvature="convex", active_share=0.3, scale=1.0, layout=Non
     return qp, step
 
 
-def integrator(horizon, curvature=1.0):
+def integrator(horizon: int, curvature: float = 1.0) -> QuadraticProgram:
     """x⁺ = x + u from 0, with the cost ½ curvature · Σu² and no other limits."""
     layout = Layout(horizon, 1, 1)
     hessian = StageMatrix(horizon, Sparsity.from_masks(np.eye(2), np.eye(1)), symmetric=True)
@@ -70,7 +79,7 @@ def integrator(horizon, curvature=1.0):
     )
 
 
-def out_of_reach(miss):
+def out_of_reach(miss: float) -> QuadraticProgram:
     """|u| <= 1 for five stages, and a final state of 5 + miss."""
     qp = integrator(5)
     qp.lower[1::2], qp.upper[1::2] = -1.0, 1.0
@@ -78,7 +87,7 @@ def out_of_reach(miss):
     return qp
 
 
-def unbounded():
+def unbounded() -> QuadraticProgram:
     qp = integrator(3, curvature=0.0)
     qp.gradient[-1], qp.lower[1::2] = -1.0, 0.0
     return qp
@@ -87,14 +96,14 @@ def unbounded():
 class Worker:
     """A QP method with the arrays for its answer."""
 
-    def __init__(self, choice, qp, matrix=None):
+    def __init__(self, choice: Any, qp: QuadraticProgram, matrix: Any = None) -> None:
         self.qp, self.step, self.duals = qp, np.zeros(qp.layout.n_variables), Duals(qp.layout)
         self._method = create("qp", choice).make_qp_method(qp, matrix and create("matrix", matrix))
 
-    def solve(self, tolerance=1e-9, warm=False, deadline=np.inf):
+    def solve(self, tolerance: float = 1e-9, warm: bool = False, deadline: float = np.inf) -> QPOutcome:
         return self._method.solve(self.step, self.duals, tolerance=tolerance, warm=warm, deadline=deadline)
 
-    def kkt_error(self):
+    def kkt_error(self) -> float:
         qp, step, nu = self.qp, self.step, self.duals.rows
         h, a, g = dense_form(qp)
         rows = g @ step

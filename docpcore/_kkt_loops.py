@@ -1,0 +1,146 @@
+"""The loops of the KKT check. They are plain Python, and compiled at first use."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Array
+
+# A sum is trusted to this share of the sizes of its terms.
+_ROUNDING = 32 * float(np.finfo(float).eps)
+_PROBE_STEP = 1e-3
+
+
+def column_sizes(y: Array, out: Array) -> None:
+    for j in range(out.size):
+        out[j] = 0.0
+        for i in range(j, y.size, out.size):
+            out[j] = max(out[j], abs(y[i]))
+
+
+def primal_residuals(
+    values: Array,
+    gradient: Array,
+    lower: Array,
+    upper: Array,
+    a: Array,
+    a_entries: NDArray[np.uint32],
+    c: Array,
+    c_final: Array,
+    c_entries: NDArray[np.uint32],
+    nx: int,
+    nc: int,
+    columns: Array,
+    row_sizes: Array,
+) -> tuple[float, float, float, float]:
+    """Scaled and plain violation, and the cost's largest slope along a variable that is not fixed.
+
+    The last is that slope again, with each variable that stays below 1 measured in its own size.
+    """
+    guess_sizes, sizes, units = columns[0], columns[1], columns[2]
+    horizon, nz, n = a.shape[0], sizes.size, gradient.size
+    scaled = plain = slope = sized_slope = 0.0
+    slopes = row_sizes
+    for j in range(nz):
+        sizes[j] = slopes[j] = 0.0
+    for k in range(horizon + 1):
+        z, g, low, high = values[k * nz :], gradient[k * nz :], lower[k * nz :], upper[k * nz :]
+        for j in range(nz if k < horizon else nx):
+            sizes[j] = max(sizes[j], abs(z[j]))
+            slopes[j] = max(slopes[j], abs(g[j]) if low[j] < high[j] else 0.0)
+    for j in range(nz):
+        units[j] = min(1.0, max(sizes[j], guess_sizes[j], 1e-6)) if guess_sizes[j] > 0.0 else 1.0
+        slope, sized_slope = max(slope, slopes[j]), max(sized_slope, units[j] * slopes[j])
+    for i in range(n):
+        excess = max(lower[i] - values[i], values[i] - upper[i])
+        if excess > 0.0:
+            plain, scaled = max(plain, excess), max(scaled, excess - _ROUNDING * abs(values[i]))
+
+    for k in range(horizon):
+        z, defects = values[k * nz :], values[lower.size + k * nx :]
+        worst = 0.0
+        for i in range(nx):
+            plain = max(plain, abs(defects[i]))
+            worst = max(worst, abs(defects[i]) / min(1.0, max(sizes[i], 1e-4)))
+        if worst > scaled:
+            for i in range(nx):
+                row_sizes[i] = abs(z[nz + i])
+            for e in range(a.shape[1]):
+                row_sizes[a_entries[0, e]] += abs(a[k, e] * z[a_entries[1, e]])
+            for i in range(nx):
+                scaled = max(
+                    scaled, (abs(defects[i]) - _ROUNDING * row_sizes[i]) / min(1.0, max(sizes[i], 1e-4))
+                )
+
+    for k in range(0 if nc else horizon, horizon + 1):
+        first, z = n + k * nc, values[k * nz :]
+        block, offset = (c[k], 0) if k < horizon else (c_final, c.shape[1])
+        row_sizes[:] = 0.0
+        for e in range(block.size):
+            row_sizes[c_entries[0, offset + e]] += abs(block[e] * z[c_entries[1, offset + e]])
+        for i in range(first, first + nc if k < horizon else lower.size):
+            excess = max(lower[i] - values[i], values[i] - upper[i])
+            plain = max(plain, excess)
+            size = abs(values[i]) + row_sizes[i - first]
+            scaled = max(scaled, (excess - _ROUNDING * size) / min(max(0.01 * size, 1.0), 100.0))
+    return scaled, plain, slope, sized_slope
+
+
+def dual_residuals(
+    rows: Array,
+    gradient: Array,
+    terms: Array,
+    costates: Array,
+    multipliers: Array,
+    lower: Array,
+    upper: Array,
+    slope: float,
+    sized_slope: float,
+    unit: float,
+) -> tuple[float, float]:
+    """Stationarity and complementarity; `terms` is Aᵀλ + Cᵀν, and is left zero."""
+    (horizon, nx), n = costates.shape, gradient.size
+    nz = (n - nx) // horizon
+    stationarity = complementarity = total = 0.0
+    for k in range(horizon + 1):
+        for j in range(nz if k < horizon else nx):
+            i = k * nz + j
+            costate = costates[k - 1, j] if k > 0 and j < nx else 0.0
+            residual = abs(gradient[i] + terms[i] + multipliers[i] - costate)
+            total += residual
+            if residual > stationarity * unit:
+                size = abs(gradient[i]) + abs(terms[i]) + abs(multipliers[i]) + abs(costate)
+                # Huge multipliers that cancel must not hide a residual.
+                residual -= min(_ROUNDING * size, 1e-5 * max(slope, unit))
+                stationarity = max(stationarity, residual / max(unit, min(size, slope)))
+    for i in range(rows.size):
+        size = abs(multipliers[i])
+        total += size
+        gap = upper[i] - rows[i] if multipliers[i] > 0.0 else rows[i] - lower[i]
+        gap = min(gap, 1.0 + abs(rows[i]))
+        if size * gap > complementarity * unit and lower[i] < upper[i]:
+            gap -= _ROUNDING * (1.0 + abs(rows[i]))
+            complementarity = max(complementarity, size * gap / max(unit, min(size, sized_slope)))
+    for i in range(n):
+        terms[i] = 0.0
+    if not total < np.inf:
+        return np.inf, np.inf
+    return stationarity, complementarity
+
+
+def place_probe(y: Array, lower: Array, upper: Array, units: Array, out: Array) -> None:
+    """A point near y within the bounds, in a direction that no cost is likely to ignore."""
+    for i in range(y.size):
+        step = _PROBE_STEP * max(units[i % units.size], abs(y[i])) * (0.5 + i * 0.618 % 0.5) * (1 - i % 2 * 2)
+        out[i] = min(
+            max(y[i] + step if lower[i] <= y[i] + step <= upper[i] else y[i] - step, lower[i]), upper[i]
+        )
+
+
+def curvature(gradient: Array, probed: Array, lower: Array, upper: Array, units: Array) -> float:
+    """How much the cost's gradient changes over a unit step."""
+    largest = 0.0
+    for i in range(gradient.size):
+        change = abs(probed[i] - gradient[i]) * units[i % units.size]
+        if lower[i] < upper[i] and largest < change < np.inf:
+            largest = change
+    return largest / _PROBE_STEP

@@ -1,0 +1,125 @@
+"""Receding-horizon control."""
+
+from collections.abc import Callable, Mapping
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from docpcore import Problem, ProblemError, Result, Solver, Status
+from docpcore._arrays import numbers, whole_number
+from docpcore._diagnosis import explain
+from docpcore.plugin import Array, Program, Run
+
+_USABLE = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+
+
+class Step(NamedTuple):
+    """`u` is the control to apply. With `fallback`, the solve failed, and `u` is from the last good plan."""
+
+    u: Array
+    result: Result
+    fallback: bool
+
+
+class Controller:
+    """Solves at each sample, from the last plan and its multipliers, shifted by a stage.
+
+    With `real_time`, each step after the first is one iteration of the driver: a QP for the SQP drivers,
+    a Newton step for `barrier`. `choices` are the keywords of `Solver`.
+    """
+
+    def __init__(self, problem: Problem, *, real_time: bool = False, **choices: Any) -> None:
+        self.solver, self.real_time = Solver(problem, **choices), real_time
+        self._iterations = self.solver.pipeline["max_iterations"]
+        self._own = problem.nx - problem.auxiliary[0]
+        # An auxiliary state that a control sets, such as the last input or a delayed one, is carried along.
+        self._carried = [i for i in range(self._own, problem.nx) if _is_memory(problem, i)]
+        if real_time:
+            self.solver._explain = _explain_briefly
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the past, as for a new run of the plant."""
+        self._plan: Result | None = None
+        self._age = 0  # of the plan, in samples
+        self._memory = self.solver.problem.x0[self._own :]
+
+    def step(self, x: Any, **data: Any) -> Step:
+        """Solve from the measured state. `data` holds for this step: series, parameters, bounds or x_final."""
+        solver, plan, problem = self.solver, self._plan, self.solver.problem
+        if self._memory:
+            x = [*problem._end_state("x", x, problem._x0)[: self._own], *self._memory]
+        # After two failures the plan is more likely the cause than the cure.
+        guess = plan if self._age <= 2 else None
+        solver._run.max_iterations = 1 if self.real_time and self._age == 1 else self._iterations
+        result = solver.solve(x0=x, **{"guess": guess, "shift": self._age if guess else 0} | data)
+        fallback = result.status not in _USABLE
+        if not fallback or plan is None:
+            plan, self._age = result, 0
+        stage = min(self._age, problem.horizon - 1)
+        for i in self._carried:
+            self._memory[i - self._own] = plan.auxiliary[problem.state_names[i]][stage + 1]
+        if not fallback or self._plan is not None:
+            self._plan, self._age = plan, self._age + 1
+        return Step(plan.u[stage].copy(), result, fallback)
+
+
+def _explain_briefly(status: Status, program: Program, run: Run) -> str:
+    """Stopping after one iteration is the plan, and a diagnosis would take as long as the step."""
+    if status is Status.ITERATION_LIMIT and run.max_iterations == 1:
+        return "One real-time iteration was made."
+    return explain(status, program, run)
+
+
+def _is_memory(problem: Problem, state: int) -> bool:
+    return problem.x0[state] is not None or problem.state_names[state].startswith("previous ")
+
+
+class ClosedLoop(NamedTuple):
+    x: Array  # (steps + 1, nx)
+    u: Array  # (steps, nu)
+    statuses: list[Status]
+    iterations: Array
+    times: Array  # seconds for each step of the controller
+
+
+def closed_loop(
+    controller: Controller,
+    steps: int,
+    *,
+    x0: Any = None,
+    plant: Callable[[Array, Array, int], Any] | None = None,
+    data: Callable[[int], Mapping[str, Any]] | None = None,
+) -> ClosedLoop:
+    """Simulate from `x0`, by default the problem's. `plant(x, u, k)` gives the next state, and `data(k)` the
+    keywords for step k. Without a plant, the problem's own dynamics serve, with that step's data.
+    """
+    problem, steps = controller.solver.problem, whole_number("steps", steps, 1)
+    own = problem.nx - problem.auxiliary[0]
+    x, u = np.empty((steps + 1, own)), np.empty((steps, problem.nu - problem.auxiliary[1]))
+    x[0] = _state("x0", problem.x0[:own] if x0 is None else x0, own)
+    statuses, (iterations, times) = [], np.zeros((2, steps))
+    controller.reset()
+    for k in range(steps):
+        keywords, started = data(k) if data else {}, perf_counter()
+        u[k], result, _ = controller.step(x[k], **keywords)
+        times[k], iterations[k] = perf_counter() - started, result.iterations
+        statuses.append(result.status)
+        following = plant(x[k].copy(), u[k].copy(), k) if plant else _predict(controller.solver, u[k])[:own]
+        x[k + 1] = _state(f"The plant's state after step {k}", following, own)
+    return ClosedLoop(x, u, statuses, iterations, times)
+
+
+def _predict(solver: Solver, control: Array) -> Array:
+    model = solver._model
+    x, u, p = model.arguments(solver._run.point.y.copy(), 0)
+    u[: control.size] = control
+    return model.dynamics.evaluate(x, u, p)
+
+
+def _state(name: str, value: Any, size: int) -> Array:
+    state = numbers(name, value).ravel()
+    if state.size != size:
+        raise ProblemError(f"{name} has {state.size} entries, but the problem has {size} states.")
+    return state

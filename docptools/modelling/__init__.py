@@ -1,0 +1,1 @@
+"""Modelling aids. Each takes a problem, or a differential equation, and gives an ordinary Problem."""

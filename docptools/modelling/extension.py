@@ -1,0 +1,131 @@
+"""Build a problem from another, with more states and controls after its own."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from docpcore import Problem, ProblemError
+from docpcore._arrays import limit, numbers
+from docpcore._errors import suggest
+from docpcore._functions import StageData, StateFunction
+from docpcore._model import straight_line
+from docpcore.plugin import Array, ModelFunction
+
+# A function of the new problem's (x, u, p); u is empty at the final stage.
+Term = Callable[[Any, Any, Any], Any]
+
+
+def extended(p: StageData, **more: Any) -> StageData:
+    return StageData(vars(p) | more)
+
+
+def composable(function: ModelFunction, problem: Problem) -> ModelFunction:
+    """A function that still gets the same `p` column, if it is CasADi's, when the problem gains data."""
+    function = copy.copy(function)
+    if function.column_keys is None:
+        function.column_keys = (*problem.parameters, *problem.series)
+    return function
+
+
+def as_constraint(term: Term, of_x_alone: bool) -> Callable[..., Any]:
+    """A function for a Constraint. One of x alone can hold at the final stage too."""
+    return StateFunction(lambda x, p: term(x, x[:0], p)) if of_x_alone else lambda x, u, p: term(x, u, p)
+
+
+def entries(name: str, value: Any, count: int, absent: float | None = None) -> Array:
+    """A number for each of `count` things, from a scalar or a list. With `absent`, they are limits."""
+    array = numbers(name, value) if absent is None else limit(name, value, absent)
+    if array.shape not in ((), (count,)):
+        raise ProblemError(f"{name} must be a number, or a list of {count}; got shape {array.shape}.")
+    return np.broadcast_to(array, count)
+
+
+def control_indices(problem: Problem, chosen: Iterable[str | int] | str | int | None) -> list[int]:
+    """By default all of the user's own controls."""
+    names = problem.control_names[: problem.nu - problem.auxiliary[1]]
+    wanted = names if chosen is None else [chosen] if isinstance(chosen, str | int) else list(chosen)
+    for entry in wanted:
+        if entry not in (*names, *range(len(names))):
+            raise ProblemError(f"The problem has no control {entry!r}. {suggest(entry, names)}")
+    return [names.index(entry) if isinstance(entry, str) else entry for entry in wanted]
+
+
+class Extension:
+    """Collects additions to `base`. `data(x, p)` gives the p that its functions see."""
+
+    def __init__(self, base: Problem) -> None:
+        if not isinstance(base, Problem):
+            raise ProblemError(f"A modelling aid needs a docpcore.Problem, not {base!r:.80}.")
+        self.base = base
+        self.data: Callable[[Any, StageData], StageData] = lambda x, p: p
+        self.dynamics: list[Term] = [self.lift(base._dynamics)]
+        self.stage_costs: list[Term] = [self.lift(base._stage_cost)]
+        self.terminal_costs: list[Term] = [self.lift(base._terminal_cost)]
+        self.constraints, self.terminal_constraints = [], []
+        for given, checked in zip(
+            base.constraints + base.terminal_constraints, base._constraints, strict=True
+        ):
+            function = as_constraint(self.lift(checked.function), not checked.function.takes_u)
+            own = self.terminal_constraints if checked.final else self.constraints
+            own.append(dataclasses.replace(given, fun=function, name=checked.name))
+        self.x0, self.parameters = base.x0, dict(base.parameters)
+        stages = base.horizon + 1
+        x_guess = straight_line(base._x0, base._x_final, stages) if base.x_guess is None else base.x_guess
+        u_guess = np.zeros((base.horizon, base.nu)) if base.u_guess is None else base.u_guess
+        # Each is lower bounds, upper bounds and guess, with the stage as second axis.
+        self.states, self.controls = np.array([*base.x_bounds, x_guess]), np.array([*base.u_bounds, u_guess])
+        self.state_names, self.control_names = list(base.state_names), list(base.control_names)
+
+    def lift(self, function: ModelFunction) -> Term:
+        nx, nu, inner = self.base.nx, self.base.nu, composable(function, self.base)
+        return lambda x, u, p: inner.nested(x[:nx], u[:nu], self.data(x, p))
+
+    def add_states(
+        self, names: Sequence[str], x0: Iterable[float | None], lower: Any, upper: Any, guess: Any
+    ) -> slice:
+        """Their next values must be appended to `dynamics`."""
+        self.x0 += list(x0)
+        self.states = _widened(self.states, len(names), lower, upper, guess)
+        return self._name(self.state_names, names)
+
+    def add_controls(self, names: Sequence[str], lower: Any, upper: Any) -> slice:
+        self.controls = _widened(self.controls, len(names), lower, upper, 0.0)
+        return self._name(self.control_names, names)
+
+    def _name(self, known: list[str], names: Sequence[str]) -> slice:
+        for name in names:
+            while name in self.state_names + self.control_names:
+                name += "'"
+            known.append(name)
+        return slice(len(known) - len(names), len(known))
+
+    def build(self) -> Problem:
+        base, dynamics, costs, final_costs = self.base, self.dynamics, self.stage_costs, self.terminal_costs
+        nx, nu = len(self.state_names), len(self.control_names)
+        return base.replace(
+            x0=self.x0,
+            x_final=base.x_final + [None] * (nx - base.nx),
+            nu=nu,
+            dynamics=lambda x, u, p: [term(x, u, p) for term in dynamics],
+            stage_cost=lambda x, u, p: sum(term(x, u, p) for term in costs),
+            terminal_cost=lambda x, p: sum(term(x, x[:0], p) for term in final_costs),
+            constraints=self.constraints,
+            terminal_constraints=self.terminal_constraints,
+            parameters=self.parameters,
+            x_bounds=tuple(self.states[:2]),
+            u_bounds=tuple(self.controls[:2]),
+            x_guess=self.states[2],
+            u_guess=self.controls[2],
+            state_names=self.state_names,
+            control_names=self.control_names,
+            auxiliary=(base.auxiliary[0] + nx - base.nx, base.auxiliary[1] + nu - base.nu),
+        )
+
+
+def _widened(table: Array, count: int, *columns: Any) -> Array:
+    return np.concatenate(
+        [table, [np.broadcast_to(column, (table.shape[1], count)) for column in columns]], axis=2
+    )

@@ -1,0 +1,139 @@
+"""How a solution moves with x0 and the parameters, from the KKT system at the solution.
+
+The limits that bind are held as equalities, so the derivatives are valid while the same ones bind. The
+system is factored once, with the exact Hessian; each input then costs one back substitution.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from docpcore import ConfigurationError, ProblemError, Solver
+from docpcore._errors import suggest
+from docpcore.plugin import Array, Duals, Inertia, NewtonSystem, Point, create
+
+_STEP = 1e-5  # of the central differences of first derivatives along a parameter
+_STIFFNESS = 1e9  # the weight that holds a binding limit in the gains' recursion, against the Hessian's size
+
+
+class Derivatives(NamedTuple):
+    """The last axes are those of the input: x has the shape (N+1, nx, *input)."""
+
+    cost: Array
+    x: Array
+    u: Array
+
+
+def sensitivities(solver: Solver) -> "Sensitivities":
+    """Those of the solver's last solve, which must have converged."""
+    return Sensitivities(solver)
+
+
+class Sensitivities:
+    def __init__(self, solver: Solver) -> None:
+        run, program = solver._run, solver._program
+        if not run.residuals.error <= run.tolerance:
+            raise ProblemError(
+                "Sensitivities need a solution, and this solver's last solve gave none. Solve first."
+            )
+        self._solver, self._history = solver, run.history
+        self._point, self._duals = point, duals = program.new_point(), Duals(program.layout)
+        point.copy_from(run.point)
+        duals.data[:] = run.duals.data
+        hessian = program.new_hessian()
+        program.hessian(point, duals, hessian)
+        gaps = np.where(duals.rows > 0, program.upper - point.rows, point.rows - program.lower)
+        self._binding = (program.lower == program.upper) | (
+            np.abs(duals.rows) > run.cost_scale * np.abs(gaps)
+        )
+        self._system = system = NewtonSystem(program.layout, hessian, point.dynamics, point.jacobian)
+        system.set_equalities(np.flatnonzero(self._binding))
+        self._factorization = create("matrix", solver._parts.matrix or "lqdocp").make_factorization(system)
+        if self._factorization.factor() not in (Inertia.CORRECT, Inertia.UNKNOWN):
+            raise ProblemError(
+                "The solution is not a strict minimum, so it has no derivatives. Add a small cost on the "
+                "controls that have none."
+            )
+        problem = solver.problem
+        self._nx, self._nu = problem.nx - problem.auxiliary[0], problem.nu - problem.auxiliary[1]
+        self._x0_fixed = (program.lower == program.upper)[: self._nx]
+
+    def _respond(self, costs: Array, right_sides: list[Array], shape: tuple[int, ...]) -> Derivatives:
+        layout, steps = self._system.layout, np.zeros((len(right_sides), self._system.size))
+        for rhs, step in zip(right_sides, steps, strict=True):
+            self._factorization.solve(rhs, step, 1e-13)
+        x = np.stack([layout.states(step)[:, : self._nx] for step in steps], axis=-1)
+        u = np.stack([layout.controls(step)[:, : self._nu] for step in steps], axis=-1)
+        return Derivatives(
+            costs.reshape(shape), x.reshape(*x.shape[:2], *shape), u.reshape(*u.shape[:2], *shape)
+        )
+
+    @cached_property
+    def x0(self) -> Derivatives:
+        """With respect to x0; zero for a free entry. `x0.u[0]` is the first feedback gain."""
+        right_sides = [np.zeros(self._system.size) for _ in range(self._nx)]
+        for i in np.flatnonzero(self._x0_fixed):
+            self._system.split(right_sides[i])[2][np.searchsorted(self._system.equalities, i)] = 1.0
+        return self._respond(-self._duals.bounds[: self._nx] * self._x0_fixed, right_sides, (self._nx,))
+
+    def parameter(self, name: str) -> Derivatives:
+        """With respect to one of the problem's parameters."""
+        model = self._solver._model
+        if name not in model.problem.parameters:
+            raise ProblemError(
+                f"The problem has no parameter {name!r}. {suggest(name, model.problem.parameters)}"
+            )
+        if self._solver._run.history is not self._history:
+            raise ConfigurationError("The solver has solved again since. Ask for the sensitivities anew.")
+        place, shape = model._parameter_slots[name]
+        slopes = np.array([self._slope(i) for i in range(place.start, place.stop)])
+        return self._respond(slopes[:, 0], list(-slopes[:, 1:]), shape)
+
+    def _slope(self, index: int) -> Array:
+        """Of (L, ∇L, defects, binding rows) along one entry of the parameters."""
+        program, duals, point = self._solver._program, self._duals, self._trial
+        parameters = program.model.parameters
+        value, sides = parameters[index], []
+        step = _STEP * (abs(value) or 1.0)
+        try:
+            for parameters[index] in (value + step, value - step):
+                program.differentiate(point)
+                point.lagrangian_gradient(duals, gradient := np.empty(point.y.size))
+                lagrangian = (
+                    point.cost + duals.dynamics @ point.defects + duals.constraints @ point.constraints
+                )
+                sides.append(
+                    np.concatenate([[lagrangian], gradient, point.defects, point.rows[self._binding]])
+                )
+        finally:
+            parameters[index] = value
+        return (sides[0] - sides[1]) / (2 * step)
+
+    @cached_property
+    def _trial(self) -> Point:
+        point = self._solver._program.new_point()
+        point.y[:] = self._point.y
+        return point
+
+    @cached_property
+    def gains(self) -> Array:
+        """(N, nu, nx): were x[k] off by δ, the best u[k] would change by gains[k] @ δ."""
+        system, layout = self._system, self._system.layout
+        nx, n = layout.nx, layout.n_variables
+        (h, h_final), (a, _), (c, c_final) = (
+            m.blocks() for m in (system.hessian, system.dynamics, system.jacobian)
+        )
+        weights = self._binding * _STIFFNESS * (np.abs(system.hessian.data).max() or 1.0)
+        h += layout.stages(weights)[:, :, None] * np.eye(layout.nz)
+        h += c.transpose(0, 2, 1) @ (layout.stage_constraints(weights)[:, :, None] * c)
+        value = h_final[0] + np.diag(weights[n - nx : n])
+        value += c_final[0].T @ (layout.final_constraints(weights)[:, None] * c_final[0])
+        gains = np.empty((layout.horizon, layout.nu, nx))
+        for k in reversed(range(layout.horizon)):
+            g = h[k] + a[k].T @ value @ a[k]
+            gains[k] = -np.linalg.solve(g[nx:, nx:], g[nx:, :nx])
+            closed = np.vstack([np.eye(nx), gains[k]])
+            moved = a[k] @ closed
+            value = closed.T @ h[k] @ closed + moved.T @ value @ moved  # no large terms cancel in this form
+        return gains[:, : self._nu, : self._nx]

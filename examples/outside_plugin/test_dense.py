@@ -1,0 +1,5 @@
+from docpcore.testing import MatrixSolverChecks
+
+
+class TestDense(MatrixSolverChecks):
+    plugin = "dense"

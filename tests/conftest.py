@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+
+import pytest
+
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    return _strictly((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return _strictly((yield))
+
+
+def _strictly(report):
+    """With DOCP_REQUIRE_BACK_ENDS set, as in CI, only a test of absent reference data may skip."""
+    if (
+        report.skipped
+        and os.environ.get("DOCP_REQUIRE_BACK_ENDS")
+        and "shared" not in str(report.longrepr[-1])
+    ):
+        report.outcome, report.longrepr = "failed", f"An optional back end is missing. {report.longrepr[-1]}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parents[1]
+
+
+@pytest.fixture
+def docp(capsys):
+    """Run the command in this process. Gives its exit status, standard output and standard error."""
+    from docptools.cli import main
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
