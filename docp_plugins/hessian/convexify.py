@@ -30,56 +30,49 @@ _FIRST_SHARE, _LEAST_SHARE = 1e-1, 1e-20
 _UNIFORM = 1e-2  # added to each deficit, as a share of the largest, for definiteness
 
 
-class Convexified:
-    def __init__(self, source: HessianApproximation, program: Program, tester: MatrixSolver) -> None:
-        self._source, self._program = source, program
+class ReducedTest:
+    """`matrix` is a copy of a Hessian, in a pattern with room for the curvature across the constraints."""
+
+    def __init__(self, sparsity: Sparsity, program: Program, tester: MatrixSolver) -> None:
+        self._program = program
         layout, constraints = program.layout, program.evaluator.constraint_sparsity
-        masks = (
-            h.mask | np.tril(c.mask.T @ c.mask)
-            for h, c in zip(source.matrix.sparsity, constraints, strict=True)
-        )
+        masks = (h.mask | np.tril(c.mask.T @ c.mask) for h, c in zip(sparsity, constraints, strict=True))
         self.matrix = StageMatrix(layout.horizon, Sparsity.from_masks(*masks), symmetric=True)
-        own, theirs = self.matrix.sparsity, source.matrix.sparsity
+        own = self.matrix.sparsity
         self._slots = [
-            outer.slots(inner.rows, inner.columns) for outer, inner in zip(own, theirs, strict=True)
+            outer.slots(inner.rows, inner.columns) for outer, inner in zip(own, sparsity, strict=True)
         ]
         self._pairs = [_pairs(c, h) for c, h in zip(constraints, own, strict=True)]
-        self._diagonal = self.matrix.diagonal_slots()
-        self._deficits, self._last = np.zeros((2, layout.n_variables))
+        self._diagonal, self._last = self.matrix.diagonal_slots(), np.zeros(layout.n_variables)
         dynamics = StageMatrix(layout.horizon, program.evaluator.dynamics_sparsity)
         self._system = NewtonSystem(layout, self.matrix, dynamics, StageMatrix(layout.horizon, constraints))
         self._factorization = tester.make_factorization(self._system)
+        self.weights = self._system.weights
 
-    def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
-        self._source.update(point, duals, restart=restart)
-        system, program, source = self._system, self._program, self._source.matrix
+    def load(self, source: StageMatrix) -> None:
+        self.matrix.data.fill(0.0)
+        self.matrix.stages[:, self._slots[0]] = source.stages
+        self.matrix.final[self._slots[1]] = source.final
+
+    def passes(self) -> bool:
+        return self._factorization.factor() is Inertia.CORRECT
+
+    def find_weights(self, point: Point, duals: Duals, *, restart: bool) -> bool:
+        """Set `weights` for the least ρ that passes, or else for the largest allowed, and `sizes`."""
+        system, lower, upper = self._system, self._program.lower, self._program.upper
         if restart:
-            self._share = _FIRST_SHARE
-            system.set_equalities(np.flatnonzero(program.lower == program.upper))
-        if source.data.size == self.matrix.data.size:
-            self.matrix.data[:] = source.data
-        else:
-            self.matrix.data.fill(0.0)
-            self.matrix.stages[:, self._slots[0]], self.matrix.final[self._slots[1]] = (
-                source.stages,
-                source.final,
-            )
+            system.set_equalities(np.flatnonzero(lower == upper))
         system.dynamics.data[:], system.jacobian.data[:] = point.dynamics.data, point.jacobian.data
-        sizes = self._sizes(point)
-        moved = 1.0 if restart else largest((point.y - self._last) / sizes[: point.y.size])
+        self.sizes = self._sizes(point)
+        moved = 1.0 if restart else largest((point.y - self._last) / self.sizes[: point.y.size])
         self._last[:] = point.y
         # A large ρ holds variables on their limits, so it is allowed only as the steps shrink.
         rho, most = 0.0, min(_MOST_ACROSS, _ACROSS / min(moved + 1e-30, 1.0))
         while True:
-            _active_weights(point.rows, duals.rows, program.lower, program.upper, sizes, rho, system.weights)
-            if self._factorization.factor() is Inertia.CORRECT:
-                break
-            if rho == most:
-                self._shift(point, sizes[: point.y.size])
-                break
+            _active_weights(point.rows, duals.rows, lower, upper, self.sizes, rho, self.weights)
+            if (passed := self.passes()) or rho == most:
+                return passed
             rho = min(most, max(1.0, 10 * rho))
-        if rho:
-            self._add_weights()
 
     def _sizes(self, point: Point) -> Array:
         """How far each row may move: its range, or else its size over the horizon."""
@@ -89,39 +82,44 @@ class Convexified:
         ranges = self._program.upper - self._program.lower
         return np.minimum(sizes, ranges, out=sizes, where=ranges > 0.0)
 
-    def _shift(self, point: Point, sizes: Array) -> None:
+    def add_weights(self) -> None:
+        layout, weights, c, h = self._system.layout, self.weights, self._system.jacobian, self.matrix
+        h.data[self._diagonal] += weights[: layout.n_variables]
+        if layout.n_constraints:
+            _add_outer_products(c.stages, layout.stage_constraints(weights), self._pairs[0], h.stages)
+            _add_outer_products(
+                c.final[None], layout.final_constraints(weights)[None], self._pairs[1], h.final[None]
+            )
+
+
+class Convexified:
+    def __init__(self, source: HessianApproximation, program: Program, tester: MatrixSolver) -> None:
+        self._source, self._test = source, ReducedTest(source.matrix.sparsity, program, tester)
+        self.matrix = self._test.matrix
+
+    def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
+        if restart:
+            self._share = _FIRST_SHARE
+        self._source.update(point, duals, restart=restart)
+        self._test.load(self._source.matrix)
+        if not self._test.find_weights(point, duals, restart=restart):
+            self._shift(point)
+        self._test.add_weights()
+
+    def _shift(self, point: Point) -> None:
         """Find θ, starting below the last one. A little more than passes is used, to keep clear of singularity."""
-        deficits, weights = self._deficits, self._system.weights[: sizes.size]
+        test, deficits = self._test, np.empty(point.y.size)
+        sizes, weights = test.sizes[: deficits.size], test.weights[: deficits.size]
         write_deficits(self._source.matrix, sizes, deficits)
         unit = largest(deficits * sizes**2) or largest(point.gradient * sizes) or 1.0
-        np.maximum(deficits, 0.0, out=deficits)
-        deficits += _UNIFORM * unit / sizes**2
+        deficits = np.maximum(deficits, 0.0) + _UNIFORM * unit / sizes**2
         share = max(self._share / 8, _LEAST_SHARE)
         weights += share * deficits
-        while share < 1.0 and self._factorization.factor() is not Inertia.CORRECT:
+        while share < 1.0 and not test.passes():
             weights += share * deficits
             share *= 2
         weights += 0.2 * share * deficits
         self._share = share
-
-    def _add_weights(self) -> None:
-        layout, weights, jacobian, matrix = (
-            self._system.layout,
-            self._system.weights,
-            self._system.jacobian,
-            self.matrix,
-        )
-        matrix.data[self._diagonal] += weights[: layout.n_variables]
-        if layout.n_constraints:
-            _add_outer_products(
-                jacobian.stages, layout.stage_constraints(weights), self._pairs[0], matrix.stages
-            )
-            _add_outer_products(
-                jacobian.final[None],
-                layout.final_constraints(weights)[None],
-                self._pairs[1],
-                matrix.final[None],
-            )
 
 
 def _pairs(constraints: Pattern, hessian: Pattern) -> np.ndarray:

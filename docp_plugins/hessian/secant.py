@@ -13,7 +13,9 @@ from docpcore.plugin import Array, Duals, Indices, Pattern, Point, Program, Spar
 from .dominance import curvature_unit
 
 _DIFFERENCE_STEP = 1e-4
-_LEAST_FIRST_ENTRY = 1e-2  # of the largest
+_LEAST_FIRST_ENTRY = 1e-4  # of the largest
+# Damped updates of an indefinite block blow it up, so eigenvalues stop at this many times the steepest |y|/|s|.
+_CEILING = 3.0
 
 # Updates all the blocks in place: lists of B (count, size, size), and of s and y (count, size).
 Rule = Callable[[list[Array], list[Array], list[Array]], None]
@@ -25,21 +27,21 @@ class _Group(NamedTuple):
     variables: Indices  # (count, size)
     slots: Indices  # (count, entries of a lower triangle): places in the matrix's data
     blocks: Array
+    steepest: Array  # (count,)
 
 
 class SecantBlocks:
     """`floor` bounds each block's eigenvalues from below, as a share of the first matrix's size.
 
-    With `keep_indefinite`, the rule's own blocks stay as they are, and only the matrix is made definite.
+    With `keep_indefinite`, the rule's own blocks stay as they are, in `unmodified`; `matrix` is definite.
     """
 
-    def __init__(
-        self, program: Program, rule: Rule, floor: float | None, *, keep_indefinite: bool = False
-    ) -> None:
+    def __init__(self, program: Program, rule: Rule, floor: float, *, keep_indefinite: bool = False) -> None:
         self._program, self._rule, self._floor, self._keep_indefinite = program, rule, floor, keep_indefinite
         layout = program.layout
         linked = [_closure(pattern) for pattern in program.evaluator.hessian_sparsity]
         self.matrix = StageMatrix(layout.horizon, Sparsity.from_masks(*map(np.tril, linked)), symmetric=True)
+        self.unmodified = StageMatrix(layout.horizon, self.matrix.sparsity, symmetric=True)
         self._groups = self._find_groups(linked)
         self._last = program.new_point()
         self._new, self._old = np.zeros((2, layout.n_variables))
@@ -53,33 +55,40 @@ class SecantBlocks:
                 slots = pattern.slots(*(members[index] for index in np.tril_indices(members.size)))
                 by_size.setdefault(members.size, []).append((k * layout.nz + members, k * stage.size + slots))
         joined = (map(np.vstack, zip(*parts, strict=True)) for parts in by_size.values())
-        return [_Group(v, slots, np.zeros((*v.shape, v.shape[1]))) for v, slots in joined]
+        return [_Group(v, slots, np.zeros((*v.shape, v.shape[1])), np.zeros(len(v))) for v, slots in joined]
 
     def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
         point.lagrangian_gradient(duals, self._new)
-        if restart:
+        if restart or not self._apply_rule(point, duals):
             self._start(point, duals)
-        else:
-            self._last.lagrangian_gradient(duals, self._old)
-            step, change = point.y - self._last.y, self._new - self._old
-            # A step at the level of rounding holds no curvature, and a fixed variable needs none.
-            step[np.abs(step) <= 1e-14 * np.abs(point.y)] = 0.0
-            change[self._fixed] = 0.0
-            blocks, *pair = zip(
-                *((g.blocks, step[g.variables], change[g.variables]) for g in self._groups), strict=True
-            )
-            with np.errstate(all="ignore"):
-                self._rule(list(blocks), *map(list, pair))
-            if not all(np.isfinite(block).all() for block in blocks):
-                self._start(point, duals)
         self._last.copy_from(point)
         for group in self._groups:
-            definite = (
-                group.blocks if self._floor is None else _definite(group.blocks, self._floor * self._unit)
-            )
-            if not self._keep_indefinite:
+            lower = np.tril_indices(group.blocks.shape[1])
+            definite = _definite(group.blocks, self._floor * self._unit, _CEILING * group.steepest)
+            self.matrix.data[group.slots] = definite[:, *lower]
+            if self._keep_indefinite:
+                self.unmodified.data[group.slots] = group.blocks[:, *lower]
+            else:
                 group.blocks[:] = definite
-            self.matrix.data[group.slots] = definite[:, *np.tril_indices(definite.shape[1])]
+
+    def _apply_rule(self, point: Point, duals: Duals) -> bool:
+        """False if a block has overflowed."""
+        self._last.lagrangian_gradient(duals, self._old)
+        step, change = point.y - self._last.y, self._new - self._old
+        # A step at the level of rounding holds no curvature, and a fixed variable needs none.
+        step[np.abs(step) <= 1e-14 * np.abs(point.y)] = 0.0
+        change[self._fixed] = 0.0
+        steps, changes = ([vector[group.variables] for group in self._groups] for vector in (step, change))
+        with np.errstate(all="ignore"):
+            for group, s, y in zip(self._groups, steps, changes, strict=True):
+                np.fmax(
+                    group.steepest,
+                    np.sqrt(inner(y, y) / inner(s, s)),
+                    out=group.steepest,
+                    where=s.any(axis=1),
+                )
+            self._rule([group.blocks for group in self._groups], steps, changes)
+        return all(np.isfinite(group.blocks).all() for group in self._groups)
 
     def _start(self, point: Point, duals: Duals) -> None:
         """The Hessian's diagonal by differences; one evaluation serves an entry of every stage."""
@@ -99,6 +108,7 @@ class SecantBlocks:
         diagonal = np.maximum(np.abs(diagonal), _LEAST_FIRST_ENTRY * self._unit)
         for group in self._groups:
             group.blocks[:] = diagonal[group.variables][:, :, None] * np.eye(group.blocks.shape[1])
+            group.steepest[:] = diagonal[group.variables].max(axis=1)
 
 
 def _closure(pattern: Pattern) -> np.ndarray:
@@ -109,12 +119,13 @@ def _closure(pattern: Pattern) -> np.ndarray:
     return linked
 
 
-def _definite(blocks: Array, floor: float) -> Array:
-    """The blocks with each eigenvalue replaced by its size, and at least `floor`."""
+def _definite(blocks: Array, floor: float, ceilings: Array) -> Array:
+    """The blocks with each eigenvalue replaced by its size, within the floor and the block's ceiling."""
     if blocks.shape[1] == 1:
         return np.maximum(np.abs(blocks), floor)
     values, vectors = np.linalg.eigh(blocks)
     values = np.maximum(np.abs(values), np.maximum(floor, 1e-12 * np.abs(values).max(axis=1, keepdims=True)))
+    values = np.minimum(values, np.maximum(ceilings, floor)[:, None])
     return (vectors * values[:, None, :]) @ vectors.transpose(0, 2, 1)
 
 

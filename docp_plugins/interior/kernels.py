@@ -45,13 +45,13 @@ def classify(lower: Array, upper: Array, n: int, index: Index, equalities: Indic
 
 
 @kernel
-def read_limits(table: Array, index: Index, lower: Array, upper: Array) -> None:
+def read_limits(table: Array, index: Index, bounds: int, lower: Array, upper: Array) -> None:
     for i in range(index.size):
         row = index[i]
         is_upper = lower[row] == -np.inf or (i > 0 and index[i - 1] == row)
         table[SIGN, i] = -1.0 if is_upper else 1.0
-        table[SCALE, i] = 1.0
         table[LIMIT, i] = upper[row] if is_upper else lower[row]
+        table[SCALE, i] = min(max(1.0, 0.01 * table[LIMIT, i] ** 2), 1e8) if i < bounds else 1.0
 
 
 @kernel

@@ -68,7 +68,7 @@ class PrimalDual:
         if count != self.count:
             self.count, self.index = count, self._all_index[:count]
             self.table = np.zeros((kernels.TABLE_ROWS, count))
-        kernels.read_limits(self.table, self.index, lower, upper)
+        kernels.read_limits(self.table, self.index, self.bound_count, lower, upper)
         self.system.set_equalities(self._all_equalities[:fixed])
         if self.base.size != self.system.size:
             self.base, self._rhs, self.solution = np.zeros((3, self.system.size))

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from ._systems import dense, dense_dynamics, random_layout, random_matrices
 from scipy.linalg import null_space
 
 from ..plugin import Array, Duals, Layout, QPOutcome, QuadraticProgram, Sparsity, StageMatrix, create
+from ._systems import dense, dense_dynamics, random_layout, random_matrices
 
 
 def dense_form(qp: QuadraticProgram) -> tuple[Array, Array, Array]:

@@ -3,11 +3,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from docpcore.testing._systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
 
 from docp_plugins.matrix.direct.base import DirectSolver
 from docpcore import PluginError
 from docpcore.plugin import Inertia, Layout, NewtonSystem, Sparsity, StageMatrix, create
+from docpcore.testing._systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
 
 LIBRARIES = {
     "qdldl": "qdldl",

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from docpcore.testing._systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
 from scipy.sparse.linalg import aslinearoperator
 
 from docp_plugins.matrix.krylov.preconditioner import Preconditioner
 from docp_plugins.matrix.scaling import ScaledSystem
 from docpcore.plugin import Inertia, Layout, create
+from docpcore.testing._systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
 
 each_method = pytest.mark.parametrize("name", ["gmres", "minres", "symmlq", "sqmr"])
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from docpcore.testing._systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
 from scipy.linalg import expm
 
 from docpcore.plugin import Inertia, Layout, NewtonSystem, Sparsity, StageMatrix, create
+from docpcore.testing._systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
 
 
 def factored(system, **options):

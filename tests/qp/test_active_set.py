@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from docpcore.testing._qps import Worker, cost, integrator, out_of_reach, planted_qp, unbounded
 from reference_optima import CLASSIC, ZAMBEZI
 
 from docpcore import Problem, make_problem, solve
 from docpcore.plugin import Layout, QPStatus
+from docpcore.testing._qps import Worker, cost, integrator, out_of_reach, planted_qp, unbounded
 
 # Generated stage code would be compiled afresh for each random pattern.
 RICCATI = {"name": "lqdocp", "kernel": "blocked"}

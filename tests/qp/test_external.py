@@ -2,7 +2,6 @@ import importlib.util
 
 import numpy as np
 import pytest
-from docpcore.testing._qps import Worker, cost, dense_form, integrator, out_of_reach, planted_qp, unbounded
 from reference_optima import CLASSIC
 
 from docp_plugins.qp.external.bridge import Bridge
@@ -10,6 +9,7 @@ from docp_plugins.qp.external.convex import ConvexHessian
 from docp_plugins.qp.external.sparse import Answer
 from docpcore import ConfigurationError, DocpError, make_problem, solve
 from docpcore.plugin import Duals, QPStatus
+from docpcore.testing._qps import Worker, cost, dense_form, integrator, out_of_reach, planted_qp, unbounded
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -25,7 +25,8 @@ class CorrectedNewton(PrimalDual):
     def reset(self, unit: float) -> None:
         self.unit, self._last, self._streak = unit, 0.0, 0
         self.accuracy = np.inf  # of the linear solves
-        self._last_error, self._least_proximal, self._no_interior = np.inf, _PROXIMAL, False
+        self._last_error = self._primal_error = np.inf
+        self._least_proximal, self._no_interior = _PROXIMAL, False
 
     def adapt(self, run: Run, mu: float, after_full_step: bool) -> None:
         """Choose the solves' accuracy and the proximal term from how the last step went.
@@ -33,17 +34,20 @@ class CorrectedNewton(PrimalDual):
         Without an interior, as when u >= 1 meets u <= 1, the barrier problem has no multipliers. The
         proximal term keeps them finite, at the price of a violation that it must then win back.
         """
-        residuals = run.residuals
-        if after_full_step and 0.5 * self._last_error < residuals.error < 1e-4:
-            self.accuracy = self.REFINED
-            if residuals.feasibility == residuals.error:
-                self._least_proximal = max(0.1 * self._least_proximal, 1e-20)
-        self._last_error = residuals.error
-        share = self._least_proximal * (1.0 + 1e8 * mu / self.unit if self._no_interior else 1.0)
+        error = run.residuals.error
+        if after_full_step and 0.5 * self._last_error < error:
+            if error < 1e-4:
+                self.accuracy = self.REFINED
+            in_the_way = self._primal_error * self.unit > mu or run.residuals.feasibility == error
+            if in_the_way and (error < 1e-4 or self._no_interior):
+                self._least_proximal = max(0.1 * self._least_proximal, 1e-22)
+        self._last_error = error
+        share = self._least_proximal * (1.0 + 1e8 * min(mu / self.unit, 1.0) if self._no_interior else 1.0)
         self.proximal = share / self.unit
 
     def measure(self, point: Point, duals: Duals) -> Errors:
         errors = self.linearize(point.values, point.gradient, duals)
+        self._primal_error = errors.primal
         if errors.dual_terms > _HUGE * self.unit and not self._no_interior:
             self._no_interior = errors.dual_terms > _HUGE * largest(point.gradient)
         return errors
