@@ -12,7 +12,5 @@ products = itertools.product(*([None, *PLUGINS[kind]] for kind in KINDS))
 pipelines = [{kind: name for kind, name in zip(KINDS, names, strict=True) if name} for names in products]
 faults = list(filter(None, map(fault, pipelines)))
 valid = sum(map(is_valid, pipelines))
-print(
-    *faults, f"{valid} valid and {len(pipelines) - valid} invalid pipelines: {len(faults)} faults", sep="\n"
-)
+print(*faults, f"{valid} valid and {len(pipelines) - valid} invalid pipelines: {len(faults)} faults", sep="\n")
 sys.exit(bool(faults))

@@ -26,7 +26,4 @@ for driver in arguments.drivers:
         if text := fault(case, result):
             wrong += result.success
             print(f"{driver}, seed {seed}: {text}", file=sys.stderr)
-    print(
-        f"| `{driver}` | {solved[True]} of {tried[True]} | {solved[False]} of {tried[False]} | {wrong} |",
-        flush=True,
-    )
+    print(f"| `{driver}` | {solved[True]} of {tried[True]} | {solved[False]} of {tried[False]} | {wrong} |", flush=True)

@@ -23,9 +23,7 @@ PIPELINES = [f'nlp="{name}"' for name in ("barrier", "schittkowski", "ipopt")] +
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "pipelines", nargs="*", default=PIPELINES, help="the keys of a [solver] table, on one line"
-    )
+    parser.add_argument("pipelines", nargs="*", default=PIPELINES, help="the keys of a [solver] table, on one line")
     parser.add_argument("--list", action="store_true", help="name each run that is not right")
     arguments = parser.parse_args()
     cases = read_study(Path(__file__).parents[1] / "studies" / "drivers.toml").cases
@@ -44,9 +42,7 @@ def main() -> None:
             outcomes[kind if good else "failed"].append(f"{case.label}: {result.status}, {excess:+.0e}")
             result.history.clear()
         counts = " | ".join(str(len(outcomes[kind])) for kind in ("right", "lower", "higher", "failed"))
-        iterations, time = (
-            sum(getattr(r, name) for r in results) / len(results) for name in ("iterations", "time")
-        )
+        iterations, time = (sum(getattr(r, name) for r in results) / len(results) for name in ("iterations", "time"))
         print(f"| `{text}` | {counts} | {iterations:.1f} | {1e3 * time:.0f} |", flush=True)
         for kind in ("lower", "higher", "failed") if arguments.list else ():
             print("\n".join(outcomes[kind]), end="\n" if outcomes[kind] else "")

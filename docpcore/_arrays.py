@@ -36,9 +36,7 @@ def numbers(name: str, value: Any, *, none: float | None = None, finite: bool = 
         blank = np.equal(raw, np.array(None)) if raw.dtype == object and none is not None else None
         array = np.array(raw if blank is None else np.where(blank, 0.0, raw), dtype=float, order="C")
     except (TypeError, ValueError):
-        raise ProblemError(
-            f"{name} must be a real number or a rectangular array of them, not {value!r:.80}."
-        ) from None
+        raise ProblemError(f"{name} must be a real number or a rectangular array of them, not {value!r:.80}.") from None
     good = np.isfinite(array) if finite else ~np.isnan(array)
     if not good.all():
         index = tuple(int(i) for i in np.argwhere(~good)[0])

@@ -4,22 +4,23 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ._arrays import Array, Indices
+from ._arrays import Indices
 
 if TYPE_CHECKING:
     from ._newton_system import NewtonSystem
 
 # Entries of the lower triangle: rows, columns, and a function for their present values.
-Part = tuple[Indices, Indices, Callable[[], Array | float]]
+Part = tuple[Indices, Indices, Callable[[], ArrayLike]]
 
 
 class Assembly:
     def __init__(self, system: "NewtonSystem", full: bool) -> None:
         parts = [*_common_parts(system), *(_full_parts(system) if full else _reduced_parts(system))]
         size = system.size + (system.layout.n_constraints if full else 0)
-        rows, columns = (np.concatenate([part[axis] for part in parts]) for axis in (0, 1))  # type: ignore[misc]
+        rows, columns = (np.concatenate([part[axis] for part in parts]) for axis in (0, 1))
         self._values = np.zeros(rows.size)
         ends = np.cumsum([len(part[0]) for part in parts])
         self._sources = list(zip(np.split(self._values, ends[:-1]), (part[2] for part in parts), strict=True))
@@ -68,10 +69,7 @@ def _full_parts(system: "NewtonSystem") -> list[Part]:
     rows, columns = system.jacobian.coordinates()
     weights = system.weights[system.layout.n_variables :]
     extra = system.size + np.arange(weights.size)
-    return [
-        (extra[rows], columns, lambda: np.sqrt(weights)[rows] * system.jacobian.data),
-        (extra, extra, lambda: -1.0),
-    ]
+    return [(extra[rows], columns, lambda: np.sqrt(weights)[rows] * system.jacobian.data), (extra, extra, lambda: -1.0)]
 
 
 def _reduced_parts(system: "NewtonSystem") -> list[Part]:

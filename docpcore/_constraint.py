@@ -37,9 +37,7 @@ class CheckedConstraint:
 
     def __init__(self, constraint: Constraint, default_name: str, horizon: int, *, final: bool) -> None:
         if not isinstance(constraint, Constraint):
-            raise ProblemError(
-                f"{default_name} must be a Constraint(fun, lower, upper), not {constraint!r:.80}."
-            )
+            raise ProblemError(f"{default_name} must be a Constraint(fun, lower, upper), not {constraint!r:.80}.")
         self.name = str(constraint.name or default_name)
         self.label = f"constraint {self.name!r}"
         self.final = final

@@ -96,9 +96,7 @@ def _invalid_number(program: Program, point: Point, duals: Duals) -> str:
     model = program.model
     found = _bad_value(model, point) or _bad_derivative(program, point, duals)
     if found is None:
-        return (
-            "A model function gave NaN or infinity near the last iterate. Add bounds that keep to its domain."
-        )
+        return "A model function gave NaN or infinity near the last iterate. Add bounds that keep to its domain."
     what, k = found
     x, u, _ = model.arguments(point.y, k)
     where = f"x = {np.array2string(x, precision=6, separator=', ')}"

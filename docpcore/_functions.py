@@ -48,9 +48,7 @@ class StateFunction:
 class ModelFunction:
     """A user's function behind the one signature (x, u, p)."""
 
-    def __init__(
-        self, name: str, function: Callable[..., Any], *, final: bool, x_alone: bool = False
-    ) -> None:
+    def __init__(self, name: str, function: Callable[..., Any], *, final: bool, x_alone: bool = False) -> None:
         if not callable(function):
             raise ProblemError(f"{name} must be a function, not {function!r:.80}.")
         self.name = name
@@ -62,9 +60,7 @@ class ModelFunction:
         self.takes_p = required == base + 1
         if required > base + 1 or most < base:
             forms = "(x) or (x, p)" if final else "(x, u) or (x, u, p)"
-            raise ProblemError(
-                f"{name} must take {forms}, but it has {required} required positional parameter(s)."
-            )
+            raise ProblemError(f"{name} must take {forms}, but it has {required} required positional parameter(s).")
 
     def __call__(self, x: Any, u: Any, p: StageData) -> Any:
         arguments = (x, u) if self.takes_u else (x,)
@@ -87,9 +83,7 @@ class ModelFunction:
             if not _needs_casadi_matrices(error):
                 raise
             matrix = sys.modules["casadi"].DM
-            data = {
-                key: matrix(entry) if np.ndim(entry) in (1, 2) else entry for key, entry in vars(p).items()
-            }
+            data = {key: matrix(entry) if np.ndim(entry) in (1, 2) else entry for key, entry in vars(p).items()}
             value = self(matrix(x), matrix(u), StageData(data))
         try:
             flat = _flatten(value)

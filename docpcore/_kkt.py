@@ -75,14 +75,7 @@ class KKTCheck:
         if point.layout.n_constraints:
             point.jacobian.add_transposed_product(duals.constraints, terms)
         return self._dual(
-            point.rows,
-            point.gradient,
-            terms,
-            duals.costates,
-            duals.rows,
-            program.lower,
-            program.upper,
-            *units,
+            point.rows, point.gradient, terms, duals.costates, duals.rows, program.lower, program.upper, *units
         )
 
     def _curvature(self, point: Point) -> float:
@@ -90,6 +83,4 @@ class KKTCheck:
         probe = self._probe = self._probe or program.new_point()
         compiled(loops.place_probe)(point.y, program.lower, program.upper, self._units, probe.y)
         program.differentiate(probe)
-        return compiled(loops.curvature)(
-            point.gradient, probe.gradient, program.lower, program.upper, self._units
-        )
+        return compiled(loops.curvature)(point.gradient, probe.gradient, program.lower, program.upper, self._units)

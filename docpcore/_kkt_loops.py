@@ -67,9 +67,7 @@ def primal_residuals(
             for e in range(a.shape[1]):
                 row_sizes[a_entries[0, e]] += abs(a[k, e] * z[a_entries[1, e]])
             for i in range(nx):
-                scaled = max(
-                    scaled, (abs(defects[i]) - _ROUNDING * row_sizes[i]) / min(1.0, max(sizes[i], 1e-4))
-                )
+                scaled = max(scaled, (abs(defects[i]) - _ROUNDING * row_sizes[i]) / min(1.0, max(sizes[i], 1e-4)))
 
     for k in range(0 if nc else horizon, horizon + 1):
         first, z = n + k * nc, values[k * nz :]
@@ -131,9 +129,7 @@ def place_probe(y: Array, lower: Array, upper: Array, units: Array, out: Array) 
     """A point near y within the bounds, in a direction that no cost is likely to ignore."""
     for i in range(y.size):
         step = _PROBE_STEP * max(units[i % units.size], abs(y[i])) * (0.5 + i * 0.618 % 0.5) * (1 - i % 2 * 2)
-        out[i] = min(
-            max(y[i] + step if lower[i] <= y[i] + step <= upper[i] else y[i] - step, lower[i]), upper[i]
-        )
+        out[i] = min(max(y[i] + step if lower[i] <= y[i] + step <= upper[i] else y[i] - step, lower[i]), upper[i])
 
 
 def curvature(gradient: Array, probed: Array, lower: Array, upper: Array, units: Array) -> float:

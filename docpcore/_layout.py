@@ -5,9 +5,12 @@ c(y) = (c⁰, c¹, …, c^{N−1}, c^N)        the constraint functions
 rows = (y, c(y))                        everything that has a lower and an upper limit
 """
 
-import numpy as np
+from typing import Any, TypeAlias
 
-from ._arrays import Array
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[Any]  # of numbers, or of their places
 
 
 class Layout:
@@ -24,23 +27,23 @@ class Layout:
     def __repr__(self) -> str:
         return f"Layout({self.horizon}, {self.nx}, {self.nu}, {self.nc}, {self.nc_final})"
 
-    def stages(self, y: Array) -> Array:
+    def stages(self, y: Vector) -> Vector:
         """(N, nx + nu): every stage but the final one."""
         return y[: self.horizon * self.nz].reshape(self.horizon, self.nz)
 
-    def states(self, y: Array) -> Array:
+    def states(self, y: Vector) -> Vector:
         """(N+1, nx)."""
         strides = (self.nz * y.itemsize, y.itemsize)
         return np.ndarray((self.horizon + 1, self.nx), y.dtype, y, 0, strides)
 
-    def controls(self, y: Array) -> Array:
+    def controls(self, y: Vector) -> Vector:
         """(N, nu)."""
         return self.stages(y)[:, self.nx :]
 
-    def stage_constraints(self, rows: Array) -> Array:
+    def stage_constraints(self, rows: Vector) -> Vector:
         """(N, nc), from a vector over all rows."""
         return rows[self.n_variables : self.n_rows - self.nc_final].reshape(self.horizon, self.nc)
 
-    def final_constraints(self, rows: Array) -> Array:
+    def final_constraints(self, rows: Vector) -> Vector:
         """(nc_final,), from a vector over all rows."""
         return rows[self.n_rows - self.nc_final : self.n_rows]

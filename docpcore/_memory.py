@@ -40,6 +40,4 @@ def require_memory(size: float, what: str, remedy: str) -> None:
 def require_room_for_stages(horizon: int, nx: int = 1, nu: int = 1, nc: int = 0) -> None:
     """A solve keeps some 60 vectors over the rows, and three blocks a stage."""
     size = 8 * horizon * (60 * (nx + nu + nc) + 3 * (nx + nc) * (nx + nu))
-    require_memory(
-        min(size, 10**300), f"A horizon of {horizon:,}", "Shorten the horizon, or take longer steps."
-    )
+    require_memory(min(size, 10**300), f"A horizon of {horizon:,}", "Shorten the horizon, or take longer steps.")

@@ -142,13 +142,9 @@ class Model:
     def _read_limits(self, x0: Any, x_final: Any, x_bounds: Any, u_bounds: Any) -> tuple[Any, ...]:
         problem = self.problem
         first = problem._x0 if x0 is None else problem._end_state("x0", x0, problem._x0)
-        last = (
-            problem._x_final if x_final is None else problem._end_state("x_final", x_final, problem._x_final)
-        )
+        last = problem._x_final if x_final is None else problem._end_state("x_final", x_final, problem._x_final)
         states = _new_bounds("x_bounds", x_bounds, problem.x_bounds, problem.state_names[: problem._own_nx])
-        controls = _new_bounds(
-            "u_bounds", u_bounds, problem.u_bounds, problem.control_names[: problem._own_nu]
-        )
+        controls = _new_bounds("u_bounds", u_bounds, problem.u_bounds, problem.control_names[: problem._own_nu])
         if x_final is not None or x_bounds is not None:
             check_final_state(last, states, problem.state_names)
         return first, last, states, controls
@@ -213,9 +209,7 @@ def straight_line(x0: Array, x_final: Array, length: int) -> Array:
     return np.linspace(first, np.where(np.isnan(x_final), first, x_final), length)
 
 
-def _new_bounds(
-    name: str, given: Any, own: tuple[Array, Array], labels: Sequence[str]
-) -> tuple[Array, Array]:
+def _new_bounds(name: str, given: Any, own: tuple[Array, Array], labels: Sequence[str]) -> tuple[Array, Array]:
     if given is None:
         return own
     lower, upper = _arrays.bounds(name, given, len(own[0]), labels)
@@ -240,9 +234,7 @@ def _check_slot(what: str, key: str, shape: tuple[int, ...], slots: Slots) -> No
         )
 
 
-def _block(
-    constraint: CheckedConstraint, before: list[ConstraintBlock], size: int, horizon: int
-) -> ConstraintBlock:
+def _block(constraint: CheckedConstraint, before: list[ConstraintBlock], size: int, horizon: int) -> ConstraintBlock:
     holds = np.zeros(horizon + 1, dtype=bool)
     holds[constraint.stages] = True
     start = sum(block.size for block in before)

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 class NewtonSystem:
     """The caller rewrites the values in place; `revision` changes whenever `equalities` does."""
 
-    def __init__(self, layout: Layout, hessian: StageMatrix, dynamics: StageMatrix, jacobian: StageMatrix):
+    def __init__(self, layout: Layout, hessian: StageMatrix, dynamics: StageMatrix, jacobian: StageMatrix) -> None:
         self.layout, self.hessian, self.dynamics, self.jacobian = layout, hessian, dynamics, jacobian
         self.weights = np.zeros(layout.n_rows)  # >= 0; λ/w for an inequality
         self.primal_regularization = 0.0

@@ -46,9 +46,7 @@ class Declaration:
         """The type and range in words."""
         if self.option.plugin:
             return f"{self.option.plugin} plugin"
-        limits = [
-            f"{sign} {v:g}" for key, sign in _LIMITS.items() if (v := getattr(self.option, key)) is not None
-        ]
+        limits = [f"{sign} {v:g}" for key, sign in _LIMITS.items() if (v := getattr(self.option, key)) is not None]
         return ", ".join([_type_name(self.annotation), *limits])
 
     def convert(self, value: Any, owner: str) -> Any:

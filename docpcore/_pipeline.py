@@ -47,10 +47,7 @@ class Pipeline:
         self._given = {kind: choice for kind, choice in choices.items() if choice is not None}
         self._choices: dict[str, Any] = {}
         self.parts: dict[str, Any] = {}
-        wanted = {
-            "nlp": DEFAULT_DRIVER_WITH_QP if "qp" in self._given else DEFAULT_DRIVER,
-            "diff": DEFAULT_DIFF,
-        }
+        wanted = {"nlp": DEFAULT_DRIVER_WITH_QP if "qp" in self._given else DEFAULT_DRIVER, "diff": DEFAULT_DIFF}
         for kind in PROTOCOLS:  # in this order, each part is asked for by one before it
             if kind in wanted:
                 self._choices[kind] = self._given.get(kind, wanted[kind])
@@ -68,14 +65,8 @@ class Pipeline:
     def check(self, model: Model) -> None:
         """Refuse a choice that would be ignored, or a part that objects; name what would work."""
         if fault := self._fault(model):
-            remedies = [
-                f"{kind} = {' or '.join(names)}"
-                for kind in PROTOCOLS
-                if (names := self._working(kind, model))
-            ]
-            raise ConfigurationError(
-                fault + (f" This would work: {'; or '.join(remedies)}." if remedies else "")
-            )
+            remedies = [f"{kind} = {' or '.join(names)}" for kind in PROTOCOLS if (names := self._working(kind, model))]
+            raise ConfigurationError(fault + (f" This would work: {'; or '.join(remedies)}." if remedies else ""))
 
     def _fault(self, model: Model) -> str | None:
         for kind, choice in self._given.items():

@@ -56,11 +56,7 @@ def _series(name: str, source: Any, horizon: int, folder: Path) -> Any:
     source = {"file": source} if isinstance(source, str) else source
     columns = source.get("columns", source.get("column", name)) if isinstance(source, dict) else None
     names = [columns] if isinstance(columns, str) else columns
-    if not (
-        isinstance(names, list)
-        and names
-        and all(isinstance(text, str) for text in [*names, source.get("file")])
-    ):
+    if not (isinstance(names, list) and names and all(isinstance(text, str) for text in [*names, source.get("file")])):
         raise ConfigurationError(
             f'[series] {name} must be a list of numbers, "file.csv", {{ file = "…", column = "…" }} '
             'or { file = "…", columns = ["…", "…"] }.'

@@ -75,9 +75,7 @@ def _check_tables(document: Mapping[str, Any]) -> None:
         if key != "format_version" and not isinstance(value, dict):
             raise ConfigurationError(f"{key} must be a table. Write [{key}] on a line, and its keys below.")
     if "problem" not in document:
-        raise ConfigurationError(
-            'The table [problem] is missing. It needs name = "…" or model = "file.py:make".'
-        )
+        raise ConfigurationError('The table [problem] is missing. It needs name = "…" or model = "file.py:make".')
 
 
 def set_dotted(document: dict[str, Any], dotted: str, value: Any) -> None:
@@ -120,9 +118,7 @@ def _model_factory(reference: Any, folder: Path) -> Callable[..., Any]:
     source, name = folder / match[1], match[2]
     module = _run_module(source)
     if not hasattr(module, name):
-        own = [
-            key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__
-        ]
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         raise ConfigurationError(f"{source} defines no {name!r}. {suggest(name, own)}")
     found = getattr(module, name)
     return found if callable(found) else lambda: found

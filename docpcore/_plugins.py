@@ -43,9 +43,7 @@ def _checked_object(kind: str, plugin: Any) -> Any:
         raise ConfigurationError(f"{kind!r} is not one of the kinds {', '.join(PROTOCOLS)}.")
     protocol, method = PROTOCOLS[kind]
     if inspect.isclass(plugin) and hasattr(plugin, method):
-        raise ConfigurationError(
-            f"{kind} got the class {plugin.__name__}. Give an object: {plugin.__name__}()."
-        )
+        raise ConfigurationError(f"{kind} got the class {plugin.__name__}. Give an object: {plugin.__name__}().")
     if not callable(getattr(plugin, method, None)):
         raise ConfigurationError(
             f"{kind} must be a name ({', '.join(registry.names(kind))}), a dict with 'name' and options, "
@@ -59,7 +57,8 @@ def describe(kind: str, plugin: Any, choice: Any = None) -> dict[str, Any]:
     given = {"name": choice} if isinstance(choice, str) else choice if isinstance(choice, Mapping) else {}
     name = registry.find(kind, given["name"]).name if given else registry.name_of(kind, type(plugin))
     description = {**given, "name": name}
-    for key, declaration in declarations(type(plugin))[0].items():
+    factory: Any = type(plugin)
+    for key, declaration in declarations(factory)[0].items():
         value = getattr(plugin, key, given.get(key, declaration.default))
         if declaration.option.plugin and value is not None:
             inner = declaration.option.plugin

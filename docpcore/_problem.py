@@ -168,9 +168,7 @@ def items(argument: str, mapping: Any) -> Iterable[tuple[str, Any]]:
         raise ProblemError(f"{argument} must be a dict of names and values, not {mapping!r:.80}.")
     for key, _ in mapping.items():
         if not isinstance(key, str) or key == "k":
-            raise ProblemError(
-                f"{argument} cannot have the key {key!r}: use a name other than 'k', the stage."
-            )
+            raise ProblemError(f"{argument} cannot have the key {key!r}: use a name other than 'k', the stage.")
     return mapping.items()
 
 
@@ -193,7 +191,7 @@ def read_series(key: str, value: Any, horizon: int) -> Array:
 
 def check_final_state(x_final: Array, x_bounds: tuple[Array, Array], names: Sequence[str]) -> None:
     lower, upper = x_bounds[0][-1], x_bounds[1][-1]
-    for i in np.flatnonzero((x_final < lower) | (x_final > upper)):
+    for i in np.flatnonzero((x_final < lower) | (x_final > upper)).tolist():
         raise ProblemError(
             f"x_final fixes {names[i]} at {x_final[i]:g}, outside its x_bounds [{lower[i]:g}, {upper[i]:g}], "
             "which also hold at the final stage. Move the target or widen the bounds."
@@ -202,9 +200,7 @@ def check_final_state(x_final: Array, x_bounds: tuple[Array, Array], names: Sequ
 
 def _auxiliary(counts: Any, nx: int, nu: int) -> tuple[int, int]:
     if np.shape(counts) != (2,) or not (0 <= counts[0] < nx and 0 <= counts[1] < nu):
-        raise ProblemError(
-            f"auxiliary must count the last few states and controls, as in (1, 0); got {counts!r}."
-        )
+        raise ProblemError(f"auxiliary must count the last few states and controls, as in (1, 0); got {counts!r}.")
     return int(counts[0]), int(counts[1])
 
 
@@ -218,11 +214,7 @@ def _names(argument: str, given: Sequence[str] | None, letter: str, count: int) 
 
 
 def _guess(argument: str, value: Any, stages: int, width: int) -> Array | None:
-    return (
-        None
-        if value is None
-        else _arrays.per_stage(argument, _arrays.numbers(argument, value), stages, width)
-    )
+    return None if value is None else _arrays.per_stage(argument, _arrays.numbers(argument, value), stages, width)
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:

@@ -26,7 +26,8 @@ KINDS = (*PROTOCOLS, "problems")
 
 
 @functools.cache
-def installed() -> importlib.metadata.EntryPoints:
+def installed() -> Any:
+    """All entry points, with `select`; their type depends on the version of Python."""
     return importlib.metadata.entry_points()
 
 

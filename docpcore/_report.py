@@ -2,9 +2,7 @@
 
 from ._result import Iteration
 
-_HEADER = (
-    f"{'iter':>5} {'cost':>18} {'feasible':>9} {'stationary':>10} {'complement':>10} {'step':>8} {'QP':>5}"
-)
+_HEADER = f"{'iter':>5} {'cost':>18} {'feasible':>9} {'stationary':>10} {'complement':>10} {'step':>8} {'QP':>5}"
 
 
 def format_iteration(line: Iteration) -> str:

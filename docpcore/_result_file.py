@@ -57,13 +57,9 @@ def load(path: str | os.PathLike[str]) -> Result:
             "control_names": tuple,
         }
         names = [field.name for field in dataclasses.fields(Result) if field.init]
-        return Result(
-            **{key: readers[key](document[key]) if key in readers else document[key] for key in names}
-        )
+        return Result(**{key: readers[key](document[key]) if key in readers else document[key] for key in names})
     except (msgspec.DecodeError, AttributeError, KeyError, TypeError, ValueError) as error:
-        raise FileError(
-            f"{path}: is not a whole result file ({error!r}). Give one from Result.save."
-        ) from None
+        raise FileError(f"{path}: is not a whole result file ({error!r}). Give one from Result.save.") from None
 
 
 def _arrays(value: Any) -> Any:

@@ -80,7 +80,8 @@ class Solver:
         """Solve with the problem's data, overridden for this call by what is given.
 
         `guess` is an earlier Result, or a dict with `x`, `u` or both; `shift` moves it that many stages
-        on, as a controller does. After Ctrl-C, the KeyboardInterrupt carries the best iterate as its attribute `result`.
+        on, as a controller does. After Ctrl-C, the KeyboardInterrupt carries the best iterate as its
+        attribute `result`.
         """
         for key in unknown:
             raise ConfigurationError(
@@ -91,9 +92,7 @@ class Solver:
         model.set_data(
             x0=x0, x_final=x_final, x_bounds=x_bounds, u_bounds=u_bounds, parameters=parameters, series=series
         )
-        if not (
-            x_final is None and x_bounds is None and u_bounds is None and (x0 is None or model.x0_is_fixed)
-        ):
+        if not (x_final is None and x_bounds is None and u_bounds is None and (x0 is None or model.x0_is_fixed)):
             self._parts.check(model)
         warm = import_guess(model, guess, whole_number("shift", shift, 0), run.point, run.duals)
         observers = [hook.docp_iteration] if hook.docp_iteration.get_hookimpls() else []

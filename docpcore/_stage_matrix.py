@@ -40,9 +40,7 @@ class Sparsity(NamedTuple):
 class StageMatrix:
     """The values of a block-diagonal matrix. `stages`, (N, nonzeros), and `final` are views of `data`."""
 
-    def __init__(
-        self, horizon: int, sparsity: Sparsity, *, symmetric: bool = False, data: Array | None = None
-    ):
+    def __init__(self, horizon: int, sparsity: Sparsity, *, symmetric: bool = False, data: Array | None = None) -> None:
         self.horizon, self.sparsity, self.symmetric = horizon, sparsity, symmetric
         stage, final = sparsity
         self.data = np.zeros(self.size_for(horizon, sparsity)) if data is None else data
@@ -71,9 +69,7 @@ class StageMatrix:
 
     def set_blocks(self, stages: Array, final: Array) -> None:
         """The inverse of `blocks`; entries outside the pattern are dropped."""
-        for pattern, values, dense in zip(
-            self.sparsity, (self.stages, self.final), (stages, final), strict=True
-        ):
+        for pattern, values, dense in zip(self.sparsity, (self.stages, self.final), (stages, final), strict=True):
             values[...] = dense[..., pattern.rows, pattern.columns]
 
     def coordinates(self) -> tuple[Indices, Indices]:

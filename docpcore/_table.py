@@ -188,9 +188,7 @@ def _split(text: str, separator: str, path: object) -> Iterator[_Row]:
                 yield _Row(line, [cell.strip() for cell in cells])
             line = reader.line_num + 1
     except csv.Error as error:
-        raise FileError(
-            f'{path}, row {line}: a cell cannot be read ({error}). Close its quote (").'
-        ) from None
+        raise FileError(f'{path}, row {line}: a cell cannot be read ({error}). Close its quote (").') from None
 
 
 def _detect_layout(text: str, path: object, wanted: set[str]) -> tuple[str, _Row]:

@@ -129,8 +129,6 @@ def _import_multipliers(model: Model, multipliers: Multipliers, duals: Duals) ->
         if values is not None and values.shape[1] == block.size:
             layout.stage_constraints(duals.rows)[:, block.rows] = values[: layout.horizon]
     for block in model.final_constraints:
-        values = (multipliers.terminal_constraints if block.terminal else multipliers.constraints).get(
-            block.name
-        )
+        values = (multipliers.terminal_constraints if block.terminal else multipliers.constraints).get(block.name)
         if values is not None and values.shape[-1] == block.size:
             layout.final_constraints(duals.rows)[block.rows] = np.atleast_2d(values)[-1]

@@ -40,9 +40,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--out", metavar="DIR", help="write trajectory.csv and result.json here")
     solve.add_argument("--plot", metavar="FILE", help="draw the states and controls: .png, .svg or .pdf")
     check.add_argument("other", nargs="?", help="a second pipeline file, whose problem should be the same")
-    check.add_argument(
-        "--against", metavar="DIFF", help="the second back end (default: fd; or the other file's)"
-    )
+    check.add_argument("--against", metavar="DIFF", help="the second back end (default: fd; or the other file's)")
     check.add_argument("--tolerance", type=float, help="largest relative difference that passes")
 
     plugins = command("plugins", "list the plugins, and why any is not available")
@@ -50,9 +48,7 @@ def _parser() -> argparse.ArgumentParser:
 
     bench = command("bench", "run a study: problems × pipelines; the same command resumes it")
     bench.add_argument("file", help="a study file (TOML)")
-    bench.add_argument(
-        "--out", metavar="DIR", required=True, help="for results.csv, study.json and report.html"
-    )
+    bench.add_argument("--out", metavar="DIR", required=True, help="for results.csv, study.json and report.html")
     where = bench.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, default=1, metavar="N", help="local worker processes")
     where.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask cluster")
@@ -60,16 +56,10 @@ def _parser() -> argparse.ArgumentParser:
     profile = command("profile", "draw Dolan–Moré performance profiles from a table of results")
     profile.add_argument("file", help="a CSV file: a study's results.csv, or your own")
     profile.add_argument("--metric", help="the column to compare; less is better (default: time)")
-    profile.add_argument(
-        "--out", "--plot", metavar="FILE", help=".png, .svg or .pdf (default: beside the table)"
-    )
-    profile.add_argument(
-        "--where", action="append", default=[], metavar="TEST", help="keep rows: 'horizon>=216'"
-    )
+    profile.add_argument("--out", "--plot", metavar="FILE", help=".png, .svg or .pdf (default: beside the table)")
+    profile.add_argument("--where", action="append", default=[], metavar="TEST", help="keep rows: 'horizon>=216'")
     profile.add_argument("--only", action="append", default=[], metavar="SOLVER", help="compare only these")
-    profile.add_argument(
-        "--problem-column", action="append", metavar="NAME", help="what tells problems apart"
-    )
+    profile.add_argument("--problem-column", action="append", metavar="NAME", help="what tells problems apart")
     profile.add_argument("--solver-column", metavar="NAME", help="what tells solvers apart")
     for own in (solve, check, plugins, profile):
         own.add_argument("--json", action="store_true", help="print one JSON object, and nothing else")

@@ -64,34 +64,24 @@ def compare(
         raise ConfigurationError(f"The tolerance must be above 0, not {tolerance}.")
     backends = [create("diff", diff or "casadi")]
     own_name = describe("diff", backends[0])["name"]
-    backends.append(
-        create("diff", against or (backends[0] if other else "casadi" if own_name == "fd" else "fd"))
-    )
+    backends.append(create("diff", against or (backends[0] if other else "casadi" if own_name == "fd" else "fd")))
     models = Model(problem), Model(other or problem)
     if repr(models[0].layout) != repr(models[1].layout):
         sizes = " and ".join(repr(model.layout).removeprefix("Layout") for model in models)
-        raise ProblemError(
-            f"The problems differ in size: (N, nx, nu, constraints, final constraints) are {sizes}."
-        )
-    programs = [
-        Program(m, b.make_evaluator(m, second_order=True)) for m, b in zip(models, backends, strict=True)
-    ]
+        raise ProblemError(f"The problems differ in size: (N, nx, nu, constraints, final constraints) are {sizes}.")
+    programs = [Program(m, b.make_evaluator(m, second_order=True)) for m, b in zip(models, backends, strict=True)]
     y, duals = _sample(programs[0], np.random.default_rng(seed))
     accuracy = max(program.evaluator.tolerance for program in programs)
     first, second = (dict(_quantities(program, y, duals, models[0])) for program in programs)
     exact = accuracy <= 1e-8
     allowed = {"Hessian of the Lagrangian": 1e-8 if exact else 1e4 * accuracy}
     differences = [
-        _worst(
-            name, parts, second[name], tolerance or allowed.get(name, accuracy if exact else 10 * accuracy)
-        )
+        _worst(name, parts, second[name], tolerance or allowed.get(name, accuracy if exact else 10 * accuracy))
         for name, parts in first.items()
         if any(part[0].size for part in parts)
     ]
     names = [describe("diff", backend)["name"] for backend in backends]
-    return Comparison(
-        (f"first ({names[0]})", f"second ({names[1]})") if other else (names[0], names[1]), differences
-    )
+    return Comparison((f"first ({names[0]})", f"second ({names[1]})") if other else (names[0], names[1]), differences)
 
 
 def _sample(program: Program, rng: np.random.Generator) -> tuple[Array, Duals]:
@@ -101,9 +91,7 @@ def _sample(program: Program, rng: np.random.Generator) -> tuple[Array, Duals]:
     lower, upper = model.lower[: point.y.size], model.upper[: point.y.size]
     for share in (0.1, 1e-3, 0.0):
         reach = share * np.minimum(upper - lower, np.maximum(1.0, np.abs(model.guess)))
-        point.y[:] = np.clip(model.guess, lower + 2 * reach, upper - 2 * reach) + reach * rng.uniform(
-            -1, 1, reach.size
-        )
+        point.y[:] = np.clip(model.guess, lower + 2 * reach, upper - 2 * reach) + reach * rng.uniform(-1, 1, reach.size)
         if program.differentiate(point):
             break
     return point.y, duals
@@ -135,10 +123,7 @@ def _quantities(program: Program, y: Array, duals: Duals, named: Model) -> Itera
     yield "dynamics", [(point.defects.reshape(horizon, -1) + point.x[1:], 0, variable)]
     stages, final = layout.stage_constraints(point.rows), layout.final_constraints(point.rows)[None]
     yield "constraints", [(stages, 0, row(0)), (final, horizon, row(horizon))]
-    yield (
-        "cost gradient",
-        [(layout.stages(gradient), 0, variable), (layout.states(gradient)[-1:], horizon, variable)],
-    )
+    yield ("cost gradient", [(layout.stages(gradient), 0, variable), (layout.states(gradient)[-1:], horizon, variable)])
     yield "Jacobian of the dynamics", blocks(point.dynamics, (variable, variable))
     yield "Jacobian of the constraints", blocks(point.jacobian, (row(0), row(horizon)))
     yield "Hessian of the Lagrangian", blocks(hessian, (variable, variable))
@@ -152,20 +137,12 @@ def _worst(quantity: str, first: list[_Part], second: list[_Part], tolerance: fl
             scale = np.maximum(sizes.max(axis=0), 0.01 * sizes.max()) + 1e-6 * (sizes.max() < 1e-6)
             with np.errstate(invalid="ignore"):
                 errors = np.where(
-                    (a == b) | (np.isnan(a) & np.isnan(b)),
-                    0.0,
-                    np.nan_to_num(np.abs(a - b) / scale, nan=np.inf),
+                    (a == b) | (np.isnan(a) & np.isnan(b)), 0.0, np.nan_to_num(np.abs(a - b) / scale, nan=np.inf)
                 )
             k, *entry = place = tuple(map(int, np.unravel_index(errors.argmax(), errors.shape)))
             found.append(
                 Difference(
-                    quantity,
-                    float(errors[place]),
-                    tolerance,
-                    stage + k,
-                    name(*entry),
-                    float(a[place]),
-                    float(b[place]),
+                    quantity, float(errors[place]), tolerance, stage + k, name(*entry), float(a[place]), float(b[place])
                 )
             )
     return max(found, key=lambda difference: difference.error)

@@ -53,7 +53,9 @@ class Controller:
         # After two failures the plan is more likely the cause than the cure.
         guess = plan if self._age <= 2 else None
         solver._run.max_iterations = 1 if self.real_time and self._age == 1 else self._iterations
-        result = solver.solve(x0=x, **{"guess": guess, "shift": self._age if guess else 0} | data)
+        if "guess" not in data:
+            data |= {"guess": guess, "shift": self._age if guess else 0}
+        result = solver.solve(x0=x, **data)
         fallback = result.status not in _USABLE
         if not fallback or plan is None:
             plan, self._age = result, 0

@@ -24,9 +24,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     write_atomically(path, picture_bytes(figure, check_picture_path(path)))
 
 
-def plot_result(
-    result: Result, problem: Problem | None = None, path: str | os.PathLike[str] | None = None
-) -> Figure:
+def plot_result(result: Result, problem: Problem | None = None, path: str | os.PathLike[str] | None = None) -> Figure:
     """A panel for each state and control, with the problem's bounds dashed. Saved if `path` is given."""
     count = result.x.shape[1] + result.u.shape[1]
     columns = min(count, 2 if count <= 16 else math.ceil(math.sqrt(count / 3)))
@@ -35,12 +33,7 @@ def plot_result(
     panels = iter(figure.subplots(rows, columns, sharex=True, squeeze=False).T.ravel())
     groups = (
         (result.x, result.state_names, getattr(problem, "x_bounds", ()), {"color": "C0"}),
-        (
-            result.u,
-            result.control_names,
-            getattr(problem, "u_bounds", ()),
-            {"color": "C1", "drawstyle": "steps-post"},
-        ),
+        (result.u, result.control_names, getattr(problem, "u_bounds", ()), {"color": "C1", "drawstyle": "steps-post"}),
     )
     for table, names, bounds, style in groups:
         for i, name in enumerate(names):

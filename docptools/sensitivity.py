@@ -34,9 +34,7 @@ class Sensitivities:
     def __init__(self, solver: Solver) -> None:
         run, program = solver._run, solver._program
         if not run.residuals.error <= run.tolerance:
-            raise ProblemError(
-                "Sensitivities need a solution, and this solver's last solve gave none. Solve first."
-            )
+            raise ProblemError("Sensitivities need a solution, and this solver's last solve gave none. Solve first.")
         self._solver, self._history = solver, run.history
         self._point, self._duals = point, duals = program.new_point(), Duals(program.layout)
         point.copy_from(run.point)
@@ -44,9 +42,7 @@ class Sensitivities:
         hessian = program.new_hessian()
         program.hessian(point, duals, hessian)
         gaps = np.where(duals.rows > 0, program.upper - point.rows, point.rows - program.lower)
-        self._binding = (program.lower == program.upper) | (
-            np.abs(duals.rows) > run.cost_scale * np.abs(gaps)
-        )
+        self._binding = (program.lower == program.upper) | (np.abs(duals.rows) > run.cost_scale * np.abs(gaps))
         self._system = system = NewtonSystem(program.layout, hessian, point.dynamics, point.jacobian)
         system.set_equalities(np.flatnonzero(self._binding))
         self._factorization = create("matrix", solver._parts.matrix or "lqdocp").make_factorization(system)
@@ -65,9 +61,7 @@ class Sensitivities:
             self._factorization.solve(rhs, step, 1e-13)
         x = np.stack([layout.states(step)[:, : self._nx] for step in steps], axis=-1)
         u = np.stack([layout.controls(step)[:, : self._nu] for step in steps], axis=-1)
-        return Derivatives(
-            costs.reshape(shape), x.reshape(*x.shape[:2], *shape), u.reshape(*u.shape[:2], *shape)
-        )
+        return Derivatives(costs.reshape(shape), x.reshape(*x.shape[:2], *shape), u.reshape(*u.shape[:2], *shape))
 
     @cached_property
     def x0(self) -> Derivatives:
@@ -81,9 +75,7 @@ class Sensitivities:
         """With respect to one of the problem's parameters."""
         model = self._solver._model
         if name not in model.problem.parameters:
-            raise ProblemError(
-                f"The problem has no parameter {name!r}. {suggest(name, model.problem.parameters)}"
-            )
+            raise ProblemError(f"The problem has no parameter {name!r}. {suggest(name, model.problem.parameters)}")
         if self._solver._run.history is not self._history:
             raise ConfigurationError("The solver has solved again since. Ask for the sensitivities anew.")
         place, shape = model._parameter_slots[name]
@@ -100,12 +92,8 @@ class Sensitivities:
             for parameters[index] in (value + step, value - step):
                 program.differentiate(point)
                 point.lagrangian_gradient(duals, gradient := np.empty(point.y.size))
-                lagrangian = (
-                    point.cost + duals.dynamics @ point.defects + duals.constraints @ point.constraints
-                )
-                sides.append(
-                    np.concatenate([[lagrangian], gradient, point.defects, point.rows[self._binding]])
-                )
+                lagrangian = point.cost + duals.dynamics @ point.defects + duals.constraints @ point.constraints
+                sides.append(np.concatenate([[lagrangian], gradient, point.defects, point.rows[self._binding]]))
         finally:
             parameters[index] = value
         return (sides[0] - sides[1]) / (2 * step)
@@ -121,9 +109,7 @@ class Sensitivities:
         """(N, nu, nx): were x[k] off by δ, the best u[k] would change by gains[k] @ δ."""
         system, layout = self._system, self._system.layout
         nx, n = layout.nx, layout.n_variables
-        (h, h_final), (a, _), (c, c_final) = (
-            m.blocks() for m in (system.hessian, system.dynamics, system.jacobian)
-        )
+        (h, h_final), (a, _), (c, c_final) = (m.blocks() for m in (system.hessian, system.dynamics, system.jacobian))
         weights = self._binding * _STIFFNESS * (np.abs(system.hessian.data).max() or 1.0)
         h += layout.stages(weights)[:, :, None] * np.eye(layout.nz)
         h += c.transpose(0, 2, 1) @ (layout.stage_constraints(weights)[:, :, None] * c)

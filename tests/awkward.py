@@ -39,11 +39,7 @@ CASES = {
         ("one", "two", "stage 0"),
     ),
     "inconsistent inequalities": Case(
-        simple(
-            5,
-            u_bounds=(0, 1),
-            constraints=[Constraint(lambda x, u: u[0], lower=2.0, stages=[3], name="demand")],
-        ),
+        simple(5, u_bounds=(0, 1), constraints=[Constraint(lambda x, u: u[0], lower=2.0, stages=[3], name="demand")]),
         None,
         ("infeasible",),
         ("demand", "stage 3"),
@@ -51,11 +47,7 @@ CASES = {
     "no interior": Case(simple(constraints=[control_is(-0.5, "a")], u_bounds=(-0.5, np.inf)), 0.25),
     "no interior by the dynamics": Case(simple(4, u_bounds=(-1, 1), x_final=[4.0]), 4.0),
     "opposed inequalities": Case(
-        simple(
-            3,
-            constraints=[Constraint(lambda x, u: u[0], lower=1.0), Constraint(lambda x, u: u[0], upper=1.0)],
-        ),
-        3.0,
+        simple(3, constraints=[Constraint(lambda x, u: u[0], lower=1.0), Constraint(lambda x, u: u[0], upper=1.0)]), 3.0
     ),
     "equal bounds": Case(simple(stage_cost=lambda x, u: 3 * u[0], u_bounds=(1, 1)), 3.0),
     "end fixed by bounds": Case(simple(2, x_bounds=([-np.inf, -np.inf, 1], [np.inf, np.inf, 1])), 0.5),
@@ -63,15 +55,10 @@ CASES = {
     "bound at the last stage": Case(
         simple(stage_cost=None, terminal_cost=lambda x: -x[0], x_bounds=(-np.inf, 1), u_bounds=(-5, 5)), -1.0
     ),
-    "a binding control bound": Case(
-        simple(stage_cost=lambda x, u: (u[0] - 5) ** 2, u_bounds=(-np.inf, 2.5)), 6.25
-    ),
-    "trial point outside the domain": Case(
-        simple(stage_cost=lambda x, u: u[0] - np.log(u[0]), u_guess=3.0), 1.0
-    ),
+    "a binding control bound": Case(simple(stage_cost=lambda x, u: (u[0] - 5) ** 2, u_bounds=(-np.inf, 2.5)), 6.25),
+    "trial point outside the domain": Case(simple(stage_cost=lambda x, u: u[0] - np.log(u[0]), u_guess=3.0), 1.0),
     "branch not taken is NaN": Case(
-        simple(stage_cost=lambda x, u: (u[0] + 1) ** 2 + np.where(u[0] > 0, np.sqrt(u[0]), 0), u_guess=-2.0),
-        0.0,
+        simple(stage_cost=lambda x, u: (u[0] + 1) ** 2 + np.where(u[0] > 0, np.sqrt(u[0]), 0), u_guess=-2.0), 0.0
     ),
     "NaN derivative at the guess": Case(
         simple(
@@ -94,12 +81,8 @@ CASES = {
     "unbounded beside a bound": Case(
         simple(4, stage_cost=lambda x, u: -u[0], u_bounds=(0, np.inf)), None, ("unbounded",)
     ),
-    "unbounded and concave": Case(
-        simple(3, stage_cost=lambda x, u: -(u[0] ** 2), u_guess=0.1), None, ("unbounded",)
-    ),
-    "out of reach": Case(
-        simple(2, u_bounds=(-1, 1), x_final=[3.0]), None, ("infeasible",), ("x_final", "u[0]")
-    ),
+    "unbounded and concave": Case(simple(3, stage_cost=lambda x, u: -(u[0] ** 2), u_guess=0.1), None, ("unbounded",)),
+    "out of reach": Case(simple(2, u_bounds=(-1, 1), x_final=[3.0]), None, ("infeasible",), ("x_final", "u[0]")),
     "no real solution": Case(
         simple(3, u_guess=0.7, constraints=[Constraint(lambda x, u: u[0] ** 2 + 1, upper=0.0, name="never")]),
         None,

@@ -37,9 +37,7 @@ class Planted(NamedTuple):
         return worst
 
     def distance(self, result):
-        return max(
-            np.abs((result.x - self.x) / self.x_unit).max(), np.abs((result.u - self.u) / self.u_unit).max()
-        )
+        return max(np.abs((result.x - self.x) / self.x_unit).max(), np.abs((result.u - self.u) / self.u_unit).max())
 
 
 def _offset(x, u, p):
@@ -48,9 +46,7 @@ def _offset(x, u, p):
 
 def _dynamics(x, u, p):
     d = _offset(x, u, p)
-    return p.unit[: len(x)] * (
-        p.following + p.a @ d + p.bend * (np.sin(d[: len(x)] + d[-1]) - d[: len(x)] - d[-1])
-    )
+    return p.unit[: len(x)] * (p.following + p.a @ d + p.bend * (np.sin(d[: len(x)] + d[-1]) - d[: len(x)] - d[-1]))
 
 
 def _quadratic(d, p):
@@ -120,9 +116,7 @@ def planted(seed, shapes=SHAPES):
         terminal_cost=lambda x, p: _quadratic(_final_offset(x, p), p),
         x_bounds=(lower[:, :nx], upper[:, :nx]),
         u_bounds=(lower[:-1, nx:], upper[:-1, nx:]),
-        constraints=[
-            Constraint(lambda x, u, p: p.c @ _offset(x, u, p), row_unit * c_lower, row_unit * c_upper)
-        ],
+        constraints=[Constraint(lambda x, u, p: p.c @ _offset(x, u, p), row_unit * c_lower, row_unit * c_upper)],
         terminal_constraints=[
             Constraint(lambda x, p: p.c_final @ _final_offset(x, p), row_unit * f_lower, row_unit * f_upper)
         ],

@@ -22,8 +22,7 @@ def checks(kind, plugin):
 
 
 @pytest.mark.parametrize(
-    ("kind", "listing"),
-    [pytest.param(kind, p, id=f"{kind}-{p['name']}") for kind in KITS for p in PLUGINS[kind]],
+    ("kind", "listing"), [pytest.param(kind, p, id=f"{kind}-{p['name']}") for kind in KITS for p in PLUGINS[kind]]
 )
 def test_a_built_in_plugin_conforms(kind, listing):
     if not listing["available"]:
@@ -57,9 +56,7 @@ class Boastful:
 
 WRONG = {
     "nlp": Boastful,
-    "qp": lambda: tampered(
-        "qp", "mehrotra", "make_qp_method", "solve", lambda _, step, duals: duals.rows.__imul__(-1)
-    ),
+    "qp": lambda: tampered("qp", "mehrotra", "make_qp_method", "solve", lambda _, step, duals: duals.rows.__imul__(-1)),
     "matrix": lambda: tampered(
         "matrix", "lqdocp", "make_factorization", "solve", lambda _, rhs, out, *__: out.__imul__(1.001)
     ),

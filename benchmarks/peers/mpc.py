@@ -26,7 +26,7 @@ def run(steps: int = 150, rounds: int = 5) -> None:
     one_step = problem.replace(horizon=1, x_guess=None)
     noise = _NOISE * np.random.default_rng(0).normal(size=(steps, 4))
     controllers = {name: Controller(problem, **choices) for name, choices in CONTROLLERS.items()}
-    peers = {name: Peer(problem, name, warm_start=True) for name in ("fatrop", "ipopt")}  # type: ignore[arg-type]
+    peers = {name: Peer(problem, name, warm_start=True) for name in ("fatrop", "ipopt")}
     best: dict[str, tuple[Any, ...]] = {}
     for _ in range(rounds):
         for name in [*controllers, *peers]:
@@ -48,9 +48,7 @@ def run(steps: int = 150, rounds: int = 5) -> None:
             least = np.minimum(times[1:], best[name][0]) if name in best else np.array(times[1:])
             best[name] = least, np.median(iterations[1:]), cost
     peer = min(np.median(best[name][0]) for name in peers)
-    print_row(
-        ["controller", "median ms", "worst ms", "iterations", "closed-loop cost", "times faster"], header=True
-    )
+    print_row(["controller", "median ms", "worst ms", "iterations", "closed-loop cost", "times faster"], header=True)
     for name, (times, iterations, cost) in best.items():
         median = np.median(times)
         print_row(

@@ -80,9 +80,7 @@ class Peer:
 
         self._cold = cold = build(warm=False)
         if warm_start:  # the first solve has nothing to start from, and would suffer from these options
-            self._warm = build(
-                warm=True, cache={name: cold.get_function(name) for name in cold.get_function()}
-            )
+            self._warm = build(warm=True, cache={name: cold.get_function(name) for name in cold.get_function()})
         self.setup_time = perf_counter() - started
 
     def solve(self, x0: Any = None, guess: Any = None) -> PeerResult:

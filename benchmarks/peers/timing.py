@@ -38,7 +38,7 @@ class Race:
             self._entrants.append((name, perf_counter() - started, solver.solve))
         for name, settings in PEER_SETTINGS.items():
             for options in settings:
-                peer = Peer(problem, name, options=options)  # type: ignore[arg-type]
+                peer = Peer(problem, name, options=options)
                 self._entrants.append((name, peer.setup_time, peer.solve))
 
     def run(self, rounds: int, guess: Any = None) -> dict[str, Timing]:
@@ -72,6 +72,5 @@ def geometric_mean(values: Iterable[float]) -> float:
 
 def print_row(cells: Sequence[object], *, header: bool = False) -> None:
     print(
-        "| " + " | ".join(map(str, cells)) + " |" + ("\n" + "| --- " * len(cells) + "|" if header else ""),
-        flush=True,
+        "| " + " | ".join(map(str, cells)) + " |" + ("\n" + "| --- " * len(cells) + "|" if header else ""), flush=True
     )

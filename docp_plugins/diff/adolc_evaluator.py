@@ -69,14 +69,7 @@ class _Stages:
         program, z = self._program, self._variables(y)
         count, size = z.shape
         out = np.zeros((count, len(program.outputs) if weights is None else size, size))
-        sizes = [
-            len(program.steps),
-            size,
-            len(program.outputs),
-            len(program.data),
-            len(program.switches),
-            count,
-        ]
+        sizes = [len(program.steps), size, len(program.outputs), len(program.data), len(program.switches), count]
         arrays = np.array(sizes, np.intc), program.steps, program.outputs, program.switches
         table = self._table(list(program.data), y)
         with _lock:
@@ -86,9 +79,7 @@ class _Stages:
         return out
 
     def _variables(self, y: Array) -> Array:
-        return y[self._stages.start * self._stride : self._stages.stop * self._stride].reshape(
-            len(self._stages), -1
-        )
+        return y[self._stages.start * self._stride : self._stages.stop * self._stride].reshape(len(self._stages), -1)
 
     def _table(self, nodes: list[int], y: Array) -> Array:
         first, last = self._stages.start, self._stages.stop
@@ -145,11 +136,7 @@ def _lowering(graph: Graph, stage: TracedStage) -> Callable[..., int]:
             return select(symbols[0] == 0, 0.0, np.sqrt(symbols[0])).node
         if operation == "pow" and dependencies(graph, stage.variables, [operands[1]])[operands[1]]:
             return np.exp(symbols[1] * np.log(symbols[0])).node
-        return (
-            _REWRITES[operation](*symbols).node
-            if operation in _REWRITES
-            else graph.apply(operation, *operands)
-        )
+        return _REWRITES[operation](*symbols).node if operation in _REWRITES else graph.apply(operation, *operands)
 
     return apply
 

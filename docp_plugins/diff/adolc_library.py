@@ -24,9 +24,7 @@ _PREFIXES = (sys.prefix, "/usr", "/usr/local", "/opt/homebrew")
 
 def missing_tools() -> str | None:
     if _prefix() is None:
-        return (
-            f"it needs the ADOL-C library. Install it with: {_INSTALL} (or set ADOLC_PREFIX to where it is)"
-        )
+        return f"it needs the ADOL-C library. Install it with: {_INSTALL} (or set ADOLC_PREFIX to where it is)"
     if shutil.which(_compiler()[0]) is None:
         return f"it needs a C++ compiler, and cannot find {_compiler()[0]}. Install one with: {_INSTALL}"
     return None
@@ -78,8 +76,6 @@ def _build(prefix: Path, target: Path) -> None:
         command.append(f"-I{prefix / 'include'}")
         for folder in (prefix / "lib", prefix / "lib64"):
             command += [f"-L{folder}", f"-Wl,-rpath,{folder}"]
-    done = subprocess.run(
-        [*command, "-ladolc"], capture_output=True, text=True, errors="replace", check=False
-    )
+    done = subprocess.run([*command, "-ladolc"], capture_output=True, text=True, errors="replace", check=False)
     if done.returncode:
         raise PluginError(f"The ADOL-C shim did not build. Try `{_INSTALL}`.\n{done.stderr[-1500:]}")

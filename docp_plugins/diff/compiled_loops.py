@@ -34,9 +34,7 @@ class LoopBuilder:
     def values(self) -> Source:
         loops = {}
         for name, stage in self._stages.items():
-            loops[name] = Loop(
-                self._inputs | self._values, graph=stage.graph.copy(), independent=name == "stage"
-            )
+            loops[name] = Loop(self._inputs | self._values, graph=stage.graph.copy(), independent=name == "stage")
             self._store_values(loops[name], stage)
         return Source(loops)
 
@@ -54,9 +52,7 @@ class LoopBuilder:
             gradient, jacobian = symbolic.nodes(
                 casadi.gradient(symbolic.outputs[nx], symbolic.z), casadi.jacobian(functions, symbolic.z)
             )
-            loop.store(
-                "gradient", (gradient.get((i, 0), loop.graph.zero) for i in range(len(stage.variables)))
-            )
+            loop.store("gradient", (gradient.get((i, 0), loop.graph.zero) for i in range(len(stage.variables))))
             loop.store("dynamics", _entries(loop.graph, jacobian, patterns[0]))
             loop.store("jacobian", _entries(loop.graph, jacobian, patterns[1], first_row=nx))
             if careful:
@@ -93,9 +89,7 @@ class LoopBuilder:
             for i in range(nx, nx + nu):
                 for gain, error in zip(loop.load("gains", nx, (i - nx) * nx), errors, strict=True):
                     z[i] = apply("add", z[i], apply("mul", gain, error))
-                z[i] = apply(
-                    "min", apply("max", z[i], loop.graph.load("lower", i)), loop.graph.load("upper", i)
-                )
+                z[i] = apply("min", apply("max", z[i], loop.graph.load("lower", i)), loop.graph.load("upper", i))
             loop.store("y", z[nx:], nx)
         given = dict(zip(stage.variables, z, strict=True))
         loop.store("y", loop.graph.replay(stage.graph, stage.dynamics, given), nx + nu)
@@ -103,10 +97,7 @@ class LoopBuilder:
 
     def _store_values(self, loop: Loop, stage: TracedStage) -> None:
         successor = loop.load("y", len(stage.dynamics), self._inputs["y"])
-        loop.store(
-            "defects",
-            (loop.graph.apply("sub", *pair) for pair in zip(stage.dynamics, successor, strict=True)),
-        )
+        loop.store("defects", (loop.graph.apply("sub", *pair) for pair in zip(stage.dynamics, successor, strict=True)))
         loop.store("constraints", stage.constraints)
         loop.total = stage.cost
 
@@ -134,9 +125,7 @@ class _Symbolic:
         function = casadi.Function("derivatives", [self._symbols], list(matrices))
         return [
             dict(zip(zip(*matrix.sparsity().get_triplet(), strict=True), nonzeros, strict=True))
-            for matrix, nonzeros in zip(
-                matrices, from_casadi(function, self._graph, [self._inputs]), strict=True
-            )
+            for matrix, nonzeros in zip(matrices, from_casadi(function, self._graph, [self._inputs]), strict=True)
         ]
 
 

@@ -17,10 +17,7 @@ class FiniteDifferences:
         Option("Central differences are of second order; the others take half as many calls."),
     ] = "central"
     step: Annotated[
-        float,
-        Option(
-            "The step, relative to max(1, |variable|); 0 suits functions exact to rounding.", ge=0, le=0.1
-        ),
+        float, Option("The step, relative to max(1, |variable|); 0 suits functions exact to rounding.", ge=0, le=0.1)
     ] = 0.0
 
     def make_evaluator(self, model: Model, *, second_order: bool) -> Evaluator:
@@ -30,6 +27,4 @@ class FiniteDifferences:
         step = self.step or epsilon ** (1 / (order + 1))  # which balances the two errors below
         error = step**order + epsilon / step
         tolerance = 10.0 ** math.ceil(2 / 3 * math.log10(error))  # with room for large values and curvature
-        return DifferenceEvaluator(
-            model, self.scheme, step, step ** ((order + 1) / (order + 2)), min(tolerance, 1e-2)
-        )
+        return DifferenceEvaluator(model, self.scheme, step, step ** ((order + 1) / (order + 2)), min(tolerance, 1e-2))

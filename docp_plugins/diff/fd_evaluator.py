@@ -16,9 +16,7 @@ class DifferenceEvaluator:
         self._order = 2 if scheme == "central" else 1
         layout, nx, nz = model.layout, model.layout.nx, model.layout.nz
         self.dynamics_sparsity = Sparsity.from_masks(np.ones((nx, nz)), np.ones((0, nx)))
-        self.constraint_sparsity = Sparsity.from_masks(
-            np.ones((layout.nc, nz)), np.ones((layout.nc_final, nx))
-        )
+        self.constraint_sparsity = Sparsity.from_masks(np.ones((layout.nc, nz)), np.ones((layout.nc_final, nx)))
         self.hessian_sparsity = Sparsity.from_masks(np.tri(nz), np.tri(nx))
 
     def evaluate(self, point: Point) -> None:
@@ -68,18 +66,8 @@ class DifferenceEvaluator:
     def _stage_function(self, point: Point, k: int) -> stencils.Function:
         model, nx = self._model, self._model.layout.nx
         final, data = k == model.layout.horizon, model.arguments(point.y, k)[2]
-        parts = (
-            [(model.terminal_cost, 1, True)]
-            if final
-            else [(model.dynamics, nx, True), (model.stage_cost, 1, True)]
-        )
-        parts += [
-            (b.function, b.size, b.holds[k])
-            for b in (model.final_constraints if final else model.constraints)
-        ]
+        parts = [(model.terminal_cost, 1, True)] if final else [(model.dynamics, nx, True), (model.stage_cost, 1, True)]
+        parts += [(b.function, b.size, b.holds[k]) for b in (model.final_constraints if final else model.constraints)]
         return lambda z: np.concatenate(
-            [
-                part.evaluate(z[:nx], z[nx:], data, size) if holds else np.zeros(size)
-                for part, size, holds in parts
-            ]
+            [part.evaluate(z[:nx], z[nx:], data, size) if holds else np.zeros(size) for part, size, holds in parts]
         )

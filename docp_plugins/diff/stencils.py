@@ -29,9 +29,7 @@ def jacobian(function: Function, z: Array, centre: Array, others: Array) -> Arra
     """The slope at z of the line or parabola through z and its `others`; `centre` is function(z)."""
     result, steps = np.zeros((centre.size, z.size)), others - z
     for i in _moving(steps):
-        slopes = [
-            (function(_moved(z, row, i)) - centre) / h for row, h in zip(others, steps[:, i], strict=True)
-        ]
+        slopes = [(function(_moved(z, row, i)) - centre) / h for row, h in zip(others, steps[:, i], strict=True)]
         a, b = steps[0, i], steps[-1, i]
         result[:, i] = slopes[0] if len(slopes) == 1 else (b * slopes[0] - a * slopes[1]) / (b - a)
     return result

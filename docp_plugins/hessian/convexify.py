@@ -39,9 +39,7 @@ class ReducedTest:
         masks = (h.mask | np.tril(c.mask.T @ c.mask) for h, c in zip(sparsity, constraints, strict=True))
         self.matrix = StageMatrix(layout.horizon, Sparsity.from_masks(*masks), symmetric=True)
         own = self.matrix.sparsity
-        self._slots = [
-            outer.slots(inner.rows, inner.columns) for outer, inner in zip(own, sparsity, strict=True)
-        ]
+        self._slots = [outer.slots(inner.rows, inner.columns) for outer, inner in zip(own, sparsity, strict=True)]
         self._pairs = [_pairs(c, h) for c, h in zip(constraints, own, strict=True)]
         self._diagonal, self._last = self.matrix.diagonal_slots(), np.zeros(layout.n_variables)
         dynamics = StageMatrix(layout.horizon, program.evaluator.dynamics_sparsity)
@@ -87,9 +85,7 @@ class ReducedTest:
         h.data[self._diagonal] += weights[: layout.n_variables]
         if layout.n_constraints:
             _add_outer_products(c.stages, layout.stage_constraints(weights), self._pairs[0], h.stages)
-            _add_outer_products(
-                c.final[None], layout.final_constraints(weights)[None], self._pairs[1], h.final[None]
-            )
+            _add_outer_products(c.final[None], layout.final_constraints(weights)[None], self._pairs[1], h.final[None])
 
 
 class Convexified:
@@ -143,7 +139,5 @@ def _active_weights(
     for i in range(rows.size):
         gap = upper[i] - rows[i] if multipliers[i] > 0.0 else rows[i] - lower[i]
         out[i] = (
-            rho * abs(multipliers[i]) / (sizes[i] + rho * min(max(gap, 0.0), 1e100))
-            if lower[i] < upper[i]
-            else 0.0
+            rho * abs(multipliers[i]) / (sizes[i] + rho * min(max(gap, 0.0), 1e100)) if lower[i] < upper[i] else 0.0
         )

@@ -28,12 +28,7 @@ def _deficits(
         out[i] = 0.0
     for k in range(horizon + 1):
         first = 0 if k < horizon else count
-        values, sums, rows, columns = (
-            data[k * count :],
-            out[k * width :],
-            entries[0, first:],
-            entries[1, first:],
-        )
+        values, sums, rows, columns = (data[k * count :], out[k * width :], entries[0, first:], entries[1, first:])
         for e in range(count if k < horizon else values.size):
             if rows[e] == columns[e]:
                 sums[rows[e]] -= values[e]

@@ -3,17 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
-from docpcore.plugin import (
-    Duals,
-    HessianApproximation,
-    MatrixSolver,
-    Model,
-    Option,
-    Pipeline,
-    Point,
-    Program,
-    create,
-)
+from docpcore.plugin import Duals, HessianApproximation, MatrixSolver, Model, Option, Pipeline, Point, Program, create
 
 
 @dataclass(frozen=True)

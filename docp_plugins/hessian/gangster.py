@@ -23,8 +23,7 @@ class Gangster:
     def _update(self, blocks: list[Array], steps: list[Array], changes: list[Array]) -> None:
         products = [times(b, s) for b, s in zip(blocks, steps, strict=True)]
         sbs, sy = (
-            np.sum([inner(s, v).sum() for s, v in zip(steps, side, strict=True)])
-            for side in (products, changes)
+            np.sum([inner(s, v).sum() for s, v in zip(steps, side, strict=True)]) for side in (products, changes)
         )
         if sbs > 1e-200:
             theta = damping_share(sbs, sy, self.damping)

@@ -81,12 +81,7 @@ class SecantBlocks:
         steps, changes = ([vector[group.variables] for group in self._groups] for vector in (step, change))
         with np.errstate(all="ignore"):
             for group, s, y in zip(self._groups, steps, changes, strict=True):
-                np.fmax(
-                    group.steepest,
-                    np.sqrt(inner(y, y) / inner(s, s)),
-                    out=group.steepest,
-                    where=s.any(axis=1),
-                )
+                np.fmax(group.steepest, np.sqrt(inner(y, y) / inner(s, s)), out=group.steepest, where=s.any(axis=1))
             self._rule([group.blocks for group in self._groups], steps, changes)
         return all(np.isfinite(group.blocks).all() for group in self._groups)
 

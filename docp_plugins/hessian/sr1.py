@@ -18,13 +18,9 @@ class Sr1(TestedForConvexity):
 
     definite: Annotated[
         Literal["reduced", "blocks"],
-        Option(
-            "Make the blocks positive definite only if the reduced Hessian is not; or always, which is slower."
-        ),
+        Option("Make the blocks positive definite only if the reduced Hessian is not; or always, which is slower."),
     ] = "reduced"
-    skip: Annotated[
-        float, Option("Skip a block where the cosine of s and y − Bs is below this.", gt=0, lt=1)
-    ] = 1e-6
+    skip: Annotated[float, Option("Skip a block where the cosine of s and y − Bs is below this.", gt=0, lt=1)] = 1e-6
     floor: Annotated[
         float, Option("Least eigenvalue of a definite block, as a share of the first matrix's size.", gt=0)
     ] = 1e-8
@@ -40,9 +36,7 @@ class Sr1(TestedForConvexity):
         for b, s, y in zip(blocks, steps, changes, strict=True):
             r = y - times(b, s)
             rs = inner(r, s)
-            add_outer(
-                b, r, np.where(rs**2 > self.skip**2 * inner(r, r) * inner(s, s) + 1e-300, 1.0 / rs, 0.0)
-            )
+            add_outer(b, r, np.where(rs**2 > self.skip**2 * inner(r, r) * inner(s, s) + 1e-300, 1.0 / rs, 0.0))
 
 
 class _UnmodifiedIfConvex:

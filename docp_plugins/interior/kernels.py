@@ -69,9 +69,7 @@ def write_multipliers(table: Array, index: Index, multipliers: Array) -> None:
 
 
 @vector_kernel
-def linearize(
-    table: Array, index: Index, rows: Array, delta: float, weights: Array
-) -> tuple[float, float, float]:
+def linearize(table: Array, index: Index, rows: Array, delta: float, weights: Array) -> tuple[float, float, float]:
     """Set p and the weights z/(w + δz). Returns max |p|, Σ w·z and max w·z."""
     sign, limit, w, z, p, inverse = table[SIGN], table[LIMIT], table[W], table[Z], table[P], table[INVERSE]
     for i in range(index.size):
@@ -91,14 +89,7 @@ def linearize(
 
 @vector_kernel
 def residuals(
-    values: Array,
-    gradient: Array,
-    terms: Array,
-    duals: Array,
-    lower: Array,
-    equalities: Indices,
-    nx: int,
-    out: Array,
+    values: Array, gradient: Array, terms: Array, duals: Array, lower: Array, equalities: Indices, nx: int, out: Array
 ) -> tuple[float, float, float]:
     """out = −(∇L, defects, equalities' residuals). `terms` is Aᵀλ + Cᵀν, and is left zero.
 
@@ -129,15 +120,7 @@ def residuals(
 
 @vector_kernel
 def right_side(
-    table: Array,
-    index: Index,
-    bounds: int,
-    mu: float,
-    second: float,
-    base: Array,
-    rhs: Array,
-    forces: Array,
-    n: int,
+    table: Array, index: Index, bounds: int, mu: float, second: float, base: Array, rhs: Array, forces: Array, n: int
 ) -> None:
     """rhs = base + Σ sign · (target − z(w + p))/(w + δz); the constraints' share goes to `forces`.
 
@@ -192,14 +175,7 @@ def recover(
 
 @vector_kernel
 def advance(
-    table: Array,
-    index: Index,
-    equalities: Indices,
-    step: Array,
-    primal: float,
-    dual: float,
-    n: int,
-    duals: Array,
+    table: Array, index: Index, equalities: Indices, step: Array, primal: float, dual: float, n: int, duals: Array
 ) -> None:
     """Move w and the equalities' multipliers by `primal`, and z by `dual`."""
     w, z, dw, dz = table[W], table[Z], table[DW], table[DZ]

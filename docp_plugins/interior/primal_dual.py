@@ -62,9 +62,7 @@ class PrimalDual:
     def set_limits(self, lower: Array, upper: Array) -> None:
         """Find the inequalities and equalities."""
         self.lower, self.upper = lower, upper
-        count, self.bound_count, fixed = kernels.classify(
-            lower, upper, self._n, self._all_index, self._all_equalities
-        )
+        count, self.bound_count, fixed = kernels.classify(lower, upper, self._n, self._all_index, self._all_equalities)
         if count != self.count:
             self.count, self.index = count, self._all_index[:count]
             self.table = np.zeros((kernels.TABLE_ROWS, count))
@@ -77,7 +75,7 @@ class PrimalDual:
     def scale_rows(self) -> None:
         """Give each constraint a δ in proportion to its squared gradient, so that the cap is the same for all."""
         if self.bound_count < self.count and largest((jacobian := self.system.jacobian).data) > 10.0:
-            squares = np.bincount(jacobian.coordinates()[0], jacobian.data**2, self._forces.size)
+            squares = np.bincount(jacobian.coordinates()[0], jacobian.data**2, self._forces.size).astype(float)
             kernels.scale_rows(self.table, self.index, self.bound_count, self._n, squares)
 
     def center(self, rows: Array, duals: Duals, mu: float, least: float) -> None:
@@ -98,9 +96,7 @@ class PrimalDual:
         dual, primal, size = kernels.residuals(
             values, gradient, self._terms, duals.data, self.lower, system.equalities, self._nx, self.base
         )
-        worst, self.gap, top = kernels.linearize(
-            self.table, self.index, values, self.proximal, system.weights
-        )
+        worst, self.gap, top = kernels.linearize(self.table, self.index, values, self.proximal, system.weights)
         return Errors(dual, max(primal, worst), top, size)
 
     def direction(self, mu: float, second: float = 0.0, accuracy: float = np.inf) -> Direction:

@@ -60,9 +60,7 @@ class Assembler:
         name = f"llvm.{operation}.f64" if operation in _SCALAR_INTRINSICS else operation
         if self.lanes == 1:
             return self._call(name, "double", *operands)
-        return self.join(
-            [self._call(name, "double", *(self.lane(v, i) for v in operands)) for i in range(self.lanes)]
-        )
+        return self.join([self._call(name, "double", *(self.lane(v, i) for v in operands)) for i in range(self.lanes)])
 
     def compare(self, predicate: str, a: str, b: str = "zeroinitializer") -> str:
         return self.assign(f"fcmp {predicate} {self.real} {a}, {b}")

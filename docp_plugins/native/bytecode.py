@@ -26,7 +26,8 @@ def assemble(
     place = [-1] * len(nodes)
     for index, slot in slots.items():
         place[index] = slot
-    words, free, unused = array("I", (0, 0, 0, _CODES["end"])), [], itertools.count(size)
+    words, unused = array("I", (0, 0, 0, _CODES["end"])), itertools.count(size)
+    free: list[int] = []
     for index in reversed(work):
         node = nodes[index]
         if index in targets:

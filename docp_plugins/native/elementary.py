@@ -29,9 +29,7 @@ class VectorAssembler(Assembler):
         name, kind = "_".join(names), "{" + ", ".join([self.real] * len(names)) + "}"
         if (name, operands[0]) not in self._calls:
             self.definitions.update(_definitions(names, self.lanes))
-            self._calls[name, operands[0]] = self.assign(
-                f"call {kind} @{name}.{self.lanes}({self.real} {operands[0]})"
-            )
+            self._calls[name, operands[0]] = self.assign(f"call {kind} @{name}.{self.lanes}({self.real} {operands[0]})")
         return self.assign(f"extractvalue {kind} {self._calls[name, operands[0]]}, {names.index(operation)}")
 
 
@@ -67,9 +65,7 @@ def _sin_cos(code: Assembler, x: str) -> tuple[list[str], str]:
     results = []
     for shift, first, second in ((0, cosine, sine), (1, sine, cosine)):
         sign = _bitwise(code, "shl", _bitwise(code, "and", _bitwise(code, "add", quadrant, shift), 2), 62)
-        results.append(
-            _real(code, _bitwise(code, "xor", _bits(code, code.select(swapped, first, second)), sign))
-        )
+        results.append(_real(code, _bitwise(code, "xor", _bits(code, code.select(swapped, first, second)), sign)))
     return results, code.compare("olt", code.apply("abs", x), code.constant(1e9))
 
 

@@ -25,9 +25,7 @@ def module_text(loops: dict[str, Loop], lanes: int = 1) -> str:
 
 def _function(name: str, loop: Loop, lanes: int, definitions: set[str]) -> str:
     needed = loop.graph.needed([*loop.stores.values(), loop.total])
-    if loop.independent and (
-        len(needed) > _MOST_INDEPENDENT_IN_ONE_FUNCTION or _simd_pays(loop, needed, lanes)
-    ):
+    if loop.independent and (len(needed) > _MOST_INDEPENDENT_IN_ONE_FUNCTION or _simd_pays(loop, needed, lanes)):
         return StagedLoop(loop, needed, lanes, definitions).text(name)
     if len(needed) > _MOST_IN_ONE_FUNCTION:
         return StagedLoop(loop, needed, 1, definitions).text(name)
@@ -56,13 +54,9 @@ class _PlainLoop:
         add("%top = sub i64 %last, 1\n%end = sub i64 %first, 1\n%any = icmp slt i64 %first, %last")
         add("br i1 %any, label %body, label %exit\nbody:")
         start, step, stop = ("%top", -1, "%end") if loop.backward else ("%first", 1, "%last")
-        add(
-            f"%k = phi i64 [{start}, %entry], [%next, %body]\n%sum = phi double [0.0, %entry], [%more, %body]"
-        )
+        add(f"%k = phi i64 [{start}, %entry], [%next, %body]\n%sum = phi double [0.0, %entry], [%more, %body]")
         for i, stride in enumerate(loop.strides.values()):
-            add(
-                f"%row{i} = mul i64 %k, {stride}\n%array{i} = getelementptr double, ptr %base{i}, i64 %row{i}"
-            )
+            add(f"%row{i} = mul i64 %k, {stride}\n%array{i} = getelementptr double, ptr %base{i}, i64 %row{i}")
         self._body()
         add(f"%more = fadd double %sum, {self._values[loop.total]}\n%next = add i64 %k, {step}")
         add(f"%done = icmp eq i64 %next, {stop}\nbr i1 %done, label %exit, label %body\nexit:")

@@ -55,9 +55,7 @@ class Library:
         return Binding(self._addresses[name], [arrays[key] for key in self._arguments[name]])
 
 
-def library(
-    what: str, content: object, generators: Iterable[ModuleType | str], build: Callable[[], Source]
-) -> Library:
+def library(what: str, content: object, generators: Iterable[ModuleType | str], build: Callable[[], Source]) -> Library:
     """The machine code for `content`, which with the `generators` (modules or files) determines `build`."""
     files = [str(module if isinstance(module, str) else module.__file__) for module in generators]
     key = "code-" + cache.digest(content, [cache.source_digest(file) for file in files], _toolchain())
@@ -117,9 +115,7 @@ def _call(_: Any, table: Any, first: Any, last: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         function = ir.FunctionType(ir.DoubleType(), [data.type, ir.IntType(64), ir.IntType(64)])
-        return builder.call(
-            builder.inttoptr(builder.load(data), function.as_pointer()), [data, *arguments[1:]]
-        )
+        return builder.call(builder.inttoptr(builder.load(data), function.as_pointer()), [data, *arguments[1:]])
 
     return types.float64(table, types.int64, types.int64), generate
 

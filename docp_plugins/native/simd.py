@@ -22,15 +22,12 @@ def add_tile(_: Any, c: Any, a: Any, b: Any, row: Any, column: Any, depth: Any) 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), TILE_COLUMNS)
         arrays = [
-            context.make_array(t)(context, builder, v)
-            for t, v in zip(signature.args[:3], arguments, strict=False)
+            context.make_array(t)(context, builder, v) for t, v in zip(signature.args[:3], arguments, strict=False)
         ]
         first_row, first_column, count = arguments[3:]
 
         def address(array: Any, i: Any, j: Any) -> Any:
-            return builder.gep(
-                array.data, [builder.add(builder.mul(i, builder.extract_value(array.shape, 1)), j)]
-            )
+            return builder.gep(array.data, [builder.add(builder.mul(i, builder.extract_value(array.shape, 1)), j)])
 
         def spread(scalar: Any) -> Any:
             single = builder.insert_element(ir.Constant(vector, ir.Undefined), scalar, ir.IntType(32)(0))
@@ -46,9 +43,7 @@ def add_tile(_: Any, c: Any, a: Any, b: Any, row: Any, column: Any, depth: Any) 
                 builder.bitcast(address(arrays[2], loop.index, first_column), vector.as_pointer()), align=8
             )
             for i, total in zip(rows, sums, strict=True):
-                term = builder.fmul(
-                    spread(builder.load(address(arrays[1], loop.index, i))), right, flags=["contract"]
-                )
+                term = builder.fmul(spread(builder.load(address(arrays[1], loop.index, i))), right, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         for target, total in zip(targets, sums, strict=True):
             builder.store(builder.load(total), target, align=8)

@@ -58,7 +58,7 @@ class StagedLoop:
             for operand in nodes[index][1:]
         }
         free: list[int] = []
-        released = defaultdict(list)
+        released: dict[int, list[int]] = defaultdict(list)
         for piece, start in enumerate(range(0, len(work), _PIECE)):
             code = VectorAssembler(self._definitions, self._lanes)
             code.add(f"define internal void @{name}.{piece}(ptr %scratch) nounwind {{")
@@ -106,9 +106,7 @@ class StagedLoop:
         # Lanes beyond the end repeat the last stage, and add nothing to the sum.
         wanted = [assign(f"add i64 %done, {i}") for i in range(lanes)]
         inside = [assign(f"icmp slt i64 {i}, %count") for i in wanted]
-        stages = [
-            assign(f"sub i64 %top, {i}" if self._loop.backward else f"add i64 %first, {i}") for i in wanted
-        ]
+        stages = [assign(f"sub i64 %top, {i}" if self._loop.backward else f"add i64 %first, {i}") for i in wanted]
         stages = [assign(f"select i1 {ok}, i64 {k}, i64 %top") for ok, k in zip(inside, stages, strict=True)]
         if 0 in self._slots.values():
             numbers = code.join([assign(f"sitofp i64 {k} to double") for k in stages])
@@ -125,9 +123,7 @@ class StagedLoop:
         for i, ok in enumerate(inside):
             term = assign(f"select i1 {ok}, double {code.lane(totals, i)}, double 0.0")
             total = assign(f"fadd double {total}, {term}")
-        add(
-            f"br label %tail\ntail:\n%more = bitcast double {total} to double\n%next = add i64 %done, {lanes}"
-        )
+        add(f"br label %tail\ntail:\n%more = bitcast double {total} to double\n%next = add i64 %done, {lanes}")
         add(f"br label %head\nexit:\n{release}\nret double %sum\n}}")
         return code.text()
 
@@ -150,10 +146,7 @@ class StagedLoop:
         (array, offset, slot, count), assign = run, code.assign
         entry = assign(f"getelementptr i64, ptr %table, i64 {1 + list(self._loop.strides).index(array)}")
         base = assign(f"getelementptr double, ptr {assign(f'load ptr, ptr {entry}')}, i64 {offset}")
-        rows = [
-            assign(f"getelementptr [{self._loop.strides[array]} x double], ptr {base}, i64 {k}")
-            for k in stages
-        ]
+        rows = [assign(f"getelementptr [{self._loop.strides[array]} x double], ptr {base}, i64 {k}") for k in stages]
         first_slot, label = _slot(code, slot), f"copy{len(code.lines)}"
         code.add(f"br label %{label}.start\n{label}.start:\nbr label %{label}\n{label}:")
         i = assign(f"phi i64 [0, %{label}.start], [%{label}.next, %{label}]")

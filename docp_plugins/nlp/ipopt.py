@@ -15,9 +15,7 @@ class Ipopt:
     hessian_approximation: Annotated[
         Literal["exact", "limited-memory"], Option("Sparse second derivatives, or Ipopt's own L-BFGS.")
     ] = "exact"
-    options: Annotated[dict[str, Any] | None, Option("Ipopt's own options, by name.")] = field(
-        default=None, hash=False
-    )
+    options: Annotated[dict[str, Any] | None, Option("Ipopt's own options, by name.")] = field(default=None, hash=False)
 
     max_iterations_default: ClassVar[int] = 3000
 

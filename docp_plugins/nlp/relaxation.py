@@ -10,9 +10,7 @@ from docpcore.plugin import Array, Indices, Layout, Point, Sparsity, StageMatrix
 
 
 class Relaxation:
-    def __init__(
-        self, point: Point, hessian: Sparsity | None, signs: tuple[float, ...], *, soft_rows: bool
-    ) -> None:
+    def __init__(self, point: Point, hessian: Sparsity | None, signs: tuple[float, ...], *, soft_rows: bool) -> None:
         old = point.layout
         nx, nz, nc = old.nx, old.nz, max(old.nc, old.nc_final)
         per_sign = nx + (nc if soft_rows else 0)
@@ -24,13 +22,8 @@ class Relaxation:
         self.hessian = StageMatrix(layout.horizon, Sparsity.from_masks(mask, np.eye(nx)), symmetric=True)
 
         places = np.arange(layout.n_rows)
-        variables, constraints = layout.stages(places), layout.stage_constraints(places)  # type: ignore[arg-type]
-        parts = (
-            variables[:-1, :nz],
-            variables[-1, :nx],
-            constraints[:-1, : old.nc],
-            constraints[-1, : old.nc_final],
-        )
+        variables, constraints = layout.stages(places), layout.stage_constraints(places)
+        parts = (variables[:-1, :nz], variables[-1, :nx], constraints[:-1, : old.nc], constraints[-1, : old.nc_final])
         # Where the old rows, the old variables and the new controls lie among the new rows.
         self.rows: Indices = np.concatenate([part.ravel() for part in parts])
         self.variables = self.rows[: old.n_variables]

@@ -48,11 +48,7 @@ def cart_pole(
     step, bounds = {"h": DURATION / horizon}, (-MAX_FORCE, MAX_FORCE)
     forms: dict[str, dict[str, Any]] = {
         "swing_up": {"stage_cost": _effort, "parameters": step, "u_bounds": bounds, "x_final": UPRIGHT},
-        "unconstrained": {
-            "stage_cost": _effort,
-            "terminal_cost": _miss,
-            "parameters": step | {"miss_weight": 1000},
-        },
+        "unconstrained": {"stage_cost": _effort, "terminal_cost": _miss, "parameters": step | {"miss_weight": 1000}},
         "mpc": {
             "stage_cost": _tracking,
             "terminal_cost": _miss,

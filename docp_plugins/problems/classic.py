@@ -34,8 +34,7 @@ def dtoc3(horizon: Horizon = 99) -> Problem:
 
 
 def dtoc5(
-    horizon: Horizon = 99,
-    boxed: Annotated[bool, Option("Keep the control between 0.2 and 1.2.")] = False,
+    horizon: Horizon = 99, boxed: Annotated[bool, Option("Keep the control between 0.2 and 1.2.")] = False
 ) -> Problem:
     """Hold down a scalar state that grows as its square."""
     return Problem(

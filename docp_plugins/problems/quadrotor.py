@@ -33,9 +33,7 @@ def _rate(x: Array, u: Array) -> Array:
     )
     acceleration = body_up * (np.sum(u) / MASS) - np.array([0, 0, GRAVITY])
     front, left, back, right = u
-    torque = np.array(
-        [ARM * (left - right), ARM * (back - front), TORQUE_PER_THRUST * (front - left + back - right)]
-    )
+    torque = np.array([ARM * (left - right), ARM * (back - front), TORQUE_PER_THRUST * (front - left + back - right)])
     # Euler's equations: J ω̇ = τ − ω × Jω
     spin_rates = (torque - np.cross(spin, INERTIA * spin)) / INERTIA
     return np.array([*velocity, *angle_rates, *acceleration, *spin_rates])
@@ -59,9 +57,7 @@ def quadrotor(horizon: Horizon = 60) -> Problem:
         terminal_cost=lambda x: 100 * _miss(x),
         x_bounds=(-limit, limit),
         u_bounds=(0, MAX_THRUST),
-        constraints=[
-            Constraint(lambda x: np.sum((x[:2] - PILLAR_CENTRE) ** 2), lower=PILLAR_RADIUS**2, name="pillar")
-        ],
+        constraints=[Constraint(lambda x: np.sum((x[:2] - PILLAR_CENTRE) ** 2), lower=PILLAR_RADIUS**2, name="pillar")],
         parameters={"h": DURATION / horizon},
         x_guess=np.linspace(np.zeros(12), TARGET, horizon + 1),
         u_guess=HOVER_THRUST,

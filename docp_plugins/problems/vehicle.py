@@ -16,9 +16,7 @@ GRIP, MAX_DRIVE, DRAG, MAX_CURVATURE = 9.0, 4.0, 0.001, 0.2
 def _rate(x: Array, u: Array) -> Array:
     _, _, heading, speed = x
     drive, curvature = u
-    return np.array(
-        [speed * np.cos(heading), speed * np.sin(heading), speed * curvature, drive - DRAG * speed**2]
-    )
+    return np.array([speed * np.cos(heading), speed * np.sin(heading), speed * curvature, drive - DRAG * speed**2])
 
 
 def _grip_used(x: Array, u: Array) -> Any:

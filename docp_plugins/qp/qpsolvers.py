@@ -7,12 +7,7 @@ from docpcore import PluginError
 from docpcore.plugin import MatrixSolver, Model, Option, Pipeline, QPMethod, QuadraticProgram, missing_library
 
 # qpsolvers reaches MOSEK through CVXOPT.
-_PACKAGES = {
-    "piqp": ("piqp",),
-    "clarabel": ("clarabel",),
-    "highs": ("highspy",),
-    "mosek": ("mosek", "cvxopt"),
-}
+_PACKAGES = {"piqp": ("piqp",), "clarabel": ("clarabel",), "highs": ("highspy",), "mosek": ("mosek", "cvxopt")}
 
 
 @dataclass(frozen=True)

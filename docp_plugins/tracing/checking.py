@@ -14,12 +14,7 @@ _SPREADS = (0.0, 0.01, 0.3, 1.0)  # of the samples around the guess, relative to
 
 
 def check_trace(
-    model: Model,
-    function: ModelFunction,
-    stages: Indices,
-    graph: Graph,
-    inputs: list[list[int]],
-    outputs: list[int],
+    model: Model, function: ModelFunction, stages: Indices, graph: Graph, inputs: list[list[int]], outputs: list[int]
 ) -> str | None:
     """How the trace differs from the function near the guess, if it does."""
     samples = _samples(model, stages)

@@ -21,9 +21,7 @@ _SHARED = (
 )
 
 
-def record_with_casadi(
-    function: ModelFunction, tape: Tape, x: Any, u: Any, p: Any, *, columns: bool
-) -> list[int]:
+def record_with_casadi(function: ModelFunction, tape: Tape, x: Any, u: Any, p: Any, *, columns: bool) -> list[int]:
     """Trace a function written with CasADi, on SX columns or on NumPy arrays of SX scalars."""
     import casadi
 
@@ -46,11 +44,7 @@ def record_with_casadi(
 def _matrix(value: Any) -> Any:
     import casadi
 
-    return (
-        _flat(value)
-        if value.ndim == 1
-        else casadi.reshape(_flat(value), value.size // len(value), len(value)).T
-    )
+    return _flat(value) if value.ndim == 1 else casadi.reshape(_flat(value), value.size // len(value), len(value)).T
 
 
 def _flat(value: Any) -> Any:
@@ -128,10 +122,7 @@ def from_casadi(function: Any, graph: Graph, inputs: Sequence[Sequence[int]]) ->
 
 def _listing(function: Any) -> list[str]:
     """A line for each instruction. Parsing these is three times faster than querying each one."""
-    lines, count = (
-        function.str(True).partition("Algorithm:")[2].strip().splitlines(),
-        function.n_instructions(),
-    )
+    lines, count = (function.str(True).partition("Algorithm:")[2].strip().splitlines(), function.n_instructions())
     return lines if len(lines) == count else [""] * count
 
 

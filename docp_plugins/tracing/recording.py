@@ -76,11 +76,7 @@ def _branching(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs
     def count_way() -> None:
         nonlocal ways
         ways += 1
-        if (
-            ways >= _MAX_WAYS
-            or len(tape.decisions) >= _MAX_BRANCH_DEPTH
-            or len(graph.nodes) > _MAX_BRANCHED_NODES
-        ):
+        if ways >= _MAX_WAYS or len(tape.decisions) >= _MAX_BRANCH_DEPTH or len(graph.nodes) > _MAX_BRANCHED_NODES:
             tape.refuse(_TOO_MANY_BRANCHES)
 
     def explore(settled: list[tuple[int, bool]]) -> list[int]:
@@ -93,9 +89,7 @@ def _branching(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs
             condition = taken[depth][0]
             others = explore([*taken[:depth], (condition, False)])
             if len(others) != len(outputs):
-                tape.refuse(
-                    "Its branches return different numbers of values. Return the same number from each."
-                )
+                tape.refuse("Its branches return different numbers of values. Return the same number from each.")
             outputs = [graph.apply("select", condition, *pair) for pair in zip(outputs, others, strict=True)]
         return outputs
 

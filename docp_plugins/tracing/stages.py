@@ -62,11 +62,7 @@ def input_nodes(model: Model, graph: Graph, *, final: bool) -> list[list[int]]:
 
 
 def _trace_stage(
-    model: Model,
-    dynamics: ModelFunction | None,
-    cost: ModelFunction,
-    blocks: list[ConstraintBlock],
-    masked: bool,
+    model: Model, dynamics: ModelFunction | None, cost: ModelFunction, blocks: list[ConstraintBlock], masked: bool
 ) -> TracedStage:
     graph = Graph()
     leaves = functools.partial(input_nodes, model, final=dynamics is None)

@@ -58,9 +58,7 @@ class _Substitution:
         if home == "math" and value.__name__ in _MATH:
             return lambda *given: (_MATH[value.__name__] if has_symbols(given) else value)(*given)
         if home in ("numpy", "numpy.linalg") and hasattr(value, "__name__"):
-            return functools.partial(
-                _construct if value.__name__ in _CONSTRUCTORS else _numpy_function, value
-            )
+            return functools.partial(_construct if value.__name__ in _CONSTRUCTORS else _numpy_function, value)
         return self._of_users_callable(value)
 
     def _of_users_callable(self, value: Any) -> Any:

@@ -48,19 +48,13 @@ def _clip(value: Any, lower: Any, upper: Any) -> Any:
 
 
 def _times_log(log: Callable[[Any], Any]) -> Callable[..., Any]:
-    return lambda a, b: select(
-        a == 0, 0.0, a * log(a.tape.apply("add", b, 0) if isinstance(a, Symbol) else b)
-    )
+    return lambda a, b: select(a == 0, 0.0, a * log(a.tape.apply("add", b, 0) if isinstance(a, Symbol) else b))
 
 
-_SAME_NAME = (
-    "sqrt exp expm1 log log1p sin cos tan sinh cosh tanh floor ceil sign erf erfc hypot fmod copysign"
-)
+_SAME_NAME = "sqrt exp expm1 log log1p sin cos tan sinh cosh tanh floor ceil sign erf erfc hypot fmod copysign"
 RULES: dict[str, Callable[..., Any]] = {
     **{name: _primitive(name) for name in _SAME_NAME.split()},
-    **{
-        "arc" + name: _primitive("a" + name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
-    },
+    **{"arc" + name: _primitive("a" + name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

@@ -9,10 +9,4 @@ Subclass the class for your kind in a test file, and pytest runs its checks:
 from ._model_checks import DiffBackendChecks, HessianUpdateChecks, NLPDriverChecks
 from ._solver_checks import MatrixSolverChecks, QPSolverChecks
 
-__all__ = [
-    "DiffBackendChecks",
-    "HessianUpdateChecks",
-    "MatrixSolverChecks",
-    "NLPDriverChecks",
-    "QPSolverChecks",
-]
+__all__ = ["DiffBackendChecks", "HessianUpdateChecks", "MatrixSolverChecks", "NLPDriverChecks", "QPSolverChecks"]

@@ -53,7 +53,7 @@ class DiffBackendChecks:
             assert_allclose(found, truth, atol=share * accuracy, err_msg=f"wrong {name}")
 
         def blocks(rows: list[list[Array]]) -> list[Array]:
-            return list(np.moveaxis(rows, 2, 0))
+            return list(np.moveaxis(np.array(rows), 2, 0))
 
         for gain, price in ((0.7, np.array([1.0, -2, 3])), (-1.5, np.array([2.0, 0, 1]))):
             program.model.set_data(parameters={"gain": gain}, series={"price": price})
@@ -62,22 +62,14 @@ class DiffBackendChecks:
                 evaluate(point)
                 assert_close("cost", point.cost, np.sum(price * a * u + b**2) + last**3)
                 assert_close(
-                    "defects",
-                    point.defects,
-                    (np.column_stack([a * b, gain * np.sin(u) + a]) - point.x[1:]).ravel(),
+                    "defects", point.defects, (np.column_stack([a * b, gain * np.sin(u) + a]) - point.x[1:]).ravel()
                 )
                 assert_close("constraints", point.constraints, holds * b * u**2)
             assert_close(
-                "gradient",
-                point.gradient,
-                [*np.column_stack([price * u, 2 * b, price * a]).ravel(), 3 * last**2, 0],
+                "gradient", point.gradient, [*np.column_stack([price * u, 2 * b, price * a]).ravel(), 3 * last**2, 0]
             )
-            assert_close(
-                "dynamics", point.dynamics.blocks()[0], blocks([[b, a, zero], [one, zero, gain * np.cos(u)]])
-            )
-            assert_close(
-                "jacobian", point.jacobian.blocks()[0], blocks([[zero, holds * u**2, holds * 2 * b * u]])
-            )
+            assert_close("dynamics", point.dynamics.blocks()[0], blocks([[b, a, zero], [one, zero, gain * np.cos(u)]]))
+            assert_close("jacobian", point.jacobian.blocks()[0], blocks([[zero, holds * u**2, holds * 2 * b * u]]))
             program.hessian(point, duals, hessian, 2.0)
             corner = 2 * nu * b - second_costate * gain * np.sin(u)
             stages = blocks(
@@ -109,10 +101,7 @@ class HessianUpdateChecks:
         """After a restart, the matrices along random points, each checked for convexity."""
         program, point, duals = _sampled("casadi", 0)
         approximation = create("hessian", self.plugin).make_approximation(program, convex=True)
-        system, matrices = (
-            NewtonSystem(point.layout, approximation.matrix, point.dynamics, point.jacobian),
-            [],
-        )
+        system, matrices = (NewtonSystem(point.layout, approximation.matrix, point.dynamics, point.jacobian), [])
         for seed in seeds:
             point.y[:] = np.random.default_rng(seed % 5).uniform(0.5, 1.5, point.y.size)
             program.differentiate(point)
@@ -128,9 +117,7 @@ class HessianUpdateChecks:
             assert all(pattern.mask.diagonal().all() for pattern in approximation.matrix.sparsity), (
                 "the diagonal is not whole"
             )
-            assert least_reduced_eigenvalue(system) > -1e-9, (
-                "with convex=True, the reduced Hessian is indefinite"
-            )
+            assert least_reduced_eigenvalue(system) > -1e-9, "with convex=True, the reduced Hessian is indefinite"
             matrices.append(approximation.matrix.data.copy())
         return matrices
 
@@ -140,11 +127,7 @@ class HessianUpdateChecks:
 
     def test_leads_sqp_to_a_known_solution(self) -> None:
         result = solve(
-            _regulator(u_bounds=(-0.4, 1)),
-            nlp="powell",
-            hessian=self.plugin,
-            tolerance=1e-6,
-            max_iterations=200,
+            _regulator(u_bounds=(-0.4, 1)), nlp="powell", hessian=self.plugin, tolerance=1e-6, max_iterations=200
         )
         assert result.success, result.message
         assert_allclose(result.u.ravel(), [-0.4, -0.3], atol=1e-4)
@@ -153,9 +136,8 @@ class HessianUpdateChecks:
 def _regulator(**changes: Any) -> Problem:
     """x⁺ = x + u from 1, with the cost Σ(x² + u²) + x_N²: by Riccati's recursion, u = (−0.6, −0.2) and J = 1.6."""
     base: dict[str, Any] = {"horizon": 2, "x0": [1.0], "nu": 1, "dynamics": lambda x, u: x + u}
-    return Problem(
-        **base | {"stage_cost": lambda x, u: x @ x + u @ u, "terminal_cost": lambda x: x @ x} | changes
-    )
+    base |= {"stage_cost": lambda x, u: x @ x + u @ u, "terminal_cost": lambda x: x @ x}
+    return Problem(**base | changes)
 
 
 class NLPDriverChecks:
@@ -167,9 +149,7 @@ class NLPDriverChecks:
             result = solver.solve(x0=[x0])
             assert result.success, result.message
             assert_allclose([*result.u.ravel(), result.cost], [-0.6 * x0, -0.2 * x0, 1.6 * x0**2], atol=1e-5)
-            assert_allclose(
-                result.multipliers.x_bounds[0], -3.2 * x0, atol=1e-4, err_msg="x0's multiplier is wrong"
-            )
+            assert_allclose(result.multipliers.x_bounds[0], -3.2 * x0, atol=1e-4, err_msg="x0's multiplier is wrong")
 
     def test_honours_each_kind_of_limit_or_refuses_it(self) -> None:
         cases = [

@@ -16,15 +16,11 @@ def dense_form(qp: QuadraticProgram) -> tuple[Array, Array, Array]:
 
 
 def cost(qp: QuadraticProgram, step: Array) -> float:
-    return 0.5 * step @ dense(qp.hessian) @ step + qp.gradient @ step
+    return float(0.5 * step @ dense(qp.hessian) @ step + qp.gradient @ step)
 
 
 def planted_qp(
-    seed: int,
-    curvature: str = "convex",
-    active_share: float = 0.3,
-    scale: float = 1.0,
-    layout: Layout | None = None,
+    seed: int, curvature: str = "convex", active_share: float = 0.3, scale: float = 1.0, layout: Layout | None = None
 ) -> tuple[QuadraticProgram, Array]:
     """A QP and a solution. Some active rows are degenerate, and they may outnumber the free variables.
 
@@ -35,24 +31,14 @@ def planted_qp(
     hessian, dynamics, jacobian = random_matrices(rng, layout)
     n, m = layout.n_variables, layout.n_rows
     qp = QuadraticProgram(
-        layout,
-        hessian,
-        np.zeros(n),
-        dynamics,
-        np.zeros(layout.n_dynamics),
-        jacobian,
-        np.zeros(m),
-        np.zeros(m),
-        scale,
+        layout, hessian, np.zeros(n), dynamics, np.zeros(layout.n_dynamics), jacobian, np.zeros(m), np.zeros(m), scale
     )
     h, a, g = dense_form(qp)
     equal = rng.random(m) < 0.05
     equal[: layout.nx] = rng.random(layout.nx) < 0.8
     if curvature == "indefinite":
         basis = null_space(np.vstack([a, g[equal]]))
-        hessian.data[hessian.diagonal_slots()] -= 0.9 * np.linalg.eigvalsh(basis.T @ h @ basis).min(
-            initial=5.0
-        )
+        hessian.data[hessian.diagonal_slots()] -= 0.9 * np.linalg.eigvalsh(basis.T @ h @ basis).min(initial=5.0)
     hessian.data *= 0.0 if curvature == "linear" else scale
 
     step = rng.normal(size=n)
@@ -74,9 +60,7 @@ def integrator(horizon: int, curvature: float = 1.0) -> QuadraticProgram:
     jacobian = StageMatrix(horizon, Sparsity.from_masks(np.ones((0, 2)), np.ones((0, 1))))
     hessian.stages[:, 1], dynamics.data[:] = curvature, 1.0
     upper = np.append(0.0, np.full(2 * horizon, np.inf))
-    return QuadraticProgram(
-        layout, hessian, np.zeros(upper.size), dynamics, np.zeros(horizon), jacobian, -upper, upper
-    )
+    return QuadraticProgram(layout, hessian, np.zeros(upper.size), dynamics, np.zeros(horizon), jacobian, -upper, upper)
 
 
 def out_of_reach(miss: float) -> QuadraticProgram:

@@ -18,9 +18,7 @@ class MatrixSolverChecks:
     def _factorization(self, system: NewtonSystem) -> Factorization:
         return create("matrix", self.plugin).make_factorization(system)
 
-    def _assert_solves(
-        self, system: NewtonSystem, factorization: Factorization, rng: np.random.Generator
-    ) -> None:
+    def _assert_solves(self, system: NewtonSystem, factorization: Factorization, rng: np.random.Generator) -> None:
         inertia = factorization.factor()
         assert inertia in (Inertia.CORRECT, Inertia.UNKNOWN), f"factor() gave {inertia} for a regular system"
         matrix = dense_system(system)
@@ -63,9 +61,7 @@ class MatrixSolverChecks:
                 assert not reports or factorization.factor() is Inertia.CORRECT
             else:
                 inertia = factorization.factor()
-                assert inertia is Inertia.WRONG if reports else inertia is not Inertia.CORRECT, (
-                    f"got {inertia}"
-                )
+                assert inertia is Inertia.WRONG if reports else inertia is not Inertia.CORRECT, f"got {inertia}"
 
 
 class QPSolverChecks:
@@ -76,21 +72,11 @@ class QPSolverChecks:
 
     def _assert_solves(self, worker: Worker, truth: np.ndarray, *, warm: bool = False) -> None:
         qp = worker.qp
-        data = [
-            qp.hessian.data,
-            qp.gradient,
-            qp.dynamics.data,
-            qp.defects,
-            qp.jacobian.data,
-            qp.lower,
-            qp.upper,
-        ]
+        data = [qp.hessian.data, qp.gradient, qp.dynamics.data, qp.defects, qp.jacobian.data, qp.lower, qp.upper]
         kept = np.concatenate(data)
         outcome = worker.solve(1e-8, warm)
         assert outcome.status is QPStatus.SOLVED, f"a feasible convex QP ended {outcome.status}"
-        assert worker.kkt_error() < 1e-6, (
-            f"the KKT error is {worker.kkt_error():.1e}: check the multipliers' signs"
-        )
+        assert worker.kkt_error() < 1e-6, f"the KKT error is {worker.kkt_error():.1e}: check the multipliers' signs"
         assert_allclose(cost(qp, worker.step), cost(qp, truth), atol=1e-5 * qp.cost_scale)
         assert_array_equal(np.concatenate(data), kept, "solve() changed the QP")
 

@@ -34,9 +34,7 @@ def random_matrices(
     return hessian, dynamics, jacobian
 
 
-def random_system(
-    rng: Generator, layout: Layout, equality_share: float = 0.1, **options: Any
-) -> NewtonSystem:
+def random_system(rng: Generator, layout: Layout, equality_share: float = 0.1, **options: Any) -> NewtonSystem:
     system = NewtonSystem(layout, *random_matrices(rng, layout, **options))
     system.weights[:] = rng.random(layout.n_rows) * (rng.random(layout.n_rows) < 0.5)
     chosen = rng.random(layout.n_rows) < equality_share
@@ -59,9 +57,7 @@ def dense(matrix: StageMatrix) -> Array:
 def dense_dynamics(layout: Layout, dynamics: StageMatrix) -> Array:
     matrix = dense(dynamics)
     for k in range(layout.horizon):
-        matrix[k * layout.nx : (k + 1) * layout.nx, (k + 1) * layout.nz :][:, : layout.nx] -= np.eye(
-            layout.nx
-        )
+        matrix[k * layout.nx : (k + 1) * layout.nx, (k + 1) * layout.nz :][:, : layout.nx] -= np.eye(layout.nx)
     return matrix
 
 
@@ -77,7 +73,7 @@ def dense_parts(system: NewtonSystem) -> tuple[Array, Array]:
 def dense_system(system: NewtonSystem) -> Array:
     hessian, rows = dense_parts(system)
     dual = np.append(np.zeros(system.layout.n_dynamics), system.equalities >= system.layout.nx)
-    return np.block([[hessian, rows.T], [rows, -system.dual_regularization * np.diag(dual)]])
+    return np.block([[hessian, rows.T], [rows, -system.dual_regularization * np.diag(dual).astype(float)]])
 
 
 def least_reduced_eigenvalue(system: NewtonSystem) -> float:

@@ -30,8 +30,6 @@ def run(arguments: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         print("The finished runs are saved. The same command resumes the study.", file=sys.stderr)
         raise
-    print_table(
-        STANDING_HEADER, (standing.cells() for standing in read_profile(results).standings()), "by time"
-    )
+    print_table(STANDING_HEADER, (standing.cells() for standing in read_profile(results).standings()), "by time")
     print(f"The rows are in {results}, and the report in {results.with_name('report.html')}.")
     return SOLVED

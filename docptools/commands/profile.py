@@ -25,12 +25,8 @@ def run(arguments: argparse.Namespace) -> int:
     picture = arguments.out or table.with_name(f"{table.stem}-{word}.png")
     save_figure(profile.figure(), picture)
     if arguments.json:
-        print_json(
-            {"metric": profile.metric, "solvers": [standing._asdict() for standing in profile.standings()]}
-        )
+        print_json({"metric": profile.metric, "solvers": [standing._asdict() for standing in profile.standings()]})
     else:
-        print_table(
-            STANDING_HEADER, (standing.cells() for standing in profile.standings()), f"by {profile.metric}"
-        )
+        print_table(STANDING_HEADER, (standing.cells() for standing in profile.standings()), f"by {profile.metric}")
     print(f"The profile is in {picture}.", file=sys.stderr)
     return SOLVED

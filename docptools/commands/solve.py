@@ -65,16 +65,13 @@ def _solve(solver: Solver, *, show: bool) -> tuple[Result, bool]:
 
 def _summary(solver: Solver, result: Result) -> str:
     problem, residuals = solver.problem, result.residuals
-    parts: dict[str, Any] = {
-        kind: part["name"] for kind, part in result.pipeline.items() if isinstance(part, dict)
-    }
+    parts: dict[str, Any] = {kind: part["name"] for kind, part in result.pipeline.items() if isinstance(part, dict)}
     lines = {
         "problem": f"{problem.name or 'unnamed'}: N = {problem.horizon}, nx = {problem.nx}, nu = {problem.nu}",
         "pipeline": ", ".join(f"{kind} {name}" for kind, name in parts.items()),
         "status": f"{result.status}. {result.message}",
         "cost": f"{result.cost:.10g}",
-        "iterations": f"{result.iterations}"
-        + (f", with {result.qp_iterations} in QPs" if "qp" in parts else ""),
+        "iterations": f"{result.iterations}" + (f", with {result.qp_iterations} in QPs" if "qp" in parts else ""),
         "residuals": f"violation {residuals.violation:.1e}, stationarity {residuals.stationarity:.1e}, "
         f"complementarity {residuals.complementarity:.1e}",
         "time": f"{result.time:.3g} s, after {result.setup_time:.3g} s of set-up",

@@ -44,16 +44,13 @@ def discretize(
         raise ProblemError("discretize makes the dynamics from `ode`. Leave `dynamics` out.")
     tableau, substeps = TABLEAUX[method], whole_number("substeps", substeps, 1)
     start, shares, length = _time_axis(duration, grid, arguments.get("horizon"))
-    base = Problem(**{"horizon": len(shares) - 1} | arguments, dynamics=ode)
+    arguments["horizon"] = len(shares) - 1
+    base = Problem(**arguments, dynamics=ode)
     for name in {"t", "dt", "duration", "start_time"} & {*base.parameters, *base.series}:
         raise ProblemError(f"discretize sets p.{name} itself. Give your own {name!r} another name.")
     nx, nu, extension = base.nx, base.nu, Extension(base)
     slope = composable(ModelFunction("ode", ode, final=False), base)
-    cost = (
-        None
-        if running_cost is None
-        else composable(ModelFunction("running_cost", running_cost, final=False), base)
-    )
+    cost = None if running_cost is None else composable(ModelFunction("running_cost", running_cost, final=False), base)
 
     def timed(p: StageData, elapsed: Any = 0.0) -> StageData:
         return extended(p, t=p.start_time + p.duration * p[_GRID][0] + elapsed, dt=p.duration * p[_GRID][1])
@@ -78,12 +75,8 @@ def discretize(
     extension.parameters["duration"] = np.array(length)
     if tableau.implicit:
         points = range(substeps * tableau.b.size)
-        extension.add_controls(
-            [f"{name} increment {i}" for i in points for name in base.state_names], -np.inf, np.inf
-        )
-        extension.constraints.append(
-            Constraint(lambda x, u, p: sweep(x, u, p).residuals, 0, 0, name="collocation")
-        )
+        extension.add_controls([f"{name} increment {i}" for i in points for name in base.state_names], -np.inf, np.inf)
+        extension.constraints.append(Constraint(lambda x, u, p: sweep(x, u, p).residuals, 0, 0, name="collocation"))
     table = np.column_stack([shares, np.pad(np.diff(shares), (0, 1), "edge")])
     problem = extension.build().replace(
         series=base.series | {_GRID: table}, parameters=extension.parameters | {"start_time": start}
@@ -102,17 +95,11 @@ def _time_axis(duration: float | Unknown | None, grid: Any, horizon: Any) -> tup
         require_room_for_stages(whole_number("horizon", horizon, 1))
         grid = np.linspace(0, 1, horizon + 1)
     points = numbers("grid", grid)
-    if (
-        points.ndim != 1
-        or points.size < 2
-        or (np.diff(points) <= 0).any()
-        or horizon not in (None, points.size - 1)
-    ):
+    if points.ndim != 1 or points.size < 2 or (np.diff(points) <= 0).any() or horizon not in (None, points.size - 1):
         raise ProblemError("grid must be a list of rising times, with one more than the horizon has stages.")
     span = points[-1] - points[0]
     length = numbers(
-        "duration",
-        span if duration is None else duration.guess if isinstance(duration, Unknown) else duration,
+        "duration", span if duration is None else duration.guess if isinstance(duration, Unknown) else duration
     )
     if length.ndim or length <= 0:
         raise ProblemError(f"duration must be a number above 0, or Unknown(such a guess); got {duration!r}.")
@@ -162,7 +149,5 @@ def discretization_error(problem: Problem, result: Result, **data: Any) -> Array
         [result.u, *(result.auxiliary[name] for name in problem.control_names[result.u.shape[1] :])]
     )
     stages = (model.arguments(y, k) for k in range(problem.horizon))
-    accurate = np.array(
-        [model.dynamics.evaluate(x, u, extended(p, **{_ACCURATE: True})) for x, u, p in stages]
-    )
+    accurate = np.array([model.dynamics.evaluate(x, u, extended(p, **{_ACCURATE: True})) for x, u, p in stages])
     return result.x[1:] - accurate[:, :own]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from docpcore import Problem, ProblemError
+from docpcore import Constraint, Problem, ProblemError
 from docpcore._arrays import limit, numbers
 from docpcore._errors import suggest
 from docpcore._functions import StageData, StateFunction
@@ -64,10 +64,9 @@ class Extension:
         self.dynamics: list[Term] = [self.lift(base._dynamics)]
         self.stage_costs: list[Term] = [self.lift(base._stage_cost)]
         self.terminal_costs: list[Term] = [self.lift(base._terminal_cost)]
-        self.constraints, self.terminal_constraints = [], []
-        for given, checked in zip(
-            base.constraints + base.terminal_constraints, base._constraints, strict=True
-        ):
+        self.constraints: list[Constraint] = []
+        self.terminal_constraints: list[Constraint] = []
+        for given, checked in zip(base.constraints + base.terminal_constraints, base._constraints, strict=True):
             function = as_constraint(self.lift(checked.function), not checked.function.takes_u)
             own = self.terminal_constraints if checked.final else self.constraints
             own.append(dataclasses.replace(given, fun=function, name=checked.name))
@@ -83,9 +82,7 @@ class Extension:
         nx, nu, inner = self.base.nx, self.base.nu, composable(function, self.base)
         return lambda x, u, p: inner.nested(x[:nx], u[:nu], self.data(x, p))
 
-    def add_states(
-        self, names: Sequence[str], x0: Iterable[float | None], lower: Any, upper: Any, guess: Any
-    ) -> slice:
+    def add_states(self, names: Sequence[str], x0: Iterable[float | None], lower: Any, upper: Any, guess: Any) -> slice:
         """Their next values must be appended to `dynamics`."""
         self.x0 += list(x0)
         self.states = _widened(self.states, len(names), lower, upper, guess)
@@ -126,6 +123,4 @@ class Extension:
 
 
 def _widened(table: Array, count: int, *columns: Any) -> Array:
-    return np.concatenate(
-        [table, [np.broadcast_to(column, (table.shape[1], count)) for column in columns]], axis=2
-    )
+    return np.concatenate([table, [np.broadcast_to(column, (table.shape[1], count)) for column in columns]], axis=2)

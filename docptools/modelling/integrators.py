@@ -24,7 +24,7 @@ class Tableau(NamedTuple):
 def _collocation(*nodes: float) -> Tableau:
     """aᵢⱼ is the integral of the j-th Lagrange polynomial up to node i. The last node is 1."""
     others = [
-        Polynomial.fromroots(rest) if (rest := nodes[:j] + nodes[j + 1 :]) else Polynomial(1.0)
+        Polynomial.fromroots(rest) if (rest := nodes[:j] + nodes[j + 1 :]) else Polynomial([1.0])
         for j in range(len(nodes))
     ]
     a = np.column_stack(
@@ -53,15 +53,15 @@ def integrate(tableau: Tableau, rate: Rate, x: Any, duration: Any, substeps: int
     h, nodes, points, residuals = duration / substeps, tableau.a.sum(axis=1), [], []
     given = iter(increments.reshape(-1, len(x)))
     for step in range(substeps):
-        start, slopes, states = x, [], []
+        start, states = x, []
+        slopes: list[Any] = []
         for row, node, weight in zip(tableau.a, nodes, tableau.b, strict=True):
             states.append(start + (next(given) if tableau.implicit else _combination(row, slopes, h)))
             slopes.append(rate(states[-1], (step + node) * h))
             points.append((states[-1], (step + node) * h, weight * h))
         if tableau.implicit:
             residuals += [
-                state - start - _combination(row, slopes, h)
-                for state, row in zip(states, tableau.a, strict=True)
+                state - start - _combination(row, slopes, h) for state, row in zip(states, tableau.a, strict=True)
             ]
         x = states[-1] if tableau.implicit else start + _combination(tableau.b, slopes, h)
     return Sweep(x, points, residuals)

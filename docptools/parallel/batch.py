@@ -44,9 +44,7 @@ def solve_many(
     """
     scenarios = list(scenarios)
     if not all(isinstance(scenario, Mapping) for scenario in scenarios):
-        raise ConfigurationError(
-            'scenarios must be a list of dicts, such as [{"x0": [0, 1]}, {"x0": [0, 2]}].'
-        )
+        raise ConfigurationError('scenarios must be a list of dicts, such as [{"x0": [0, 1]}, {"x0": [0, 2]}].')
     solver = Solver(problem, **choices)  # refuses bad choices here, and fills the cache for local workers
     if workers == 1 and scheduler is None and executor is None:
         return [_solve(solver, scenario) for scenario in scenarios]

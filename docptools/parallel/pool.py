@@ -1,7 +1,7 @@
 """Run calls on local worker processes, on a Dask cluster, or on any executor."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
@@ -25,7 +25,7 @@ def run_calls(
     scheduler: str | None = None,
     executor: Any = None,
     patience: float | None = None,
-) -> Iterator[tuple[int, Any]]:
+) -> Generator[tuple[int, Any], None, None]:
     """Yield (index, value or exception) as each call ends. Each runs in a sandbox, wherever its worker is."""
     if type(workers) is not int or workers < 1:
         raise ConfigurationError(f"workers must be a whole number of at least 1, not {workers!r}.")

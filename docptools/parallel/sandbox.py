@@ -32,9 +32,7 @@ def _forward(stream: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
 
 class _Child:
     def __init__(self) -> None:
-        environment = (
-            _ONE_THREAD | os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-        )
+        environment = _ONE_THREAD | os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         self.process = subprocess.Popen(
             [sys.executable, "-c", f"import {__name__} as child; child._serve()"],
             stdin=subprocess.PIPE,

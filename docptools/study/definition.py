@@ -30,14 +30,12 @@ _TOP_LEVEL = ("format_version", "study", "problems", "pipelines")
 class Settings:
     title: str = ""
     time_limit: Annotated[float, Option("Seconds for one solve.", gt=0, le=1e6)] = 60.0
-    setup_limit: Annotated[
-        float, Option("Seconds for a set-up, and for compiling in a first solve.", gt=0, le=1e6)
-    ] = 300.0
+    setup_limit: Annotated[float, Option("Seconds for a set-up, and for compiling in a first solve.", gt=0, le=1e6)] = (
+        300.0
+    )
     warmup: Annotated[int, Option("Solves before the timed ones.", ge=0)] = 1
     repeats: Annotated[int, Option("Timed solves; the fastest counts.", ge=1)] = 1
-    reference_tolerance: Annotated[
-        float, Option("Allowed |cost − reference| / max(1, |reference|).", gt=0)
-    ] = 1e-6
+    reference_tolerance: Annotated[float, Option("Allowed |cost − reference| / max(1, |reference|).", gt=0)] = 1e-6
 
 
 class Case(NamedTuple):
@@ -69,17 +67,13 @@ def _read(document: dict[str, Any], path: Path) -> Study:
         raise ConfigurationError(f"Unknown table or key {key!r}. {suggest(key, _TOP_LEVEL)}")
     if not isinstance(given := document.get("study", {}), dict):
         raise ConfigurationError("study must be a table. Write [study] on a line, and its keys below.")
-    settings, folder = (
-        Settings(**check_options(Settings, {"title": path.stem} | given, "[study]")),
-        path.parent,
-    )
-    entries = document.get("problems")
+    settings = Settings(**check_options(Settings, {"title": path.stem} | given, "[study]"))
+    entries, folder = document.get("problems"), path.parent
     if isinstance(entries, str) and entries.endswith(".toml"):  # a set that several studies share
-        entries, folder = read_toml(folder / entries).get("problems"), (folder / entries).parent
-    problems, pipelines = (
-        _expand("problems", entries, "name"),
-        _expand("pipelines", document.get("pipelines"), "nlp"),
-    )
+        shared = folder / entries
+        entries, folder = read_toml(shared).get("problems"), shared.parent
+    problems = _expand("problems", entries, "name")
+    pipelines = _expand("pipelines", document.get("pipelines"), "nlp")
     references, cases = References(folder), []
     for label, choices in pipelines.items():
         with _placed(f"pipeline {label!r}"):
@@ -106,18 +100,14 @@ def _placed(place: str) -> Iterator[None]:
 def _expand(kind: str, entries: Any, main_key: str) -> dict[str, dict[str, Any]]:
     """Each entry is a name or a table; a table's `grid` stands for every combination of its lists."""
     entries = [entries] if isinstance(entries, dict | str) else entries
-    if not (
-        isinstance(entries, list) and entries and all(isinstance(entry, dict | str) for entry in entries)
-    ):
+    if not (isinstance(entries, list) and entries and all(isinstance(entry, dict | str) for entry in entries)):
         raise ConfigurationError(f'A study needs {kind} = ["…", …], or one or more [[{kind}]] tables.')
     labelled = []
     for entry in entries:
         base = {main_key: entry} if isinstance(entry, str) else dict(entry)
         label, grid = base.pop("label", None), base.pop("grid", {})
         if not isinstance(grid, dict):
-            raise ConfigurationError(
-                f"[[{kind}]] grid must be a table of lists, such as {{ horizon = [12, 24] }}."
-            )
+            raise ConfigurationError(f"[[{kind}]] grid must be a table of lists, such as {{ horizon = [12, 24] }}.")
         for values in itertools.product(*(_axis(key, axis) for key, axis in grid.items())):
             table, varied = copy.deepcopy(base), dict(zip(grid, values, strict=True))
             for key, value in varied.items():
@@ -133,9 +123,9 @@ def _expand(kind: str, entries: Any, main_key: str) -> dict[str, dict[str, Any]]
 
 
 def _axis(key: str, axis: Any) -> list[Any]:
-    if isinstance(axis, dict) and {"from", "to"} <= axis.keys() <= {"from", "to", "step"}:
-        if all(type(value) is int for value in axis.values()) and axis.get("step", 1) > 0:
-            axis = list(range(axis["from"], axis["to"] + 1, axis.get("step", 1)))
+    is_range = isinstance(axis, dict) and {"from", "to"} <= axis.keys() <= {"from", "to", "step"}
+    if is_range and all(type(value) is int for value in axis.values()) and axis.get("step", 1) > 0:
+        axis = list(range(axis["from"], axis["to"] + 1, axis.get("step", 1)))
     if not (isinstance(axis, list) and axis):
         raise ConfigurationError(
             f"grid: {key} must be a list of values, or a range {{ from = 12, to = 72, step = 12 }}."

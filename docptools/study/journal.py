@@ -74,9 +74,7 @@ class Journal:
             try:
                 record = dict(json.loads(read_text(self._record)))
             except (FileError, TypeError, ValueError):
-                raise FileError(
-                    f"{self.results.parent}: holds files that are not a study's. {remedy}"
-                ) from None
+                raise FileError(f"{self.results.parent}: holds files that are not a study's. {remedy}") from None
             check_format_version(self._record, record.get("format_version"), FORMAT_VERSION)
             if record.get("fingerprint") != study.fingerprint:
                 raise FileError(
@@ -98,9 +96,7 @@ class Journal:
 
     def rows(self) -> list[dict[str, str]]:
         with self.results.open(encoding="utf-8", newline="") as file:
-            return [
-                {key: cell.removeprefix("'") for key, cell in row.items()} for row in csv.DictReader(file)
-            ]
+            return [{key: cell.removeprefix("'") for key, cell in row.items()} for row in csv.DictReader(file)]
 
     def add(self, row: Mapping[str, Any]) -> None:
         with self.results.open("ab") as file:

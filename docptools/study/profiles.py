@@ -28,6 +28,10 @@ class Standing(NamedTuple):
 STANDING_HEADER = ("solver", "wins", "solved", "mean ratio to the best")
 
 
+def _numbered(names: Iterable[str]) -> dict[str, int]:
+    return {name: i for i, name in enumerate(dict.fromkeys(names))}
+
+
 @dataclass(frozen=True)
 class Profile:
     metric: str
@@ -41,17 +45,13 @@ class Profile:
         A zero counts as half of the least positive measure. A problem that nobody solved counts against all.
         """
         runs = list(runs)
-        problems, solvers = (
-            {name: i for i, name in enumerate(dict.fromkeys(run[j] for run in runs))} for j in (0, 1)
-        )
+        problems, solvers = _numbered(run[0] for run in runs), _numbered(run[1] for run in runs)
         measures = np.full((len(problems), len(solvers)), np.inf)
         for problem, solver, measure in runs:
             measures[problems[problem], solvers[solver]] = measure
         solved = np.isfinite(measures)
         positive = measures[solved & (measures > 0)]
-        measures = np.where(
-            solved, np.maximum(measures, positive.min() / 2 if positive.size else 1.0), np.inf
-        )
+        measures = np.where(solved, np.maximum(measures, positive.min() / 2 if positive.size else 1.0), np.inf)
         ratios = np.divide(measures, measures.min(axis=1, keepdims=True), out=measures.copy(), where=solved)
         return cls(metric, list(solvers), ratios)
 

@@ -21,16 +21,11 @@ class References:
         if type(reference) in (int, float):
             return float(reference)
         if not isinstance(reference, str):
-            raise ConfigurationError(
-                f"reference must be a cost or the name of a CSV file, not {reference!r}."
-            )
+            raise ConfigurationError(f"reference must be a cost or the name of a CSV file, not {reference!r}.")
         if reference not in self._tables:
             self._tables[reference] = read_table(self._folder / reference, ["cost"])
         table = self._tables[reference]
-        rows, wanted = (
-            list(range(len(table))),
-            {key: value for key, value in arguments.items() if key in table},
-        )
+        rows, wanted = (list(range(len(table))), {key: value for key, value in arguments.items() if key in table})
         for key, value in wanted.items():
             numeric = type(value) in (int, float)
             cells = table.numbers(key) if numeric else [cell.casefold() for cell in table.text(key)]

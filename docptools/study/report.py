@@ -30,28 +30,18 @@ def write_report(journal: Journal, study: Study) -> None:
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>',
         f"<h1>{title}</h1><p>{len(study.cases)} problems × {len(order)} pipelines: ",
         f"{len(rows) - len(failures)} of {len(rows)} runs solved. ",
-        escape(
-            f"{sitting['cpu']}, {sitting['cores']} cores; {sitting['system']}; Python {sitting['python']}."
-        ),
+        escape(f"{sitting['cpu']}, {sitting['cores']} cores; {sitting['system']}; Python {sitting['python']}."),
         "</p>",
     ]
     for metric, heading in _METRICS.items():
-        runs = (
-            (r["problem"], r["pipeline"], float(r[metric]) if r["solved"] == "true" else math.nan)
-            for r in rows
-        )
+        runs = ((r["problem"], r["pipeline"], float(r[metric]) if r["solved"] == "true" else math.nan) for r in rows)
         profile = Profile.of(metric, runs)
         picture = base64.b64encode(picture_bytes(profile.figure(), "svg")).decode()
-        parts += [
-            f'<h2>{heading}</h2><img alt="Performance profile" src="data:image/svg+xml;base64,{picture}">'
-        ]
+        parts += [f'<h2>{heading}</h2><img alt="Performance profile" src="data:image/svg+xml;base64,{picture}">']
         parts += [_table(STANDING_HEADER, (standing.cells() for standing in profile.standings()))]
     if failures:
         columns = ("problem", "pipeline", "status", "message")
-        parts += [
-            "<h2>Not solved</h2>",
-            _table(columns, ([row[name] for name in columns] for row in failures)),
-        ]
+        parts += ["<h2>Not solved</h2>", _table(columns, ([row[name] for name in columns] for row in failures))]
     shown = ("problem", "pipeline", "status", "cost", "iterations", "qp_iterations", "time")
     folded = {
         "Every run": _table(shown, ([_short(name, row[name]) for name in shown] for row in rows)),

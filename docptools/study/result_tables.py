@@ -1,4 +1,4 @@
-"""Read a table of results, ours or anyone's: a row for each run, or a row for each problem and a column for each solver."""
+"""Read anyone's table of results: a row for each run, or a row for each problem and a column for each solver."""
 
 import operator
 import os
@@ -38,18 +38,13 @@ def read_profile(
     """The profile of one column. `where` keeps rows, as in "horizon>=216", and `only` keeps solvers."""
     table = read_table(path)
     problem_columns = problem_columns or [_find(table, _PROBLEM) or table.names[0]]
-    problems = [
-        " ".join(cells) for cells in zip(*(_names(table, name) for name in problem_columns), strict=True)
-    ]
+    problems = [" ".join(cells) for cells in zip(*(_names(table, name) for name in problem_columns), strict=True)]
     kept = np.flatnonzero(
         np.all([np.ones(len(table), dtype=bool), *(_passes(table, test) for test in where)], axis=0)
-    )
+    ).tolist()
     if solver_column := solver_column or _find(table, _SOLVER):
         metric = metric or _find(table, _TIME) or "time"
-        solvers, measures = (
-            _names(table, solver_column),
-            np.where(_solved(table), _measures(table, metric), np.nan),
-        )
+        solvers, measures = (_names(table, solver_column), np.where(_solved(table), _measures(table, metric), np.nan))
         runs = [(i, solvers[i], measures[i]) for i in kept]
     elif found := _find(table, (*_TIME, *_OUTCOME, metric or "time")):
         raise FileError(f"{path}: has {found!r}, but no column for the solver. Name it with --solver-column.")
@@ -71,9 +66,7 @@ def read_profile(
             )
     if not runs:
         raise FileError(f"{path}: no run is left to compare. Check the columns, and loosen --where.")
-    return Profile.of(
-        metric or "time", ((problems[i], s, value) for i, s, value in runs if not only or s in only)
-    )
+    return Profile.of(metric or "time", ((problems[i], s, value) for i, s, value in runs if not only or s in only))
 
 
 def _find(table: Table, names: Sequence[str]) -> str | None:
@@ -89,7 +82,7 @@ def _names(table: Table, column: str) -> list[str]:
 
 def _measures(table: Table, column: str) -> np.ndarray:
     values = table.numbers(column, finite=False)
-    for i in np.flatnonzero(values < 0):
+    for i in np.flatnonzero(values < 0).tolist():
         raise table.error(i, column, "a measure cannot be negative. For a failure, leave the cell empty.")
     return values
 
@@ -108,9 +101,7 @@ def _solved(table: Table) -> list[bool]:
 
 def _parse(test: str) -> tuple[str, str, str]:
     if not (match := re.fullmatch(rf"\s*(.+?)\s*({'|'.join(_TESTS)})\s*(.+?)\s*", test)):
-        raise ConfigurationError(
-            f"--where {test!r} must compare a column with a value, as in 'horizon>=216'."
-        )
+        raise ConfigurationError(f"--where {test!r} must compare a column with a value, as in 'horizon>=216'.")
     return match[1], match[2], match[3]
 
 

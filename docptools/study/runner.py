@@ -38,12 +38,7 @@ def run_study(
     study, journal = read_study(path), Journal(Path(out))
     with journal.open(study):
         done = {(row["problem"], row["pipeline"]) for row in journal.rows()}
-        runs = [
-            (case, label)
-            for case in study.cases
-            for label in study.pipelines
-            if (case.label, label) not in done
-        ]
+        runs = [(case, label) for case in study.cases for label in study.pipelines if (case.label, label) not in done]
 
         def calls() -> Iterator[tuple[Any, ...]]:
             packed, parcel = None, b""
@@ -54,10 +49,11 @@ def run_study(
 
         total = len(done) + len(runs)
         progress(len(done), total)
-        places = {"workers": workers, "scheduler": scheduler, "executor": executor}
-        with contextlib.closing(
-            run_calls(_measure, calls(), patience=study.settings.setup_limit, **places)
-        ) as outcomes:  # type: ignore[arg-type,type-var]
+        patience = study.settings.setup_limit
+        outcomes = run_calls(
+            _measure, calls(), workers=workers, scheduler=scheduler, executor=executor, patience=patience
+        )
+        with contextlib.closing(outcomes):
             for count, (index, outcome) in enumerate(outcomes, len(done) + 1):
                 journal.add(_row(*runs[index], outcome, study.settings))
                 progress(count, total)
@@ -67,10 +63,7 @@ def run_study(
 
 def _row(case: Case, pipeline: str, outcome: Any, settings: Settings) -> dict[str, Any]:
     if isinstance(outcome, BaseException):
-        outcome = {
-            "status": "hung" if isinstance(outcome, TimeoutError) else "crashed",
-            "message": str(outcome),
-        }
+        outcome = {"status": "hung" if isinstance(outcome, TimeoutError) else "crashed", "message": str(outcome)}
     row = {"problem": case.label, "pipeline": pipeline, "horizon": case.problem.horizon} | outcome
     solved = row["status"] == "converged"
     if not math.isnan(reference := case.reference):

@@ -109,9 +109,7 @@ def test_a_doubt_is_refused_with_its_place(read, content, message):
         read(content).numbers("a")
 
 
-@pytest.mark.parametrize(
-    ("word", "encoding"), [("Москва", "cp1251"), ("Wołochowicz", "cp1250"), ("北京", "gbk")]
-)
+@pytest.mark.parametrize(("word", "encoding"), [("Москва", "cp1251"), ("Wołochowicz", "cp1250"), ("北京", "gbk")])
 def test_text_in_another_code_page_is_refused_but_its_numbers_are_read(read, word, encoding):
     content = f"site,a\n{word},1\n"
     table = read(content.encode(encoding))

@@ -29,9 +29,7 @@ def plain_values(model, y):
         cost += (model.terminal_cost if final else model.stage_cost).evaluate(*arguments)
         dynamics += [] if final else [model.dynamics.evaluate(*arguments)]
         for block in model.final_constraints if final else model.constraints:
-            constraints.append(
-                block.function.evaluate(*arguments) if block.holds[k] else np.zeros(block.size)
-            )
+            constraints.append(block.function.evaluate(*arguments) if block.holds[k] else np.zeros(block.size))
     return np.concatenate([cost, *dynamics, *constraints])
 
 
@@ -40,9 +38,7 @@ def values(point):
 
 
 def jacobian(point):
-    return np.vstack(
-        [point.gradient, point.dynamics.to_sparse().toarray(), point.jacobian.to_sparse().toarray()]
-    )
+    return np.vstack([point.gradient, point.dynamics.to_sparse().toarray(), point.jacobian.to_sparse().toarray()])
 
 
 def hessian(program, point, duals, cost_weight=1.0):
@@ -52,9 +48,7 @@ def hessian(program, point, duals, cost_weight=1.0):
 
 
 def differences(function, y, step=1e-6):
-    return np.array(
-        [(function(y + step * e) - function(y - step * e)) / (2 * step) for e in np.eye(y.size)]
-    ).T
+    return np.array([(function(y + step * e) - function(y - step * e)) / (2 * step) for e in np.eye(y.size)]).T
 
 
 def assert_matches_plain_calls(program, seed=0, spread=0.3):

@@ -4,14 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from diff_support import (
-    assert_matches_plain_calls,
-    hessian,
-    jacobian,
-    make_program,
-    random_iterate,
-    rich_problem,
-)
+from diff_support import assert_matches_plain_calls, hessian, jacobian, make_program, random_iterate, rich_problem
 from user_functions import WORKING, problem_for
 
 from docp_plugins.diff.adolc import Adolc
@@ -61,10 +54,7 @@ def test_built_shim_is_reused(tmp_path, monkeypatch):
     script = "import logging, docp_plugins.diff.adolc_library as library\n"
     script += "logging.basicConfig(level='INFO'); library.sweep_function()"
     monkeypatch.setenv("DOCP_CACHE_DIR", str(tmp_path))
-    logs = [
-        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stderr
-        for _ in range(2)
-    ]
+    logs = [subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stderr for _ in range(2)]
     assert b"Compiling" in logs[0]
     assert logs[1] == b""
 

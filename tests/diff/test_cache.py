@@ -78,10 +78,5 @@ def test_cache_that_cannot_exist_costs_only_time(compilations, tmp_path):
 
 def test_warm_process_does_not_import_casadi(compilations):
     compilations(check(rich_problem()))
-    script = (
-        "import sys, diff_support as d; d.make_program(d.rich_problem()); sys.exit('casadi' in sys.modules)"
-    )
-    assert (
-        subprocess.run([sys.executable, "-c", script], cwd=os.path.dirname(__file__), check=False).returncode
-        == 0
-    )
+    script = "import sys, diff_support as d; d.make_program(d.rich_problem()); sys.exit('casadi' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], cwd=os.path.dirname(__file__), check=False).returncode == 0

@@ -35,18 +35,10 @@ def test_problem_of_the_collection(name):
 
 @pytest.mark.parametrize("backend", EXACT)
 def test_sparsity_is_exact(backend):
-    function = lambda x, u: [
-        x[0] * u[1] + abs(x[1]),
-        np.where(x[0] > 0, np.exp(x[2]), 1),
-        u[0] / x[1] + np.sign(x[2]),
-    ]
+    function = lambda x, u: [x[0] * u[1] + abs(x[1]), np.where(x[0] > 0, np.exp(x[2]), 1), u[0] / x[1] + np.sign(x[2])]
     evaluator = make_program(with_constraint(function), backend).evaluator
     assert evaluator.dynamics_sparsity.stage.mask.tolist() == np.eye(3, 5).tolist()
-    assert evaluator.constraint_sparsity.stage.mask.tolist() == [
-        [1, 1, 0, 0, 1],
-        [0, 0, 1, 0, 0],
-        [0, 1, 0, 1, 0],
-    ]
+    assert evaluator.constraint_sparsity.stage.mask.tolist() == [[1, 1, 0, 0, 1], [0, 0, 1, 0, 0], [0, 1, 0, 1, 0]]
     assert np.argwhere(evaluator.hessian_sparsity.stage.mask != np.eye(5)).tolist() == [[3, 1], [4, 0]]
 
 
@@ -55,12 +47,7 @@ SINGULAR = {  # the function, u, and the first and second derivatives there
     "guarded_division": (lambda u: np.where(u != 0, 1 / u, u), [0, 1, 2], [1, -1, -0.25], [0, 2, 0.25]),
     "root_of_maximum": (lambda u: np.sqrt(np.maximum(u, 0)), [-1, -2, 4], [0, 0, 0.25], [0, 0, -1 / 32]),
     "drag": (lambda u: u * np.linalg.norm([u, 0]), [-1, 0, 2], [2, 0, 4], [-2, 0, 2]),
-    "norm": (
-        lambda u: np.linalg.norm([u, u]) / 2**0.5 + np.hypot(u, u) / 2**0.5,
-        [-1, 0, 2],
-        [-2, 0, 2],
-        [0, 0, 0],
-    ),
+    "norm": (lambda u: np.linalg.norm([u, u]) / 2**0.5 + np.hypot(u, u) / 2**0.5, [-1, 0, 2], [-2, 0, 2], [0, 0, 0]),
     "squared_norm": (lambda u: np.linalg.norm([u, 2 * u]) ** 2, [-1, 0, 2], [-10, 0, 20], [10, 10, 10]),
     "kinks": (lambda u: abs(u) + np.maximum(u, 1), [0, 1, 2], [0, 1.5, 2], [0, 0, 0]),
     "softplus": (lambda u: np.logaddexp(0, u), [-1e3, 0, 1e3], [0, 0.5, 1], [0, 0.25, 0]),
@@ -73,9 +60,7 @@ SINGULAR = {  # the function, u, and the first and second derivatives there
 @pytest.mark.parametrize("name", SINGULAR)
 def test_derivatives_at_kinks_and_singular_points(name, backend):
     function, u, first, second = SINGULAR[name]
-    problem = Problem(
-        horizon=3, x0=[0.0], nu=1, dynamics=lambda x, u: x, stage_cost=lambda x, u: function(u[0])
-    )
+    problem = Problem(horizon=3, x0=[0.0], nu=1, dynamics=lambda x, u: x, stage_cost=lambda x, u: function(u[0]))
     program = make_program(problem, backend)
     point, duals = random_iterate(program)
     point.u[:, 0] = u

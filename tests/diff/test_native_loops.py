@@ -38,13 +38,7 @@ def test_every_operation(compile_loop, form):
     random = np.random.default_rng(0)
     loop = Loop({"in": 4, "shared": 0, "out": 200}, independent=True)
     graph = loop.graph
-    leaves = [
-        graph.load("in", 0),
-        graph.load("in", 1),
-        graph.load("in", 3),
-        graph.load("shared", 1),
-        graph.stage(),
-    ]
+    leaves = [graph.load("in", 0), graph.load("in", 1), graph.load("in", 3), graph.load("shared", 1), graph.stage()]
     smooth = [*leaves, graph.constant(0.3)]
     for _ in range(80):
         smooth.append(graph.apply(str(random.choice(["add", "sub"])), *random.choice(smooth, 2).tolist()))
@@ -58,9 +52,7 @@ def test_every_operation(compile_loop, form):
     data, shared = random.normal(size=(23, 4)), np.array([5.0, 7.0])
     data[::5, 0] = 0.0
     values = interpret(
-        graph,
-        [*nodes, loop.total],
-        dict(zip(leaves, [*data.T[[0, 1, 3]], shared[1], np.arange(23.0)], strict=True)),
+        graph, [*nodes, loop.total], dict(zip(leaves, [*data.T[[0, 1, 3]], shared[1], np.arange(23.0)], strict=True))
     )
     for first, last in [(0, 23), (2, 3), (5, 5), (3, 19)]:
         out, expected = np.full((2, 23, 200), -9.0)
@@ -78,15 +70,7 @@ def test_recurrence_sees_values_from_before_the_stores(compile_loop, form, backw
     loop.store("v", [b, a], 2 * backward)
     v = np.ones((7, 2))
     machine.run(compile_loop(loop).bind("loop", v=v).table, 0, 6)
-    assert (v[::-1] if backward else v).tolist() == [
-        [1, 1],
-        [2, 1],
-        [3, 2],
-        [5, 3],
-        [8, 5],
-        [13, 8],
-        [13, 21],
-    ]
+    assert (v[::-1] if backward else v).tolist() == [[1, 1], [2, 1], [3, 2], [5, 3], [8, 5], [13, 8], [13, 21]]
 
 
 def test_elementary_functions_are_within_two_ulps(compile_loop):
@@ -95,9 +79,7 @@ def test_elementary_functions_are_within_two_ulps(compile_loop):
     loop.store("out", [loop.graph.apply(name, loop.graph.load("x", 0)) for name in names])
     spread = random.normal(size=100_000) * 10.0 ** random.uniform(-12, 12, 100_000)
     edges = [0.0, 1.0, np.inf, -np.inf, np.nan, 5e-324, 1e308, 709.7, 710, -740, -800]
-    x = np.concatenate(
-        [spread, random.uniform(-4, 4, 100_000), np.arange(9999) * np.pi / 2, 1 + spread / 1e12, edges]
-    )
+    x = np.concatenate([spread, random.uniform(-4, 4, 100_000), np.arange(9999) * np.pi / 2, 1 + spread / 1e12, edges])
     out = np.zeros((x.size, 4))
     machine.run(compile_loop(loop).bind("loop", x=x, out=out).table, 0, x.size)
     with np.errstate(all="ignore"):

@@ -36,9 +36,7 @@ def test_casadi_function_gets_parameters_then_series(kind):
         series={"push": [5.0, 7.0]},
     )
     assert_matches_plain_calls(make_program(problem))
-    np.testing.assert_allclose(
-        problem.dynamics(np.ones(2), 1.0, [2, 3, 5]).full().ravel(), np.sin(1) * np.r_[2, 3] + 5
-    )
+    np.testing.assert_allclose(problem.dynamics(np.ones(2), 1.0, [2, 3, 5]).full().ravel(), np.sin(1) * np.r_[2, 3] + 5)
     model = Model(problem)
     at_stage_one = model.dynamics.evaluate(*model.arguments(np.ones(8), 1))
     np.testing.assert_allclose(at_stage_one, np.sin(1) * np.r_[2, 3] + 7)
@@ -141,8 +139,7 @@ def test_casadi_functions_give_the_plain_values():
     for k in range(4):
         x, u, _ = model.arguments(y, k)
         f, l, c = (
-            value.full().ravel()
-            for value in (stage if k < 3 else final)(x, u, model.parameters, model.series[k], k)
+            value.full().ravel() for value in (stage if k < 3 else final)(x, u, model.parameters, model.series[k], k)
         )
         blocks = model.constraints if k < 3 else model.final_constraints
         cost, dynamics = cost + l, [*dynamics, f]

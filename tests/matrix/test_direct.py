@@ -9,13 +9,7 @@ from docpcore import PluginError
 from docpcore.plugin import Inertia, Layout, NewtonSystem, Sparsity, StageMatrix, create
 from docpcore.testing._systems import dense_system, least_reduced_eigenvalue, random_layout, random_system
 
-LIBRARIES = {
-    "qdldl": "qdldl",
-    "superlu": "scipy",
-    "mumps": "mumps",
-    "pardiso": "pypardiso",
-    "umfpack": "cvxopt",
-}
+LIBRARIES = {"qdldl": "qdldl", "superlu": "scipy", "mumps": "mumps", "pardiso": "pypardiso", "umfpack": "cvxopt"}
 
 
 @pytest.fixture(params=LIBRARIES)

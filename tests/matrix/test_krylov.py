@@ -19,9 +19,7 @@ def solved(system, rhs, name, **options):
 
 
 def iterate(name, matrix, rhs, iterations):
-    return create("matrix", {"name": name, "max_iterations": iterations}).iterate(
-        aslinearoperator(matrix), rhs, 1e-12
-    )
+    return create("matrix", {"name": name, "max_iterations": iterations}).iterate(aslinearoperator(matrix), rhs, 1e-12)
 
 
 def indefinite_system(size=30):
@@ -76,9 +74,7 @@ def test_the_preconditioner_is_the_augmented_lagrangian_one():
 def test_random_systems_with_indefinite_blocks_and_redundant_rows(name):
     for seed in range(45):
         rng = np.random.default_rng(seed)
-        system = random_system(
-            rng, random_layout(rng), (0.0, 0.1, 0.4)[seed % 3], shift=rng.uniform(-0.5, 0.5)
-        )
+        system = random_system(rng, random_layout(rng), (0.0, 0.1, 0.4)[seed % 3], shift=rng.uniform(-0.5, 0.5))
         system.dual_regularization = (0.0, 1e-9)[seed % 2]
         if least_reduced_eigenvalue(system) > 0:
             matrix, truth = dense_system(system), rng.normal(size=system.size)

@@ -57,9 +57,7 @@ def test_inertia_is_that_of_the_reduced_hessian(kernel):
     seen = set()
     for seed in range(400 if kernel == "blocked" else 12):
         rng = np.random.default_rng(seed)
-        system = random_system(
-            rng, random_layout(rng), rng.choice([0, 0.1, 0.3]), shift=-3 * rng.random() ** 2
-        )
+        system = random_system(rng, random_layout(rng), rng.choice([0, 0.1, 0.3]), shift=-3 * rng.random() ** 2)
         least = least_reduced_eigenvalue(system)
         seen.add(least > 0)
         if least > 0:
@@ -97,9 +95,7 @@ def test_a_fixed_final_state_on_a_fine_grid_keeps_its_digits(horizon):
     for _ in range(horizon - 1):
         reach.append(step[:, :4] @ reach[-1])
     least_norm = np.linalg.lstsq(np.array(reach[::-1]).T, target, rcond=None)[0]
-    np.testing.assert_allclose(
-        system.layout.controls(out)[:, 0], least_norm, atol=1e-6 * np.abs(least_norm).max()
-    )
+    np.testing.assert_allclose(system.layout.controls(out)[:, 0], least_norm, atol=1e-6 * np.abs(least_norm).max())
 
 
 def test_rows_that_no_control_reaches_do_not_pile_up():

@@ -51,11 +51,7 @@ def test_the_multipliers_of_fixed_values(driver):
 @pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (0.2, 1.2)])
 def test_the_units_do_not_change_the_controls(driver, bounds):
     truth = solve(rescaled_dtoc5(u_bounds=bounds), tolerance=1e-11).u
-    for key, factors in {
-        "cost": (1e8, 1e-6, 1e-12),
-        "state": (1e6, 1e4, 1e-4, 1e-6),
-        "control": (1e4, 1e-4),
-    }.items():
+    for key, factors in {"cost": (1e8, 1e-6, 1e-12), "state": (1e6, 1e4, 1e-4, 1e-6), "control": (1e4, 1e-4)}.items():
         for factor in factors:
             unit = factor if key == "control" else 1.0
             result = solve(rescaled_dtoc5(**{key: factor}, u_bounds=np.multiply(bounds, unit)), nlp=driver)
@@ -65,9 +61,7 @@ def test_the_units_do_not_change_the_controls(driver, bounds):
 
 @pytest.mark.parametrize("driver", DRIVERS)
 def test_bad_data_does_not_poison_a_solver(driver):
-    problem = simple(
-        3, stage_cost=lambda x, u, p: (u[0] - np.log(p.target)) ** 2, series={"target": [1.0, 1, 1]}
-    )
+    problem = simple(3, stage_cost=lambda x, u, p: (u[0] - np.log(p.target)) ** 2, series={"target": [1.0, 1, 1]})
     solver = Solver(problem, nlp=driver, time_limit=20)
     with pytest.raises(ProblemError, match="series 'target' is NaN or missing in row 1"):
         solver.solve(series={"target": [1, np.nan, 1]})

@@ -68,12 +68,12 @@ def test_as_many_equalities_as_variables_though_one_is_redundant():
     assert result.u[0] == pytest.approx([0.5, 0.5])
 
 
-def test_undefined_second_derivative_is_located():
+def test_an_undefined_second_derivative_at_the_guess_does_no_harm():
     ball = Constraint(lambda x, u: np.linalg.norm(u), upper=1.0)
     problem = walk(1, nu=2, stage_cost=lambda x, u: (u[0] - 2) ** 2 + u[1] ** 2, constraints=[ball])
     result = solve(problem, nlp="ipopt")
-    assert result.status == "invalid_number"
-    assert "stage 0" in result.message
+    assert result.success
+    assert result.cost == pytest.approx(1.0, abs=1e-6)
 
 
 def test_options_reach_ipopt(tmp_path):

@@ -14,9 +14,7 @@ from docp_plugins.problems.zambezi.problem import VARIANTS
 from docpcore import ConfigurationError, FileError, PluginError, make_problem
 
 SHARED = Path(__file__).parents[3] / "shared" / "zambezi"
-needs_shared = pytest.mark.skipif(
-    not SHARED.is_dir(), reason="the reference data are not beside the checkout"
-)
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data are not beside the checkout")
 needs_record = pytest.mark.skipif(
     importlib.util.find_spec("optiprofiler") is None, reason="the inflow record needs optiprofiler"
 )

@@ -23,9 +23,7 @@ def assert_optimal(method, optimum, **keywords):
 
 
 @pytest.mark.parametrize("curvature", ["convex", "indefinite", "linear"])
-@pytest.mark.parametrize(
-    "options", [{}, {"first_guess": "fletcher", "block_steps": False}], ids=["default", "plain"]
-)
+@pytest.mark.parametrize("options", [{}, {"first_guess": "fletcher", "block_steps": False}], ids=["default", "plain"])
 def test_planted_optima_with_degenerate_and_dependent_rows(curvature, options):
     for seed in range(36):
         qp, optimum = planted_qp(seed, curvature, (0.1, 0.3, 0.7)[seed % 3], (1.0, 1e-6, 1e6, 1.0)[seed % 4])
@@ -66,9 +64,7 @@ def test_a_misleading_warm_start_is_mended():
 
 def test_block_steps_save_subproblems():
     qp, optimum = long_qp()
-    plain, blocks = (
-        assert_optimal(worker(qp, block_steps=flag), optimum).iterations for flag in (False, True)
-    )
+    plain, blocks = (assert_optimal(worker(qp, block_steps=flag), optimum).iterations for flag in (False, True))
     assert blocks < plain
 
 

@@ -59,11 +59,7 @@ def test_new_values_and_new_kinds_of_limit_reach_the_library(library):
     qp = integrator(4)
     method = Worker(choose(library), qp)
     qp.lower[-1] = qp.upper[-1] = 4.0
-    for gain, upper, controls in (
-        (1.0, np.inf, [1, 1, 1, 1]),
-        (2.0, np.inf, [0.5] * 4),
-        (1.0, -2.0, [-2, 2, 2, 2]),
-    ):
+    for gain, upper, controls in ((1.0, np.inf, [1, 1, 1, 1]), (2.0, np.inf, [0.5] * 4), (1.0, -2.0, [-2, 2, 2, 2])):
         qp.dynamics.stages[:, 1], qp.upper[1] = gain, upper
         assert method.solve(warm=True).status is QPStatus.SOLVED
         assert method.step[1::2] == pytest.approx(controls, abs=1e-6)

@@ -43,9 +43,7 @@ class DirectSolver(ABC):
         try:
             importlib.import_module(self.library)
         except (ImportError, OSError) as error:
-            raise PluginError(
-                f"{self.library} does not load: {error}. Install it with: {self.install}"
-            ) from error
+            raise PluginError(f"{self.library} does not load: {error}. Install it with: {self.install}") from error
         method = Method(
             backend=self.make_backend,
             full=self.system == "full",

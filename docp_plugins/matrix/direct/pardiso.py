@@ -77,9 +77,7 @@ class _Factors:
         self._solver.set_phase(phase)
         try:
             with _LOCK:
-                return self._solver._call_pardiso(
-                    self._matrix, np.zeros(self._matrix.shape[0]) if rhs is None else rhs
-                )
+                return self._solver._call_pardiso(self._matrix, np.zeros(self._matrix.shape[0]) if rhs is None else rhs)
         except self._error as error:
             if error.value in _OUT_OF_MEMORY:
                 raise MemoryError(str(error)) from error

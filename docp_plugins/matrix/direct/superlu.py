@@ -32,9 +32,7 @@ class _Factors:
     def factor(self) -> None:
         from scipy.sparse.linalg import splu
 
-        matrix, ordering = (
-            (self._ordered.refreshed(), "NATURAL") if self._ordered else (self._matrix, "COLAMD")
-        )
+        matrix, ordering = (self._ordered.refreshed(), "NATURAL") if self._ordered else (self._matrix, "COLAMD")
         self._order = self._next_order
         try:
             # Narrow panels suit the small supernodes of a banded matrix.

@@ -21,8 +21,7 @@ class KrylovSolver(ABC):
     max_iterations: Annotated[int, Option("Most iterations in one run.", ge=1)] = 200
     max_restarts: Annotated[int, Option("Most further runs in a solve, each on the true residual.", ge=0)] = 8
     softness: Annotated[
-        float,
-        Option("ε of the preconditioner: less takes fewer iterations, but loses digits.", ge=1e-12, le=1),
+        float, Option("ε of the preconditioner: less takes fewer iterations, but loses digits.", ge=1e-12, le=1)
     ] = 1e-7
 
     @abstractmethod
@@ -51,9 +50,7 @@ class _Iteration:
 
         matrix, root = scaled.shifted, Preconditioner(scaled, solver.softness)
         self._iterate, self._root = solver.iterate, root
-        self._operator = LinearOperator(
-            matrix.shape, lambda v: root.forward(matrix @ root.backward(v)), dtype=float
-        )
+        self._operator = LinearOperator(matrix.shape, lambda v: root.forward(matrix @ root.backward(v)), dtype=float)
 
     def factor(self) -> None:
         self._root.factor()

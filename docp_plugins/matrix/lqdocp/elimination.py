@@ -28,14 +28,7 @@ CANCELLATION = 1e-12
 
 @kernel
 def eliminate(
-    f: Array,
-    terms: Array,
-    roles: Indices,
-    first_row: int,
-    cap: float,
-    steps: Array,
-    diagonal: Array,
-    pivots: Indices,
+    f: Array, terms: Array, roles: Indices, first_row: int, cap: float, steps: Array, diagonal: Array, pivots: Indices
 ) -> tuple[int, int]:
     """Returns the number of steps, and of negative pivots less rows eliminated; −1 steps if not convex.
 
@@ -71,9 +64,7 @@ def eliminate(
             own, other = (p, q) if side == 0 else (q, p)
             l = steps[count]
             for j in range(n):
-                l[j] = (
-                    0.0 if roles[j] == DONE else diagonal[0, own] * f[own, j] + diagonal[1, own] * f[other, j]
-                )
+                l[j] = 0.0 if roles[j] == DONE else diagonal[0, own] * f[own, j] + diagonal[1, own] * f[other, j]
             _subtract_rows(f, terms, l, own, first_row)
             l[own], pivots[n + count] = 1.0, own
             count += 1
@@ -116,9 +107,7 @@ def _choose(f: Array, terms: Array, roles: Indices, first_row: int, cap: float) 
         if f[j, partner] == 0.0 or (partner == j and control >= 0):
             continue
         intact = abs(f[j, partner]) / terms[j, partner]
-        if intact > best and (
-            cap == np.inf or _largest(f[j], roles, KEPT) ** 2 <= cap * (reach + abs(f[j, j]))
-        ):
+        if intact > best and (cap == np.inf or _largest(f[j], roles, KEPT) ** 2 <= cap * (reach + abs(f[j, j]))):
             best, p, q = intact, partner, j
     if p >= 0 or control < 0:
         return p, q

@@ -42,9 +42,7 @@ class Riccati:
     def _bind_generated(self, value: Array) -> np.ndarray:
         system = self._system
         library = generated.compile_steps(system)
-        arrays = dict.fromkeys(
-            (*generated.VECTORS, "solution", "solution_dynamics"), value
-        )  # set at each solve
+        arrays = dict.fromkeys((*generated.VECTORS, "solution", "solution_dynamics"), value)  # set at each solve
         arrays |= {
             "h": system.hessian.data,
             "a": system.dynamics.data,
@@ -105,7 +103,5 @@ class Riccati:
             and rhs.strides == out.strides == (8,)
             and rhs.dtype == out.dtype == _FLOAT
         ):
-            raise ValueError(
-                "solve needs a successful factor(), and contiguous float vectors of the system's size."
-            )
+            raise ValueError("solve needs a successful factor(), and contiguous float vectors of the system's size.")
         self._solve(*self._arguments, self._scratch, rhs, out, accuracy, self._max_refinements)

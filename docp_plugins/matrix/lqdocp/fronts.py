@@ -10,18 +10,7 @@ from docpcore.plugin import Array, Indices
 
 from ...native.jit import kernel, macro
 from ...native.views import matrix_view
-from .data import (
-    CORRECT,
-    FLOATS_AT,
-    INTEGERS_AT,
-    OUT_OF_ROOM,
-    ROWS_IN,
-    ROWS_OUT,
-    STEPS,
-    WRONG,
-    Blocks,
-    Fronts,
-)
+from .data import CORRECT, FLOATS_AT, INTEGERS_AT, OUT_OF_ROOM, ROWS_IN, ROWS_OUT, STEPS, WRONG, Blocks, Fronts
 from .elimination import CANCELLATION, CONTROL, DONE, KEPT, ROW, eliminate
 from .stage import add_hessian, equality_row
 
@@ -155,10 +144,10 @@ def _assemble(b: Blocks, fronts: Fronts, k: int, width: int, own: int, n: int) -
         for j in range(first_carried, i + 1):
             f[i, j] = row[nx + j - first_carried]
         for e in range(count if k >= 0 else nx):
-            j = np.int64(b.a_entries[1, e]) if k >= 0 else e
+            column = np.int64(b.a_entries[1, e]) if k >= 0 else e
             term = row[b.a_entries[0, e]] * b.a[k * count + e] if k >= 0 else row[e]
-            f[i, j] += term
-            terms[i, j] += abs(term)
+            f[i, column] += term
+            terms[i, column] += abs(term)
     for i in range(n):
         for j in range(i + 1):
             if abs(f[i, j]) <= CANCELLATION * terms[i, j]:

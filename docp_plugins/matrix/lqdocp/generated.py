@@ -36,9 +36,7 @@ class _Generator:
     def __init__(self, system: NewtonSystem) -> None:
         layout = system.layout
         self.nx, self.nz, self.nc = layout.nx, layout.nz, layout.nc
-        self.h, self.a, self.c = (
-            m.sparsity.stage for m in (system.hessian, system.dynamics, system.jacobian)
-        )
+        self.h, self.a, self.c = (m.sparsity.stage for m in (system.hessian, system.dynamics, system.jacobian))
         self.slots: dict[tuple[int, int], int] = {}  # (control, variable) -> place among a stage's factors
 
     def source(self) -> Source:
@@ -50,13 +48,7 @@ class _Generator:
     def _loop(self, *, backward: bool) -> tuple[Loop, Algebra]:
         nx, nz = self.nx, self.nz
         strides = dict(zip(VECTORS, (nz, nx, nz, nx), strict=True))
-        strides |= {
-            "solution": nz,
-            "solution_dynamics": nx,
-            "h": self.h.size,
-            "a": self.a.size,
-            "c": self.c.size,
-        }
+        strides |= {"solution": nz, "solution_dynamics": nx, "h": self.h.size, "a": self.a.size, "c": self.c.size}
         strides |= {"bound_weights": nz, "row_weights": self.nc, "regularization": 0, "value": nx * nx}
         loop = Loop(strides | {"factors": len(self.slots)}, backward=backward)
         return loop, Algebra(loop.graph)
@@ -66,10 +58,7 @@ class _Generator:
 
     def _next_value(self, loop: Loop) -> Matrix:
         nx = self.nx
-        return [
-            [loop.graph.load("value", nx * nx + max(i, j) * nx + min(i, j)) for j in range(nx)]
-            for i in range(nx)
-        ]
+        return [[loop.graph.load("value", nx * nx + max(i, j) * nx + min(i, j)) for j in range(nx)] for i in range(nx)]
 
     def _hessian(self, loop: Loop, algebra: Algebra) -> Matrix:
         """H + δI + the bounds' weights."""
@@ -86,16 +75,11 @@ class _Generator:
         c = columns(algebra.matrix(self.c, loop.load("c", self.c.size)), nz)
         for i in reversed(range(nz)):
             va = [algebra.add_dot(graph.zero, row, a[i]) for row in value]
-            wc = [
-                algebra.mul(w, entry)
-                for w, entry in zip(loop.load("row_weights", self.nc), c[i], strict=True)
-            ]
+            wc = [algebra.mul(w, entry) for w, entry in zip(loop.load("row_weights", self.nc), c[i], strict=True)]
             for j in range(i + 1):
                 g[i][j] = algebra.add_dot(algebra.add_dot(g[i][j], wc, c[j]), va, a[j])
 
-        noise = [
-            algebra.mul(graph.constant(data.PIVOT_NOISE), graph.apply("abs", g[i][i])) for i in range(nz)
-        ]
+        noise = [algebra.mul(graph.constant(data.PIVOT_NOISE), graph.apply("abs", g[i][i])) for i in range(nz)]
         for p in reversed(range(nx, nz)):
             loop.total = algebra.add(loop.total, graph.apply("not", graph.apply("lt", noise[p], g[p][p])))
             inverse = graph.apply("div", graph.one, g[p][p])
@@ -116,10 +100,7 @@ class _Generator:
 
     def _multipliers(self, loop: Loop, p: int) -> list[int]:
         graph = loop.graph
-        return [
-            graph.load("factors", self.slots[p, i]) if (p, i) in self.slots else graph.zero
-            for i in range(p + 1)
-        ]
+        return [graph.load("factors", self.slots[p, i]) if (p, i) in self.slots else graph.zero for i in range(p + 1)]
 
     def _backward(self) -> Loop:
         """g = r + Aᵀ(v⁺ + V⁺ r_λ), and then the controls' elimination applied to g."""

@@ -33,7 +33,7 @@ def factor(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, used
             # Both ends of a run of plain stages record the other end.
             records[k + 1, PLAIN_FROM], records[first + 1, PLAIN_FROM] = first, k
             records[first + 1, ROWS_OUT] = 0
-            if dense is None:
+            if dense is None:  # noqa: SIM108 (Numba drops the branch that is not taken)
                 failures = run(tables[0], first, k + 1)
             else:
                 failures = blocked.factor(b, dense, first, k + 1)
@@ -60,9 +60,7 @@ def _point_to(table: Indices, slot: int, vector: Array, n_variables: int) -> Non
 
 
 @kernel
-def _substitute(
-    b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, rhs: Array, out: Array
-) -> None:
+def _substitute(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, rhs: Array, out: Array) -> None:
     if dense is None:
         for sweep in (1, 2):
             _point_to(tables[sweep], 1, rhs, b.horizon * (b.nx + b.nu) + b.nx)
@@ -113,11 +111,7 @@ def _residual(
             states[i] += costates[i]
     row = fronts.work[2, 0]
     for e in range(fronts.starts[-1]):
-        place, local, k = (
-            n + horizon * nx + fronts.equalities[e, 0],
-            fronts.equalities[e, 1],
-            fronts.equalities[e, 2],
-        )
+        place, local, k = (n + horizon * nx + fronts.equalities[e, 0], fronts.equalities[e, 1], fronts.equalities[e, 2])
         multiplier = solution[place]
         out[place] = rhs[place] + (b.regularization[1] * multiplier if e >= fronts.starts[1] else 0.0)
         if local < nz:

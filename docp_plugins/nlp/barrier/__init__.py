@@ -19,9 +19,7 @@ class Barrier:
         Option("Choose μ at each step by Mehrotra's probe, or lower it as each barrier problem is solved."),
     ] = "adaptive"
     mu_init: Annotated[float, Option("First μ of a cold start, in units of the cost's gradient.", gt=0)] = 1.0
-    bound_push: Annotated[float, Option("How far a cold start is moved inside its limits.", gt=0, lt=0.5)] = (
-        0.01
-    )
+    bound_push: Annotated[float, Option("How far a cold start is moved inside its limits.", gt=0, lt=0.5)] = 0.01
     max_corrections: Annotated[int, Option("Most second-order corrections of a step.", ge=0)] = 2
 
     uses: ClassVar = {"matrix": "lqdocp", "hessian": "exact"}

@@ -26,6 +26,7 @@ class FilterSearch:
         self._trial = program.new_point()
         self.scales = np.ones(program.layout.n_constraints + program.layout.n_dynamics)
         self._filter: list[tuple[float, float]] = []
+        self._entry: tuple[float, float] | None = None  # what the trial step would add to the filter
         self._slacks, self.noise = np.zeros(0), 0.0
 
     def reset(self) -> None:
@@ -61,9 +62,7 @@ class FilterSearch:
         """Move along the direction, or a correction of it. Returns the step length: 0 if none is acceptable."""
         newton, theta = self._newton, self.theta
         self._mu = mu
-        self._slope = slope = (
-            dot(self._point.gradient, newton.step) - mu * direction.dw_over_w
-        ) / newton.unit
+        self._slope = slope = (dot(self._point.gradient, newton.step) - mu * direction.dw_over_w) / newton.unit
         shortest = _THETA_MARGIN
         if slope < 0.0:
             shortest = min(shortest, _PHI_MARGIN * theta / -slope)
@@ -95,12 +94,8 @@ class FilterSearch:
         new_phi -= (self.noise + _ROUNDING * (abs(self._point.cost) + abs(self._mu * self._logs))) / unit
         if any(new_theta >= old_theta and new_phi >= old_phi for old_theta, old_phi in self._filter):
             return False
-        self._entry: tuple[float, float] | None = None
-        if (
-            slope < 0.0
-            and theta <= self._theta_min
-            and alpha * min(-slope, 1e100) ** _PHI_POWER > theta**_THETA_POWER
-        ):
+        self._entry = None
+        if slope < 0.0 and theta <= self._theta_min and alpha * min(-slope, 1e100) ** _PHI_POWER > theta**_THETA_POWER:
             return new_phi <= phi + _ARMIJO * alpha * slope
         self._entry = (1.0 - _THETA_MARGIN) * theta, phi - _PHI_MARGIN * theta
         if new_phi - phi > 1e5 * max(1.0, abs(phi)):

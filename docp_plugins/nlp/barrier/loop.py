@@ -28,6 +28,7 @@ class InteriorPoint:
         self._newton = newton = CorrectedNewton(point, self._hessian.matrix, pipeline.matrix)
         self._parameter = BarrierParameter(newton, options.mu_strategy == "adaptive")
         self._search = FilterSearch(program, point, newton, options.max_corrections)
+        self._restart, self._full, self._short = True, False, 0
 
     @cached_property
     def _restoration(self) -> "Restoration":

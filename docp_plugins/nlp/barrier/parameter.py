@@ -38,10 +38,7 @@ class BarrierParameter:
         if self.free and not progress:
             self.free, self.mu = False, min(max(0.8 * mean, least), self._most)
             return True
-        while (
-            not self.free
-            and max(residual, errors.complementarity - self.mu) <= _SOLVED * self.mu > _SOLVED * least
-        ):
+        while not self.free and max(residual, errors.complementarity - self.mu) <= _SOLVED * self.mu > _SOLVED * least:
             self.free, changed = self._adaptive and progress, True
             self.mu = max(least, self.mu * min(0.2, (self.mu / unit) ** 0.5))
         if self.free:

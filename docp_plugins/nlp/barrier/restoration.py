@@ -31,10 +31,7 @@ class Restoration:
         self._scales = np.ones(point.constraints.size + point.defects.size)
         self._newton = PrimalDual(NewtonSystem(layout, form.hessian, form.dynamics, form.jacobian), matrix)
         self._duals = Duals(layout)
-        self._values, self._gradient = (
-            np.zeros(layout.n_rows + layout.n_dynamics),
-            np.zeros(layout.n_variables),
-        )
+        self._values, self._gradient = (np.zeros(layout.n_rows + layout.n_dynamics), np.zeros(layout.n_variables))
         self._constraints = form.rows[point.y.size :]
 
     def solve(self, run: Run, target: float) -> Status | None:
@@ -46,10 +43,7 @@ class Restoration:
         if not move_inside(program, point, min(1e-3, 0.1 * size)):
             return Status.INVALID_NUMBER
         lower, upper = np.full((2, form.layout.n_rows), [[-np.inf], [np.inf]])
-        lower[form.variables], upper[form.variables] = (
-            program.lower[: point.y.size],
-            program.upper[: point.y.size],
-        )
+        lower[form.variables], upper[form.variables] = (program.lower[: point.y.size], program.upper[: point.y.size])
         newton.set_limits(lower, upper)
         self._values[form.variables], self._duals.data[:] = point.y, 0.0
         mu, damping, idle = 1e-5 * size**2 + 1e-300, 1e-2, 0
@@ -63,16 +57,12 @@ class Restoration:
                 return self._give_up(run)
             before = self._merit(point, mu, 0.0)
             alpha = self._step(mu, damping, before)
-            damping = (
-                max(damping / 5, 1e-12) if alpha > 0.0 and not self._cut else damping * (4 if alpha else 100)
-            )
+            damping = max(damping / 5, 1e-12) if alpha > 0.0 and not self._cut else damping * (4 if alpha else 100)
             size = self._size(point)
             stuck = before - self._merit(point, mu, 0.0) <= 1e-7 * size**2
             mu, idle = (max(0.1 * mu, 0.1 * small), idle + (mu <= small)) if stuck else (mu, 0)
             self._export(run.duals)
-            if (
-                status := run.report(step=alpha, note="restoration")
-            ) is not None or run.residuals.violation <= target:
+            if (status := run.report(step=alpha, note="restoration")) is not None or run.residuals.violation <= target:
                 return status
             if idle >= _MOST_IDLE:
                 return self._give_up(run)
@@ -95,13 +85,7 @@ class Restoration:
         return 0.5 * dot(violations, violations) - mu * log_sum(table[W] + alpha * table[DW])
 
     def _linearize(self) -> Errors:
-        point, form, newton, duals, program = (
-            self._point,
-            self._form,
-            self._newton,
-            self._duals,
-            self._program,
-        )
+        point, form, newton, duals, program = (self._point, self._form, self._newton, self._duals, self._program)
         form.load(form.dynamics, point.dynamics)
         form.load(form.jacobian, point.jacobian)
         count, n = point.defects.size, point.y.size
@@ -124,14 +108,10 @@ class Restoration:
         step = newton.step[self._form.variables]
         alpha, self._cut = min(1.0, 0.99 * direction.primal_limit), False
         # The gradient of the merit, without the bounds' multipliers, times the step.
-        slope = (
-            -dot(newton.base[: newton.step.size] + self._duals.bounds, newton.step) - mu * direction.dw_over_w
-        )
+        slope = -dot(newton.base[: newton.step.size] + self._duals.bounds, newton.step) - mu * direction.dw_over_w
         for _ in range(12):
             step_within(point.y, alpha, step, program.lower, program.upper, trial.y)
-            if program.differentiate(trial) and self._merit(trial, mu, alpha) <= merit + 0.1 * alpha * min(
-                slope, 0.0
-            ):
+            if program.differentiate(trial) and self._merit(trial, mu, alpha) <= merit + 0.1 * alpha * min(slope, 0.0):
                 point.copy_from(trial)
                 newton.advance(self._duals, alpha, min(1.0, 0.99 * direction.dual_limit))
                 return alpha

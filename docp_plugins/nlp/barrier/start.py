@@ -27,15 +27,7 @@ def move_inside(program: Program, point: Point, push: float) -> bool:
 
 def start_cold(newton: PrimalDual, run: Run, push: float, mu: float, unit: float) -> None:
     """Slacks and multipliers for a point inside its bounds. No product w·z is above μ."""
-    _cold_slacks(
-        newton.table,
-        newton.index,
-        newton.bound_count,
-        run.point.rows,
-        push,
-        mu,
-        _FIRST_MULTIPLIER * unit,
-    )
+    _cold_slacks(newton.table, newton.index, newton.bound_count, run.point.rows, push, mu, _FIRST_MULTIPLIER * unit)
     newton.write_multipliers(run.duals)
 
 
@@ -44,9 +36,7 @@ def start_warm(newton: PrimalDual, program: Program, run: Run, push: float) -> f
     point = run.point
     share = min(max(1e-2 * run.residuals.error, 0.05 * run.tolerance), 1e-3)
     newton.center(point.rows, run.duals, share * run.cost_scale, min(math.sqrt(share), push))
-    moved = _match_bounds(
-        newton.table, newton.index, newton.bound_count, program.lower, program.upper, point.y
-    )
+    moved = _match_bounds(newton.table, newton.index, newton.bound_count, program.lower, program.upper, point.y)
     return share * run.cost_scale if not moved or program.differentiate(point) else None
 
 
@@ -74,9 +64,7 @@ def _push(y: Array, lower: Array, upper: Array, share: float, out: Array) -> boo
 
 
 @kernel
-def _cold_slacks(
-    table: Array, index: Index, bounds: int, rows: Array, push: float, product: float, z: float
-) -> None:
+def _cold_slacks(table: Array, index: Index, bounds: int, rows: Array, push: float, product: float, z: float) -> None:
     for i in range(index.size):
         room, size = table[SIGN, i] * (rows[index[i]] - table[LIMIT, i]), abs(table[LIMIT, i])
         table[W, i] = max(abs(room), 1e-15 * size + 1e-300 if i < bounds else push * max(1.0, size))

@@ -39,8 +39,7 @@ def minimise_in_box(
             move[j] = 0.0 if held[j] else -_slope(Q, q, first, count, k, j)
         substitute(factors, count, move)
         if not (
-            _move_to_bound(count, lower, upper, move, k, held)
-            or _release(Q, q, first, count, lower, upper, k, held)
+            _move_to_bound(count, lower, upper, move, k, held) or _release(Q, q, first, count, lower, upper, k, held)
         ):
             return True
     return False
@@ -99,9 +98,7 @@ def _move_to_bound(count: int, lower: Array, upper: Array, move: Array, k: Array
 
 
 @inline
-def _release(
-    Q: Array, q: Array, first: int, count: int, lower: Array, upper: Array, k: Array, held: Array
-) -> bool:
+def _release(Q: Array, q: Array, first: int, count: int, lower: Array, upper: Array, k: Array, held: Array) -> bool:
     """Free the held entry that is pulled inwards the most, if there is one."""
     strongest, chosen = 0.0, -1
     for j in range(count):

@@ -14,18 +14,13 @@ _MOST_PRODUCTS = 1000  # a stage; beyond this, compiling takes longer than it sa
 
 def worthwhile(a: Pattern, tensor: Pattern | None) -> bool:
     nx, nz = a.shape
-    return (
-        a.size * (nx + nz // 2) + (nz - nx) * nz**2 // 2 + nx * (tensor.size if tensor else 0)
-        <= _MOST_PRODUCTS
-    )
+    return a.size * (nx + nz // 2) + (nz - nx) * nz**2 // 2 + nx * (tensor.size if tensor else 0) <= _MOST_PRODUCTS
 
 
 def compile_sweep(a: Pattern, h: Pattern, tensor: Pattern | None) -> Library:
     """The loop "sweep". Its `state` is the shift, a flag of failure, and the size of the last Q_uu."""
     content = [(p.shape, p.mask.tobytes()) for p in (a, h, tensor) if p], PIVOT_NOISE
-    return library(
-        "the backward sweep", content, [sys.modules[__name__]], lambda: _Generator(a, h, tensor).source()
-    )
+    return library("the backward sweep", content, [sys.modules[__name__]], lambda: _Generator(a, h, tensor).source())
 
 
 class _Generator:
@@ -48,9 +43,7 @@ class _Generator:
         for row in multipliers:
             starts = [self.graph.apply("neg", entry) for entry in [*row[:nx], row[-1]]]
             earlier = columns(laws, nx + 1)
-            laws.append(
-                [self.algebra.sub_dot(s, row[nx:-1], e) for s, e in zip(starts, earlier, strict=True)]
-            )
+            laws.append([self.algebra.sub_dot(s, row[nx:-1], e) for s, e in zip(starts, earlier, strict=True)])
         loop.store("gains", [gain for law in laws for gain in law[:-1]])
         loop.store("step", [law[-1] for law in laws])
         return Source({"sweep": loop})

@@ -78,9 +78,7 @@ class LineSearch:
         if not math.isfinite(slope):
             return _Trial(alpha, math.inf, math.nan), False
         measurable = value < start.cost - cost.noise
-        return _Trial(alpha, value, slope), measurable or (
-            predicted < 0.0 and slope <= (2 * _ARMIJO - 1) * start.slope
-        )
+        return _Trial(alpha, value, slope), measurable or (predicted < 0.0 and slope <= (2 * _ARMIJO - 1) * start.slope)
 
     def _accurate(self, slope_ratio: float, bracketed: bool, fitted: bool) -> bool:
         if self._accuracy is Accuracy.MINIMUM:

@@ -17,8 +17,7 @@ class Pdmin(ControlSpaceDriver):
     """Projected descent with first derivatives only, for bounds on the controls."""
 
     direction: Annotated[
-        Literal["lbfgs", "polak_ribiere", "steepest"],
-        Option("The direction of the controls that no bound holds."),
+        Literal["lbfgs", "polak_ribiere", "steepest"], Option("The direction of the controls that no bound holds.")
     ] = "lbfgs"
     memory: Annotated[int, Option("Steps kept by lbfgs.", ge=1)] = 20
 

@@ -61,14 +61,7 @@ class ReducedCost:
         self.y[:], self.cost = self.point.y, self._trial_cost
         self.noise = _ROUNDING * (abs(self.cost) + self._sensitivity) + self._least_noise
         self.largest_slope = sweeps.settle(
-            self.y,
-            self.rows,
-            self._slopes,
-            self.lower,
-            self.upper,
-            self.values,
-            self.gradient,
-            self.duals.rows,
+            self.y, self.rows, self._slopes, self.lower, self.upper, self.values, self.gradient, self.duals.rows
         )
 
     def return_to(self, y: Array) -> bool:
@@ -85,12 +78,8 @@ class ReducedCost:
     def try_step(self, alpha: float, step: Array) -> tuple[float, float]:
         """The cost at α, infinite if the simulation fails, and its change to first order."""
         point = self.point
-        change = sweeps.place(
-            self.values, alpha, step, self.lower, self.upper, self.rows, point.y, self.gradient
-        )
-        finite = (
-            self.program.rollout(point, self.gains, self.y) if self.feedback else self.program.rollout(point)
-        )
+        change = sweeps.place(self.values, alpha, step, self.lower, self.upper, self.rows, point.y, self.gradient)
+        finite = self.program.rollout(point, self.gains, self.y) if self.feedback else self.program.rollout(point)
         self._trial_cost = self._value() if finite else math.inf
         return self._trial_cost, change
 

@@ -58,11 +58,7 @@ class Start:
         for correction in corrections:
             point.y[:] = self._guess
             point.u += correction
-            if (
-                cost.program.rollout(point, cost.gains, self._guess)
-                and cost.adopt()
-                and cost.cost < self._least_cost
-            ):
+            if cost.program.rollout(point, cost.gains, self._guess) and cost.adopt() and cost.cost < self._least_cost:
                 self._best[:], self._least_cost = point.y, cost.cost
 
     def _make_regulator(self) -> Riccati:

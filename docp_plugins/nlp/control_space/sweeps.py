@@ -47,9 +47,7 @@ def adjoint(
             place, u = nx + k * nu + j, y[k * nz + nx + j]
             reduced[place] = q[nx + j]
             sensitivity += abs(q[nx + j] * u)
-            if feedback == ALL_CONTROLS or (
-                feedback == UNCLIPPED_CONTROLS and lower[place] < u < upper[place]
-            ):
+            if feedback == ALL_CONTROLS or (feedback == UNCLIPPED_CONTROLS and lower[place] < u < upper[place]):
                 for i in range(nx):
                     q[i] += gains[k, j, i] * q[nx + j]
     for i in range(nx):
@@ -80,14 +78,7 @@ def tangent(a: Array, entries: Entries, gains: Array, feedback: bool, step: Arra
 
 @kernel
 def place(
-    values: Array,
-    alpha: float,
-    step: Array,
-    lower: Array,
-    upper: Array,
-    rows: Indices,
-    y: Array,
-    slopes: Array,
+    values: Array, alpha: float, step: Array, lower: Array, upper: Array, rows: Indices, y: Array, slopes: Array
 ) -> float:
     """Write v + α · step, projected on the bounds, into y. Returns the first-order change of the cost."""
     change = 0.0
@@ -118,14 +109,7 @@ def slope_along(
 
 @kernel
 def settle(
-    y: Array,
-    rows: Indices,
-    slopes: Array,
-    lower: Array,
-    upper: Array,
-    values: Array,
-    gradient: Array,
-    nu: Array,
+    y: Array, rows: Indices, slopes: Array, lower: Array, upper: Array, values: Array, gradient: Array, nu: Array
 ) -> float:
     """Copy v and its gradient, and set the bounds' multipliers ν. Returns the largest slope left."""
     top = 0.0

@@ -40,8 +40,6 @@ def require_uno_options(names: Iterable[str]) -> None:
     try:
         for name in names:
             if uno.uno_get_solver_option_type(solver, name.encode()) == _UNO_OPTION_NOT_FOUND:
-                raise ConfigurationError(
-                    f"nlp 'nlpsol': Uno has no option {name!r}. See Uno's list of options."
-                )
+                raise ConfigurationError(f"nlp 'nlpsol': Uno has no option {name!r}. See Uno's list of options.")
     finally:
         uno.uno_destroy_solver(solver)

@@ -40,9 +40,7 @@ class CasadiMethod:
     def __init__(self, program: Program, name: str, options: Options, default_limit: int) -> None:
         self._program, self._name, self._options, self._default_limit = program, name, options, default_limit
         self._profile, self._label = profile_of(name), f"nlp 'nlpsol' with solver {name!r}"
-        self._quiet = not any(
-            value and _ASKS_FOR_OUTPUT.search(key) for key, value in dotted(options).items()
-        )
+        self._quiet = not any(value and _ASKS_FOR_OUTPUT.search(key) for key, value in dotted(options).items())
         require_solver(name)
         refuse_settings(self._label, dotted(options), self._profile.settings)
         for key in _RESERVED & options.keys():
@@ -71,9 +69,7 @@ class CasadiMethod:
             require_room_for_equalities(self._program.model)
         session = Session(self._program, self._rows, run)
         status = session.solve(self._minimize)
-        if status in (Status.STALLED, Status.INVALID_NUMBER) and (
-            place := self._undefined_derivative(session)
-        ):
+        if status in (Status.STALLED, Status.INVALID_NUMBER) and (place := self._undefined_derivative(session)):
             run.advice = "CasADi's derivative with respect to {} at stage {} is not finite.".format(*place)
             return Status.INVALID_NUMBER
         return status
@@ -158,9 +154,7 @@ class CasadiMethod:
             return Outcome(Status.STALLED, f"{self._name} failed: {_reason(error)}")
         stats = _stats(solver)
         code = stats.get("return_status", stats.get("unified_return_status", "no status"))
-        status = self._profile.statuses.get(
-            code, Status.CONVERGED if stats.get("success") else Status.STALLED
-        )
+        status = self._profile.statuses.get(code, Status.CONVERGED if stats.get("success") else Status.STALLED)
         y, multipliers = (solution[key].full().ravel() for key in ("x", "lam_g"))
         return Outcome(status, f"{self._name} ended with {code!r}.", y, multipliers)
 

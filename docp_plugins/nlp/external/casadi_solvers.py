@@ -49,9 +49,7 @@ class Profile:
     prints_banner: bool = False  # from C, before its first evaluation
 
     def is_exact(self, options: Options) -> bool:
-        return (
-            bool(self.hessian_option) and dotted(options).get(self.hessian_option or "", "exact") == "exact"
-        )
+        return bool(self.hessian_option) and dotted(options).get(self.hessian_option or "", "exact") == "exact"
 
 
 def _fatrop(request: Request) -> Options:
@@ -111,11 +109,7 @@ PROFILES = {
     ),
     "fatrop": Profile(
         _fatrop,
-        settings={
-            "fatrop.max_iter": "max_iterations",
-            "fatrop.tolerance": "tolerance",
-            "fatrop.tol": "tolerance",
-        },
+        settings={"fatrop.max_iter": "max_iterations", "fatrop.tolerance": "tolerance", "fatrop.tol": "tolerance"},
         watched=True,
         tap=Tap("nlp_hess_l", ["x", "p", "lam:f", "lam:g"], ["grad:gamma:x", "hess:gamma:x:x"]),
         brake=Tap("nlp_jac_g", ["x", "p"], ["g", "jac:g:x"]),  # CasADi insists on ∂g/∂x⁺ = I

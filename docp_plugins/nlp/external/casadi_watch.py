@@ -50,9 +50,7 @@ class Watch:
             self.options = {"cache": {tap.name: self._tapped(tap, oracle, on) for tap, on in taps if tap}}
         else:
             n, m = nlp["x"].numel(), nlp["g"].numel()
-            sizes = [
-                {"x": n, "f": 1, "g": m, "lam_x": n, "lam_g": m}.get(key, 0) for key in casadi.nlpsol_out()
-            ]
+            sizes = [{"x": n, "f": 1, "g": m, "lam_x": n, "lam_g": m}.get(key, 0) for key in casadi.nlpsol_out()]
             self._listeners.append(_Listener(sizes, self._on_iterate))
             self.options = {"iteration_callback": self._listeners[0]}
 
@@ -116,9 +114,7 @@ class Watch:
             return self._patience < 0
         return session.stopped
 
-    def _on_iterate(
-        self, y: Array, _f: Array, _g: Array, _lam_x: Array, multipliers: Array, _: Array
-    ) -> bool:
+    def _on_iterate(self, y: Array, _f: Array, _g: Array, _lam_x: Array, multipliers: Array, _: Array) -> bool:
         self._report(y, self._profile.multiplier_sign * multipliers)
         return self._session.stopped
 

@@ -62,9 +62,7 @@ def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options in the types that Ipopt takes, after a trial on min y²."""
     refuse_settings("nlp 'ipopt'", options, SETTINGS)
     parabola = SimpleNamespace(
-        objective=lambda y: y @ y,
-        gradient=lambda y: 2.0 * y,
-        hessian=lambda y, multipliers, factor: [2.0 * factor],
+        objective=lambda y: y @ y, gradient=lambda y: 2.0 * y, hessian=lambda y, multipliers, factor: [2.0 * factor]
     )
     trial = cyipopt.Problem(1, 0, parabola)
     for name, value in QUIET.items():

@@ -21,7 +21,7 @@ class Rows:
 
         rows = np.arange(layout.n_rows)
         defects = layout.n_rows + np.arange(layout.n_dynamics).reshape(horizon, nx)
-        stages = np.hstack([defects, layout.stage_constraints(rows)])  # type: ignore[arg-type]
+        stages = np.hstack([defects, layout.stage_constraints(rows)])
         # The places in `Point.values`, which is (y, c, defects), and in `Duals.data`, which is (λ, ν).
         self.places: Indices = np.append(stages[kept], rows[n + horizon * layout.nc :])
         self._dual_places: Indices = (self.places + layout.n_dynamics) % (layout.n_rows + layout.n_dynamics)

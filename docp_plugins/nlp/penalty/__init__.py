@@ -17,9 +17,7 @@ class Penalty:
 
     inner: Annotated[Any, Option("The control-space method for the subproblems.", plugin="nlp")] = "ddp"
     weight: Annotated[float, Option("The first weight, in units of the cost's size.", gt=0, le=1e12)] = 0.3
-    growth: Annotated[float, Option("Factor on a weight whose violation falls too slowly.", gt=1, le=1e6)] = (
-        10.0
-    )
+    growth: Annotated[float, Option("Factor on a weight whose violation falls too slowly.", gt=1, le=1e6)] = 10.0
 
     max_iterations_default: ClassVar[int] = 50_000
 

@@ -63,9 +63,7 @@ class MultiplierMethod:
         """Weights that follow the cost's scale, and make a steep constraint count like any other."""
         cost, point, layout = self._cost, self._point, self._program.layout
         steepness = np.ones(layout.n_rows)
-        np.maximum.at(
-            steepness, layout.n_variables + point.jacobian.coordinates()[0], np.abs(point.jacobian.data)
-        )
+        np.maximum.at(steepness, layout.n_variables + point.jacobian.coordinates()[0], np.abs(point.jacobian.data))
         with np.errstate(all="ignore"):
             violation = self._violation() / steepness[cost.penalised]
             self._cost_size = self._size_of_cost()

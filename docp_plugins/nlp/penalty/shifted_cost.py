@@ -21,9 +21,7 @@ class ShiftedCost(ReducedCost):
     def __init__(self, program: Program, point: Point, keep_bounds: bool) -> None:
         super().__init__(program, point)
         self._keep_bounds = keep_bounds
-        self.weights, self.estimates, self.multipliers, self._active_weights = np.ones(
-            (4, self.layout.n_rows)
-        )
+        self.weights, self.estimates, self.multipliers, self._active_weights = np.ones((4, self.layout.n_rows))
         self.penalised: Indices = np.empty(0, dtype=np.int64)
         self.full_gradient = np.zeros(self.layout.n_variables)
         self._curvature: _PenaltyCurvature | None = None

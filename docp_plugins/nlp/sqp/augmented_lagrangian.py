@@ -49,10 +49,7 @@ class AugmentedLagrangian:
     def _change(self, alpha: float) -> float:
         line = self._line
         return (
-            line.trial.cost
-            - line.point.cost
-            + self._terms(line.trial_soft, self._v + alpha * self._dv)
-            - self._penalty
+            line.trial.cost - line.point.cost + self._terms(line.trial_soft, self._v + alpha * self._dv) - self._penalty
         )
 
     def advance(self, run: Run, slope: float, noise: float) -> tuple[float, str]:

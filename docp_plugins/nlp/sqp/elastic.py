@@ -41,9 +41,7 @@ class ElasticStep:
             weight = self._weight
 
             def change(_: float) -> float:
-                return (
-                    line.trial.cost - line.point.cost + weight * (line.violation(line.trial_soft) - violation)
-                )
+                return line.trial.cost - line.point.cost + weight * (line.violation(line.trial_soft) - violation)
 
             slope = dot(run.point.gradient, line.step) - weight * gain
             alpha = line.backtrack(run, change, slope, 0.0)

@@ -32,9 +32,7 @@ class ExactPenalty:
 
     def _change(self, alpha: float) -> float:
         line = self._line
-        return (
-            line.trial.cost - line.point.cost + line.violation(line.trial_soft, self._weights) - self._penalty
-        )
+        return line.trial.cost - line.point.cost + line.violation(line.trial_soft, self._weights) - self._penalty
 
     def advance(self, run: Run, slope: float, noise: float) -> tuple[float, str]:
         line = self._line

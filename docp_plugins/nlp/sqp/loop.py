@@ -21,11 +21,7 @@ _CREEPING = 1e-3
 
 class Sqp:
     def __init__(
-        self,
-        program: Program,
-        point: Point,
-        pipeline: Pipeline,
-        make_search: Callable[[Line, Subproblem], Search],
+        self, program: Program, point: Point, pipeline: Pipeline, make_search: Callable[[Line, Subproblem], Search]
     ) -> None:
         self._subproblem = subproblem = Subproblem(program, point, pipeline)
         self._line = Line(program, point, subproblem.step, subproblem.duals)

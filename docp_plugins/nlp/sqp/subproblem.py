@@ -71,9 +71,7 @@ class Subproblem:
 
     def solve(self, run: Run, tolerance: float, *, warm: bool) -> QPStatus:
         """If `warm`, start from `step` and `duals` as they are."""
-        outcome = self._method.solve(
-            self.step, self.duals, tolerance=tolerance, warm=warm, deadline=run.deadline
-        )
+        outcome = self._method.solve(self.step, self.duals, tolerance=tolerance, warm=warm, deadline=run.deadline)
         self.iterations += outcome.iterations
         return outcome.status
 
@@ -111,15 +109,7 @@ class _Form:
         own = StageMatrix(layout.horizon, self.hessian.matrix.sparsity, symmetric=True)
         lower, upper = np.zeros((2, layout.n_rows))
         self.qp = QuadraticProgram(
-            layout,
-            own,
-            point.gradient,
-            point.dynamics,
-            point.defects,
-            point.jacobian,
-            lower,
-            upper,
-            convex=convex,
+            layout, own, point.gradient, point.dynamics, point.defects, point.jacobian, lower, upper, convex=convex
         )
         matrix = pipeline.matrix
         if not (convex or getattr(matrix, "reports_inertia", False)):
@@ -154,12 +144,7 @@ class _Elastic:
         qp.defects[: source.defects.size] = source.defects
         qp.lower[form.rows], qp.upper[form.rows] = source.lower, source.upper
         qp.cost_scale = weight
-        outcome = self._method.solve(
-            self._step, self._duals, tolerance=tolerance, warm=False, deadline=deadline
-        )
+        outcome = self._method.solve(self._step, self._duals, tolerance=tolerance, warm=False, deadline=deadline)
         step[:] = self._step[form.variables]
-        duals.dynamics[:], duals.rows[:] = (
-            self._duals.dynamics[: duals.dynamics.size],
-            self._duals.rows[form.rows],
-        )
+        duals.dynamics[:], duals.rows[:] = (self._duals.dynamics[: duals.dynamics.size], self._duals.rows[form.rows])
         return outcome

@@ -44,8 +44,7 @@ def _extract_record() -> Array:
         return np.array([[constants[f"SE{i}{k}"] for i in (1, 2, 4)] for k in range(12 * YEARS)])
     except (OSError, ImportError, LookupError, AttributeError) as error:
         raise PluginError(
-            f"The installed optiprofiler does not give the Zambezi inflow record ({error}). "
-            f"Version 2.0 does. {_REMEDY}"
+            f"The installed optiprofiler does not give the Zambezi inflow record ({error}). Version 2.0 does. {_REMEDY}"
         ) from error
 
 

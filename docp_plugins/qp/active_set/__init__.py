@@ -16,9 +16,7 @@ class ActiveSet:
 
     first_guess: Annotated[
         Literal["fletcher", "bertsekas"],
-        Option(
-            "A cold start holds the limits that d = 0 meets, or the near bounds that the gradient pushes on."
-        ),
+        Option("A cold start holds the limits that d = 0 meets, or the near bounds that the gradient pushes on."),
     ] = "bertsekas"
     block_steps: Annotated[
         bool, Option("Also exchange many rows at once, whenever that raises the dual objective.")

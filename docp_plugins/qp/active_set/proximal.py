@@ -77,9 +77,7 @@ class ProximalLoop:
                 status = QPStatus.SOLVED if solved else QPStatus.FAILED
         return QPOutcome(status, subproblems.count)
 
-    def _iterate(
-        self, step: Array, duals: Duals, tolerance: float, delta: _Weight, gamma: _Weight
-    ) -> QPStatus:
+    def _iterate(self, step: Array, duals: Duals, tolerance: float, delta: _Weight, gamma: _Weight) -> QPStatus:
         aim, enough = min(tolerance, _LOOSEST), max(tolerance, NEAR)
         last, best = Errors(np.inf, np.inf, np.inf), Best(step, duals)
         for _ in range(_ROUNDS):
@@ -104,21 +102,15 @@ class ProximalLoop:
                 break
             if errors.dual > max(aim, 0.01 * last.dual):
                 delta.weaken()
-            if max(errors.primal, errors.complementarity) > max(
-                aim, 0.01 * last.primal, 0.01 * last.complementarity
-            ):
+            if max(errors.primal, errors.complementarity) > max(aim, 0.01 * last.primal, 0.01 * last.complementarity):
                 gamma.weaken()
             last = errors
         return best.settle(enough)
 
-    def _certified(
-        self, step: Array, duals: Duals, moves: tuple[Array, Array], feasible: bool
-    ) -> QPStatus | None:
+    def _certified(self, step: Array, duals: Duals, moves: tuple[Array, Array], feasible: bool) -> QPStatus | None:
         if feasible:
             return QPStatus.UNBOUNDED if optimality.is_ray(self._qp, moves[0]) else None
-        proofs = (
-            optimality.proves_infeasibility(self._qp, ray, largest(step)) for ray in (duals.data, moves[1])
-        )
+        proofs = (optimality.proves_infeasibility(self._qp, ray, largest(step)) for ray in (duals.data, moves[1]))
         return QPStatus.INFEASIBLE if any(proofs) else None
 
     def _check_solves(self, errors: Errors, dual: float, primal: float) -> None:

@@ -59,9 +59,7 @@ class OsqpLibrary:
             self._loaded = None
         if claim == osqp.SolverStatus.OSQP_SIGINT:  # OSQP has caught Ctrl-C
             raise KeyboardInterrupt
-        return Answer(
-            _CLAIMS.get(claim, QPStatus.FAILED), result.info.iter, np.array(result.x), np.array(result.y)
-        )
+        return Answer(_CLAIMS.get(claim, QPStatus.FAILED), result.info.iter, np.array(result.x), np.array(result.y))
 
     def _load(self, qp: SparseQP, limits: dict[str, float]) -> osqp.OSQP:
         """Keep OSQP's analysis and step size, unless the pattern has changed or the start is cold.

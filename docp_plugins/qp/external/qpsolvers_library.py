@@ -96,9 +96,7 @@ class QpsolversLibrary:
             parts["ub"] = np.where(fixed, np.inf, qp.upper[qp.bounds])
         return qpsolvers.Problem(split.p.refresh(qp.hessian.data), qp.gradient, **parts)
 
-    def _call(
-        self, problem: qpsolvers.Problem, options: dict[Any, Any], tolerance: float, seconds: float
-    ) -> Any:
+    def _call(self, problem: qpsolvers.Problem, options: dict[Any, Any], tolerance: float, seconds: float) -> Any:
         self._dialect.prepare()
         keywords = self._dialect.keywords(options, tolerance, seconds)
         try:
@@ -116,11 +114,7 @@ class QpsolversLibrary:
         rows, limits = zip(*(side for side in sides if side[0] is not None), strict=True)
         h, n = np.concatenate(limits), problem.q.size
         g = sparse.bmat([[sparse.vstack(rows), -np.ones((h.size, 1))], [None, [[-1.0]]]], format="csc")
-        box = (
-            {}
-            if problem.lb is None
-            else {"lb": np.append(problem.lb, 0.0), "ub": np.append(problem.ub, np.inf)}
-        )
+        box = {} if problem.lb is None else {"lb": np.append(problem.lb, 0.0), "ub": np.append(problem.ub, np.inf)}
         cost = np.append(np.zeros(n), 1.0)
         least = qpsolvers.Problem(sparse.csc_matrix((n + 1, n + 1)), cost, g, np.append(h, 0.0), **box)
         solution = self._call(least, {}, 0.01 * NEAR, seconds)

@@ -24,9 +24,7 @@ class Refreshed:
     @classmethod
     def from_rows(cls, matrix: csc_matrix, rows: Indices, signs: Array | None = None) -> "Refreshed":
         """Some rows of a matrix. One of negative sign reads the negated values, which follow the others."""
-        numbered = csc_matrix(
-            (np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), shape=matrix.shape
-        )
+        numbered = csc_matrix((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), shape=matrix.shape)
         chosen = numbered.tocsr()[rows].tocoo()
         offsets = 0 if signs is None else matrix.nnz * (signs[chosen.row] < 0)
         return cls(chosen.row, chosen.col, chosen.data - 1 + offsets, chosen.shape)

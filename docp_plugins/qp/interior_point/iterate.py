@@ -69,9 +69,7 @@ class Iterate(PrimalDual):
     def proves_infeasibility(self) -> bool:
         """Farkas: any feasible d has (Āᵀλ + Gᵀν)ᵀd <= Σ ν·limit − λᵀb, which is far too negative."""
         qp = self.qp
-        slope, margin = _certificate(
-            self.base, self._gradient, self.duals.data, qp.defects, qp.lower, qp.upper
-        )
+        slope, margin = _certificate(self.base, self._gradient, self.duals.data, qp.defects, qp.lower, qp.upper)
         return margin > _FARKAS_RADIUS * slope * max(1.0, largest(self.d))
 
     def is_ray(self) -> bool:

@@ -28,9 +28,7 @@ class StepRule(Protocol):
 
 
 class InteriorPoint:
-    def __init__(
-        self, qp: QuadraticProgram, matrix: MatrixSolver, rule: StepRule, max_iterations: int
-    ) -> None:
+    def __init__(self, qp: QuadraticProgram, matrix: MatrixSolver, rule: StepRule, max_iterations: int) -> None:
         self._iterate, self._rule, self._max_iterations = Iterate(qp, matrix), rule, max_iterations
 
     def solve(self, step: Array, duals: Duals, *, tolerance: float, warm: bool, deadline: float) -> QPOutcome:

@@ -45,9 +45,7 @@ class FirstOrder(Direction):
             self.scale = max(1.0, 0.1 * largest(cost.values)) / (cost.largest_slope or 1.0)
         _split(cost.values, cost.gradient, cost.lower, cost.upper, self.scale, self.free, self.free_gradient)
         self.free_direction(step, self._fresh)
-        _complete(
-            step, self.free, self.scale, cost.values, cost.gradient, self.displacement, self.gradient_change
-        )
+        _complete(step, self.free, self.scale, cost.values, cost.gradient, self.displacement, self.gradient_change)
         return 1.0
 
     def moved(self, alpha: float, step: Array) -> None:
@@ -74,9 +72,7 @@ class SteepestDescent(FirstOrder):
 
 
 @kernel
-def _split(
-    v: Array, g: Array, lower: Array, upper: Array, scale: float, free: Array, free_gradient: Array
-) -> None:
+def _split(v: Array, g: Array, lower: Array, upper: Array, scale: float, free: Array, free_gradient: Array) -> None:
     reach = 0.0
     for i in range(v.size):
         reach = max(reach, min(scale * abs(g[i]), v[i] - lower[i] if g[i] > 0.0 else upper[i] - v[i]))
