@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .restoration import Restoration
 
 _MOST_FORCED = 8  # unjudged steps without a new least error
+_MOST_IDLE = 20  # steps that do not halve the least error
 _SHORT, _MOST_SHORT = 1e-2, 10  # so many short steps in a row call for restoration
 
 
@@ -42,19 +43,25 @@ class InteriorPoint:
         self._newton.set_limits(self._program.lower, self._program.upper)
         if not self._start(run, self._options.bound_push, warm=run.warm):
             return Status.INVALID_NUMBER
-        least_error, forced, self._target = math.inf, 0, math.inf
+        least_error, forced, idle, patience, self._target = math.inf, 0, 0, _MOST_IDLE, math.inf
         while status is None:
             alpha, note = self._step(run)
             self._short = self._short + 1 if alpha < _SHORT else 0
             if (alpha == 0.0 or self._short > _MOST_SHORT) and run.residuals.feasibility > run.tolerance:
                 status = self._restore(run)
                 continue
-            if (error := run.residuals.error) < least_error:
+            idle = 0 if (error := run.residuals.error) < 0.5 * least_error else idle + 1
+            if error < least_error:
                 least_error, forced = error, 0
             forced += note == "forced" or alpha < 1e-10
             if alpha == 0.0 or forced > _MOST_FORCED:
                 return Status.STALLED
             status = run.report(step=alpha, note=note)
+            if status is None and idle >= patience and self._newton.no_interior and least_error < 1e-3:
+                # Without an interior the multipliers may have grown until rounding hides stationarity.
+                run.duals.data.fill(0.0)
+                least_error, idle, patience = math.inf, 0, 2 * patience
+                status = None if self._start(run, self._options.bound_push, warm=True) else Status.INVALID_NUMBER
         return status
 
     def _step(self, run: Run) -> tuple[float, str]:
@@ -63,7 +70,7 @@ class InteriorPoint:
         self._restart = False
         newton.adapt(run, parameter.mu, self._full)
         least_mu = 0.05 * run.tolerance * min(run.cost_scale, newton.unit)
-        if parameter.update(newton.measure(point, run.duals), least_mu):
+        if parameter.update(newton.measure(run), least_mu):
             search.forget()
         if not newton.factor(parameter.mu):
             return 0.0, ""

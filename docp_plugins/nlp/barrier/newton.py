@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from docpcore.plugin import Duals, Inertia, MatrixSolver, NewtonSystem, Point, Run, StageMatrix
+from docpcore.plugin import Inertia, MatrixSolver, NewtonSystem, Point, Run, StageMatrix
 
 from ...interior.primal_dual import Errors, PrimalDual
 from ...native.vectors import dot, largest
@@ -25,8 +25,8 @@ class CorrectedNewton(PrimalDual):
     def reset(self, unit: float) -> None:
         self.unit, self._last, self._streak = unit, 0.0, 0
         self.accuracy = np.inf  # of the linear solves
-        self._last_error = self._primal_error = np.inf
-        self._least_proximal, self._no_interior = _PROXIMAL, False
+        self._last_error = np.inf
+        self._least_proximal, self.no_interior = _PROXIMAL, False
 
     def adapt(self, run: Run, mu: float, after_full_step: bool) -> None:
         """Choose the solves' accuracy and the proximal term from how the last step went.
@@ -38,18 +38,25 @@ class CorrectedNewton(PrimalDual):
         if after_full_step and 0.5 * self._last_error < error:
             if error < 1e-4:
                 self.accuracy = self.REFINED
-            in_the_way = self._primal_error * self.unit > mu or run.residuals.feasibility == error
-            if in_the_way and (error < 1e-4 or self._no_interior):
+            feasibility = run.residuals.feasibility
+            in_the_way = feasibility * self.unit > mu or feasibility == error
+            if in_the_way and (error < 1e-4 or self.no_interior):
                 self._least_proximal = max(0.1 * self._least_proximal, 1e-22)
+            elif self._streak and feasibility <= 0.01 * run.tolerance:
+                # Under weights that large, rounding may pass for negative curvature.
+                self._least_proximal = min(10 * self._least_proximal, 100 * _PROXIMAL)
         self._last_error = error
-        share = self._least_proximal * (1.0 + 1e8 * min(mu / self.unit, 1.0) if self._no_interior else 1.0)
+        share = self._least_proximal * (1.0 + 1e8 * min(mu / self.unit, 1.0) if self.no_interior else 1.0)
         self.proximal = share / self.unit
 
-    def measure(self, point: Point, duals: Duals) -> Errors:
-        errors = self.linearize(point.values, point.gradient, duals)
-        self._primal_error = errors.primal
-        if errors.dual_terms > _HUGE * self.unit and not self._no_interior:
-            self._no_interior = errors.dual_terms > _HUGE * largest(point.gradient)
+    def measure(self, run: Run) -> Errors:
+        point = run.point
+        errors = self.linearize(point.values, point.gradient, run.duals)
+        if errors.dual_terms > _HUGE * self.unit and not self.no_interior:
+            self.no_interior = errors.dual_terms > _HUGE * largest(point.gradient)
+        # A row of large values is met as well as the KKT check asks long before its plain residual is small.
+        if run.residuals.feasibility < min(errors.primal, 1e-4):
+            return errors._replace(primal=run.residuals.feasibility)
         return errors
 
     def factor(self, mu: float) -> bool:
