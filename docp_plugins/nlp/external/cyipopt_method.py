@@ -27,7 +27,8 @@ class CyipoptMethod:
         self._margin = 1e-3 if exact else 1e-1
 
     def solve(self, run: Run) -> Status:
-        return Session(self._program, self._rows, run).solve(self._minimize)
+        # The margin leaves room for a small cost to stay unscaled, so Ipopt takes the path that its own users see.
+        return Session(self._program, self._rows, run).solve(self._minimize, self._margin)
 
     def _minimize(self, session: Session) -> Outcome:
         run, rows, n = session.run, self._rows, self._program.layout.n_variables

@@ -41,11 +41,13 @@ class Session:
     def stopped(self) -> bool:
         return self.verdict is not None or self.error is not None
 
-    def solve(self, minimize: Callable[["Session"], Outcome]) -> Status:
+    def solve(self, minimize: Callable[["Session"], Outcome], least_unscaled: float = 1.0) -> Status:
+        """A cost with a slope from `least_unscaled` to 1 goes to the library as it is."""
         run = self.run
         if status := run.report():
             return status
-        self.weight = 1.0 / self._first_unit()
+        unit = self._first_unit()
+        self.weight = 1.0 if least_unscaled <= unit <= 1.0 else 1.0 / unit
         for _ in range(_MOST_ATTEMPTS):
             outcome = minimize(self)
             self._take_end(outcome)
