@@ -10,6 +10,7 @@ from ._result import Status
 from ._run import Run
 
 _SHOWN = 3
+_DECADES = 4.5  # from 1, beyond which a size is suspect
 
 
 def explain(status: Status, program: Program, run: Run) -> str:
@@ -28,6 +29,8 @@ def explain(status: Status, program: Program, run: Run) -> str:
         sentences.append(f"The largest entry is {name} at stage {k}.")
     else:
         sentences.append(f"The KKT error is {residuals.error:.1e}, against a tolerance of {run.tolerance:g}.")
+    if status in (Status.STALLED, Status.ITERATION_LIMIT, Status.INFEASIBLE):
+        sentences.append(_scaling(model, run.point))
     return " ".join(filter(None, [*sentences, _REMEDIES.get(status)]))
 
 
@@ -44,7 +47,7 @@ _REMEDIES = {
     Status.UNBOUNDED: "Add a bound or a cost on it, or check the sign of the cost.",
     Status.ITERATION_LIMIT: "Raise max_iterations, or improve the guess.",
     Status.TIME_LIMIT: "Raise time_limit, or go on with guess=result.",
-    Status.STALLED: "Check that the model is smooth and its variables of like size, or loosen the tolerance.",
+    Status.STALLED: "Check that the model is smooth, or loosen the tolerance.",
 }
 
 
@@ -90,6 +93,29 @@ def _conflict(model: Model, point: Point, duals: Duals) -> str:
         key = model.describe_row(row)[0], row < layout.nx
         named.setdefault(key, _limit_name(model, row, duals.rows[row] > 0))
     return f"In conflict: {'; '.join(list(named.values())[: 2 * _SHOWN])}." if named else ""
+
+
+def _scaling(model: Model, point: Point) -> str:
+    """Name the quantity furthest from size 1. Variables count as small only if their guess or bounds say so."""
+    layout, names = model.layout, model.problem.state_names + model.problem.control_names
+    sizes = {}
+    for j, name in enumerate(names):
+        place = slice(j, layout.n_variables, layout.nz)
+        stated = np.abs(np.concatenate([model.guess[place], model.lower[place], model.upper[place]]))
+        stated = stated.max(where=np.isfinite(stated), initial=0.0)
+        reached = np.abs(point.y[place]).max()
+        sizes[f"{name} is of size"] = max(reached, min(stated or 1.0, 1.0))
+    slopes = np.zeros(layout.n_constraints)
+    np.maximum.at(slopes, point.jacobian.coordinates()[0], np.abs(point.jacobian.data))
+    stages = np.pad(slopes, (layout.n_variables, 0))
+    by_row = np.append(layout.stage_constraints(stages).max(axis=0), layout.final_constraints(stages))
+    rows = [*range(layout.nc), *range(layout.n_constraints - layout.nc_final, layout.n_constraints)]
+    for row, slope in zip(rows, by_row, strict=True):
+        sizes[f"{model.describe_row(layout.n_variables + row)[0]} has a slope of"] = slope or 1.0
+    worst = max(sizes, key=lambda name: abs(np.log10(sizes[name])))
+    if not abs(np.log10(sizes[worst])) > _DECADES:
+        return "Scaling does not look to blame."
+    return f"Scaling may be to blame: {worst} {sizes[worst]:.0e}. Choose units that bring it nearer to 1."
 
 
 def _invalid_number(program: Program, point: Point, duals: Duals) -> str:

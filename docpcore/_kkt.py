@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from . import _kkt_loops as loops
+from ._arrays import Array
 from ._point import Duals, Point
 from ._program import Program
 from ._runtime import compiled
+
+_LARGE = 1e3
 
 
 class Residuals(NamedTuple):
@@ -36,7 +39,8 @@ class KKTCheck:
         self._terms = np.zeros(layout.n_variables)
         # For each state and control, over the horizon: its size in the guess, its size now, and its unit.
         self._columns = np.zeros((3, layout.nz))
-        self._guess_sizes, _, self._units = self._columns
+        self._guess_sizes, self._sizes, self._units = self._columns
+        self._whole, self._curvatures = np.ones((2, layout.nz))
         self._row_sizes = np.zeros(max(layout.nz, layout.nc, layout.nc_final))
         self._probe: Point | None = None
         self._primal, self._dual = compiled(loops.primal_residuals), compiled(loops.dual_residuals)
@@ -56,7 +60,8 @@ class KKTCheck:
             c.stages, c.final, c.entries, layout.nx, layout.nc, self._columns, self._row_sizes,
         )  # fmt: skip
         unit = sized_slope if sized_slope < 1.0 else max(1.0, 1e-4 * sized_slope)
-        stationarity, complementarity = self._dual_residuals(point, duals, slope, sized_slope, unit or 1e-300)
+        shares = self._whole
+        stationarity, complementarity = self._dual_residuals(point, duals, shares, slope, sized_slope, unit or 1e-300)
 
         # Where the cost's slope vanishes with the residual, its curvature gives the unit.
         if slope == 0 or (
@@ -65,17 +70,23 @@ class KKTCheck:
         ):
             curvature = self._curvature(point)
             unit = self._curvature_unit = max(min(curvature, max(1.0, 1e-6 * curvature)), unit) or 1.0
-            stationarity, complementarity = self._dual_residuals(point, duals, slope, sized_slope, unit)
+            stationarity, complementarity = self._dual_residuals(point, duals, shares, slope, sized_slope, unit)
+
+        # Along a very large variable every slope is small. Only its rounding, times the curvature, is an excuse.
+        if max(feasibility, stationarity, complementarity) <= tolerance and max(self._sizes.tolist()) > _LARGE:
+            self._curvature(point)
+            shares = np.clip(1e-6 * self._curvatures / unit, _LARGE / np.maximum(self._sizes, _LARGE), 1.0)
+            stationarity, complementarity = self._dual_residuals(point, duals, shares, slope, sized_slope, unit)
         self.cost_scale = unit
         return Residuals(feasibility, stationarity, complementarity, violation)
 
-    def _dual_residuals(self, point: Point, duals: Duals, *units: float) -> tuple[float, float]:
+    def _dual_residuals(self, point: Point, duals: Duals, shares: Array, *units: float) -> tuple[float, float]:
         program, terms = self._program, self._terms
         point.dynamics.add_transposed_product(duals.dynamics, terms)
         if point.layout.n_constraints:
             point.jacobian.add_transposed_product(duals.constraints, terms)
         return self._dual(
-            point.rows, point.gradient, terms, duals.costates, duals.rows, program.lower, program.upper, *units
+            point.rows, point.gradient, terms, duals.costates, duals.rows, program.lower, program.upper, shares, *units
         )
 
     def _curvature(self, point: Point) -> float:
@@ -83,4 +94,6 @@ class KKTCheck:
         probe = self._probe = self._probe or program.new_point()
         compiled(loops.place_probe)(point.y, program.lower, program.upper, self._units, probe.y)
         program.differentiate(probe)
-        return compiled(loops.curvature)(point.gradient, probe.gradient, program.lower, program.upper, self._units)
+        return compiled(loops.curvatures)(
+            point.gradient, probe.gradient, program.lower, program.upper, self._units, self._curvatures
+        )

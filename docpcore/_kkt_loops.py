@@ -91,11 +91,15 @@ def dual_residuals(
     multipliers: Array,
     lower: Array,
     upper: Array,
+    shares: Array,
     slope: float,
     sized_slope: float,
     unit: float,
 ) -> tuple[float, float]:
-    """Stationarity and complementarity; `terms` is Aᵀλ + Cᵀν, and is left zero."""
+    """Stationarity and complementarity; `terms` is Aᵀλ + Cᵀν, and is left zero.
+
+    `shares` scales the unit of stationarity for each state and control.
+    """
     (horizon, nx), n = costates.shape, gradient.size
     nz = (n - nx) // horizon
     stationarity = complementarity = total = 0.0
@@ -105,11 +109,11 @@ def dual_residuals(
             costate = costates[k - 1, j] if k > 0 and j < nx else 0.0
             residual = abs(gradient[i] + terms[i] + multipliers[i] - costate)
             total += residual
-            if residual > stationarity * unit:
+            if residual > stationarity * unit * shares[j]:
                 size = abs(gradient[i]) + abs(terms[i]) + abs(multipliers[i]) + abs(costate)
                 # Huge multipliers that cancel must not hide a residual.
                 residual -= min(_ROUNDING * size, 1e-5 * max(slope, unit))
-                stationarity = max(stationarity, residual / max(unit, min(size, slope)))
+                stationarity = max(stationarity, residual / max(unit * shares[j], min(size, slope)))
     for i in range(rows.size):
         size = abs(multipliers[i])
         total += size
@@ -132,11 +136,14 @@ def place_probe(y: Array, lower: Array, upper: Array, units: Array, out: Array) 
         out[i] = min(max(y[i] + step if lower[i] <= y[i] + step <= upper[i] else y[i] - step, lower[i]), upper[i])
 
 
-def curvature(gradient: Array, probed: Array, lower: Array, upper: Array, units: Array) -> float:
-    """How much the cost's gradient changes over a unit step."""
+def curvatures(gradient: Array, probed: Array, lower: Array, upper: Array, units: Array, out: Array) -> float:
+    """How much the cost's gradient changes over a unit step, for each state and control, and at most."""
     largest = 0.0
-    for i in range(gradient.size):
-        change = abs(probed[i] - gradient[i]) * units[i % units.size]
-        if lower[i] < upper[i] and largest < change < np.inf:
-            largest = change
-    return largest / _PROBE_STEP
+    for j in range(out.size):
+        out[j] = 0.0
+        for i in range(j, gradient.size, out.size):
+            change = abs(probed[i] - gradient[i]) * units[j] / _PROBE_STEP
+            if lower[i] < upper[i] and out[j] < change < np.inf:
+                out[j] = change
+        largest = max(largest, out[j])
+    return largest

@@ -1,5 +1,6 @@
 """The tables of a pipeline file that give a problem its data: [parameters], [series] and [guess]."""
 
+import difflib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ._model import Model
 from ._problem import Problem
 from ._result import Result
 from ._table import Table, read_table
+from ._table_cells import folded
 
 TABLES = ("parameters", "series", "guess")
 
@@ -99,10 +101,18 @@ def _trajectory(table: Table, problem: Problem) -> dict[str, Array]:
     """All the states, all the controls, or both. The last row of N + 1 needs no controls."""
     horizon, guess = problem.horizon, {}
     states, controls = problem.state_names[: problem._own_nx], problem.control_names[: problem._own_nu]
-    if any(name in table for name in states):
+    strangers = set(map(folded, table.names)) - set(
+        map(folded, ("stage", *problem.state_names, *problem.control_names))
+    )
+
+    def is_given(names: Sequence[str]) -> bool:
+        """A misspelt column counts, so that it is reported rather than passed over."""
+        return any(name in table or difflib.get_close_matches(folded(name), strangers, cutoff=0.8) for name in names)
+
+    if is_given(states):
         _check_length(table, (horizon + 1,))
         guess["x_guess"] = np.column_stack([table.numbers(name) for name in states])
-    if any(name in table for name in controls):
+    if is_given(controls):
         _check_length(table, (horizon, horizon + 1))
         u = np.column_stack([table.numbers(name, finite=False) for name in controls])[:horizon]
         for k, i in np.argwhere(~np.isfinite(u)):

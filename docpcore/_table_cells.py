@@ -64,7 +64,8 @@ def could_be_name(cell: str) -> bool:
 
 
 def folded(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", name).casefold()
+    """An apostrophe before a name only tells a spreadsheet that it is text."""
+    return re.sub(r"^'|[\s_-]+", "", name).casefold()
 
 
 def is_garbled(cell: str) -> bool:

@@ -8,10 +8,11 @@ from docpcore import Status
 from docpcore.plugin import Pipeline, Point, Program, Run
 
 from ...native.vectors import largest
+from ..row_scales import write_row_scales
 from .filter_search import FilterSearch
 from .newton import CorrectedNewton
 from .parameter import BarrierParameter
-from .start import move_inside, start_cold, start_warm, write_row_scales
+from .start import move_inside, start_cold, start_warm
 
 if TYPE_CHECKING:
     from . import Barrier

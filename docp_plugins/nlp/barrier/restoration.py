@@ -13,7 +13,8 @@ from ...interior.kernels import DW, W, log_sum
 from ...interior.primal_dual import Errors, PrimalDual
 from ...native.vectors import dot, largest, step_within
 from ..relaxation import Relaxation
-from .start import move_inside, write_row_scales
+from ..row_scales import write_row_scales
+from .start import move_inside
 
 # At a stationary point of the violation, its gradient and the gap are this small against it.
 _STATIONARY = 1e-7

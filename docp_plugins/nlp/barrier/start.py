@@ -1,4 +1,4 @@
-"""The starting point, and the scaling that is taken from the gradients there."""
+"""The starting point, with its slacks and multipliers."""
 
 import math
 
@@ -9,7 +9,6 @@ from docpcore.plugin import Array, Point, Program, Run
 from ...interior.kernels import DW, DZ, LIMIT, SIGN, Index, W, Z
 from ...interior.primal_dual import PrimalDual
 from ...native.jit import kernel
-from ...native.vectors import largest
 
 _FIRST_MULTIPLIER = 10.0  # at most, in units of the cost's gradient
 
@@ -38,15 +37,6 @@ def start_warm(newton: PrimalDual, program: Program, run: Run, push: float) -> f
     newton.center(point.rows, run.duals, share * run.cost_scale, min(math.sqrt(share), push))
     moved = _match_bounds(newton.table, newton.index, newton.bound_count, program.lower, program.upper, point.y)
     return share * run.cost_scale if not moved or program.differentiate(point) else None
-
-
-def write_row_scales(point: Point, scales: Array, most: float) -> None:
-    """Scale each of (constraints, defects) so that no entry of its gradient is above `most`."""
-    scales.fill(1.0)
-    for matrix, first in ((point.jacobian, 0), (point.dynamics, point.constraints.size)):
-        if largest(matrix.data) > most:
-            sizes = np.maximum(np.abs(matrix.data), most)
-            np.minimum.at(scales, first + matrix.coordinates()[0], np.maximum(most / sizes, 1e-8))
 
 
 @kernel

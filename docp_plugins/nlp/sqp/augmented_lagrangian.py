@@ -26,8 +26,9 @@ class AugmentedLagrangian:
         self._dv = dv = _soft(line.target) - self._v
         curvature = abs(self._subproblem.curvature()) + 1e-12 * unit
         # rᵢ ← max(σᵢrᵢ, 2m Δvᵢ²/dᵀHd), where σᵢ = min(1, k/√rᵢ) lets a large penalty fall again.
-        np.minimum(r, len(run.history) * np.sqrt(r * unit), out=r)
-        np.maximum(r, np.clip(2 * dv.size * dv**2 / curvature, unit, 1e12 * unit), out=r)
+        units = unit * line.scales**2
+        np.minimum(r, len(run.history) * np.sqrt(r * units), out=r)
+        np.maximum(r, np.clip(2 * dv.size * dv**2 / curvature, units, 1e12 * units), out=r)
         changes, cost_slope = self._subproblem.changes(), dot(run.point.gradient, line.step)
         for raised in range(5):
             shift = self._shift(line.soft, self._v)

@@ -25,8 +25,8 @@ class ExactPenalty:
         line, duals = self._line, self._subproblem.duals
         _update_weights(self._weights, duals.constraints, duals.dynamics)
         # H is positive only along the constraints; across them the weights must outweigh it.
-        if (curvature := self._subproblem.curvature()) < 0.0 and (violation := line.violation(line.soft)):
-            self._weights -= 1.5 * curvature / violation
+        if (curvature := self._subproblem.curvature()) < 0.0 and (violation := line.violation(line.soft, line.scales)):
+            self._weights -= 1.5 * curvature / violation * line.scales
         self._penalty = line.violation(line.soft, self._weights)
         return dot(run.point.gradient, line.step) - self._penalty
 
@@ -43,7 +43,7 @@ class ExactPenalty:
             if self._change(1.0) <= ARMIJO * min(slope, 0.0) + noise:
                 if line.accept(run, 1.0):
                     return 1.0, ""
-            elif line.violation(line.trial_soft) <= 10 * max(1.0, line.violation(line.soft)):
+            elif line.violation(line.trial_soft, line.scales) <= 10 * max(1.0, line.violation(line.soft, line.scales)):
                 self._checkpoint = [array.copy() for array in self._state(run)]
                 self._slope, self._merit = slope, run.point.cost + self._penalty
                 if line.accept(run, 1.0):

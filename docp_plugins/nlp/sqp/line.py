@@ -9,6 +9,7 @@ from docpcore.plugin import Array, Duals, Point, Program, Run
 
 from ...native.jit import kernel, vector_kernel
 from ...native.vectors import exchange, step_within
+from ..row_scales import write_row_scales
 
 ARMIJO = 0.1
 _SHORTEST = 1e-10
@@ -39,14 +40,15 @@ class Line:
         self.trial = program.new_point()
         n = program.layout.n_variables
         self.soft, self.trial_soft = point.values[n:], self.trial.values[n:]
-        self.lower, self.upper, self.ones = np.zeros((3, self.soft.size))
+        self.lower, self.upper, self.ones, self.scales = np.zeros((4, self.soft.size))
         self.ones += 1.0
 
     def reset(self) -> None:
         program, layout = self.program, self.program.layout
         self.lower[: layout.n_constraints] = program.lower[layout.n_variables :]
         self.upper[: layout.n_constraints] = program.upper[layout.n_variables :]
-        self._most_violation = _VIOLATION_GROWTH * max(1.0, self.violation(self.soft))
+        write_row_scales(self.point, self.scales, 100.0)
+        self._most_violation = _VIOLATION_GROWTH * max(1.0, self.violation(self.soft, self.scales))
 
     def violation(self, soft: Array, weights: Array | None = None) -> float:
         return _violation(soft, self.lower, self.upper, self.ones if weights is None else weights)
@@ -54,7 +56,7 @@ class Line:
     def visit(self, alpha: float) -> bool:
         """Evaluate `trial` at a step length. False if it is no place to go."""
         step_within(self.point.y, alpha, self.step, self.program.lower, self.program.upper, self.trial.y)
-        return self.program.evaluate(self.trial) and self.violation(self.trial_soft) <= self._most_violation
+        return self.program.evaluate(self.trial) and self.violation(self.trial_soft, self.scales) <= self._most_violation
 
     def accept(self, run: Run, alpha: float) -> bool:
         """Move to `trial`, unless its derivatives are not finite."""

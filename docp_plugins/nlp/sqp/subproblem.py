@@ -17,9 +17,11 @@ from docpcore.plugin import (
     StageMatrix,
 )
 
-from ...native.vectors import dot
+from ...native.vectors import dot, largest
 from ..relaxation import Relaxation
 from .inertia import WithInertia
+
+_LARGE = 100.0
 
 
 class Subproblem:
@@ -65,9 +67,16 @@ class Subproblem:
         form.updated, qp.cost_scale = iteration, run.cost_scale
         qp.hessian.data[:] = form.hessian.matrix.data
         if damping:
-            qp.hessian.data[form.diagonal] += damping
+            qp.hessian.data[form.diagonal] += damping * self._metric(run.point.y)
         np.subtract(program.lower, run.point.rows, out=qp.lower)
         np.subtract(program.upper, run.point.rows, out=qp.upper)
+
+    def _metric(self, y: Array) -> Array | float:
+        """A state or control far above 100 is damped in proportion to its relative change."""
+        if largest(y) <= _LARGE:
+            return 1.0
+        sizes = np.abs(self._program.layout.stages(y)).max(axis=0)
+        return np.resize((_LARGE / np.maximum(sizes, _LARGE)) ** 2, y.size)
 
     def solve(self, run: Run, tolerance: float, *, warm: bool) -> QPStatus:
         """If `warm`, start from `step` and `duals` as they are."""
