@@ -37,9 +37,9 @@ class KKTCheck:
         self._program = program
         layout = program.layout
         self._terms = np.zeros(layout.n_variables)
-        # For each state and control, over the horizon: its size in the guess, its size now, and its unit.
-        self._columns = np.zeros((3, layout.nz))
-        self._guess_sizes, self._sizes, self._units = self._columns
+        # For each state and control, over the horizon: its size in the guess, its size now, its unit, and its defects' unit.
+        self._columns = np.zeros((4, layout.nz))
+        self._guess_sizes, self._sizes, self._units, _ = self._columns
         self._whole, self._curvatures = np.ones((2, layout.nz))
         self._row_sizes = np.zeros(max(layout.nz, layout.nc, layout.nc_final))
         self._probe: Point | None = None
@@ -50,7 +50,8 @@ class KKTCheck:
         self._curvature_unit = np.inf  # from the last probe
         self.cost_scale = 1.0  # the unit of the last dual residuals
         self._terms.fill(0.0)
-        compiled(loops.column_sizes)(self._program.model.guess, self._guess_sizes)
+        model = self._program.model
+        compiled(loops.stated_sizes)(model.guess, model.lower, model.upper, self._guess_sizes)
 
     def measure(self, point: Point, duals: Duals, tolerance: float) -> Residuals:
         """The residuals of a differentiated point."""
@@ -86,7 +87,16 @@ class KKTCheck:
         if point.layout.n_constraints:
             point.jacobian.add_transposed_product(duals.constraints, terms)
         return self._dual(
-            point.rows, point.gradient, terms, duals.costates, duals.rows, program.lower, program.upper, shares, *units
+            point.rows,
+            point.gradient,
+            terms,
+            duals.costates,
+            duals.rows,
+            program.lower,
+            program.upper,
+            self._units,
+            shares,
+            *units,
         )
 
     def _curvature(self, point: Point) -> float:
@@ -95,5 +105,5 @@ class KKTCheck:
         compiled(loops.place_probe)(point.y, program.lower, program.upper, self._units, probe.y)
         program.differentiate(probe)
         return compiled(loops.curvatures)(
-            point.gradient, probe.gradient, program.lower, program.upper, self._units, self._curvatures
+            point.gradient, probe.gradient, program.lower, program.upper, self._columns, self._curvatures
         )

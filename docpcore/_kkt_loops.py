@@ -10,11 +10,18 @@ _ROUNDING = 32 * float(np.finfo(float).eps)
 _PROBE_STEP = 1e-3
 
 
-def column_sizes(y: Array, out: Array) -> None:
+def stated_sizes(y: Array, lower: Array, upper: Array, out: Array) -> None:
+    """Each state's and control's size in the guess, or if that is 0 in its finite bounds. Any size from 1 is as 1."""
     for j in range(out.size):
         out[j] = 0.0
         for i in range(j, y.size, out.size):
             out[j] = max(out[j], abs(y[i]))
+            if out[j] >= 1.0:
+                break
+        for i in range(j, y.size if out[j] == 0.0 else 0, out.size):
+            out[j] = max(out[j], -lower[i] if lower[i] > -np.inf else 0.0, upper[i] if upper[i] < np.inf else 0.0)
+            if out[j] >= 1.0:
+                break
 
 
 def primal_residuals(
@@ -36,7 +43,7 @@ def primal_residuals(
 
     The last is that slope again, with each variable that stays below 1 measured in its own size.
     """
-    guess_sizes, sizes, units = columns[0], columns[1], columns[2]
+    guess_sizes, sizes, units, defect_units = columns[0], columns[1], columns[2], columns[3]
     horizon, nz, n = a.shape[0], sizes.size, gradient.size
     scaled = plain = slope = sized_slope = 0.0
     slopes = row_sizes
@@ -48,26 +55,31 @@ def primal_residuals(
             sizes[j] = max(sizes[j], abs(z[j]))
             slopes[j] = max(slopes[j], abs(g[j]) if low[j] < high[j] else 0.0)
     for j in range(nz):
-        units[j] = min(1.0, max(sizes[j], guess_sizes[j], 1e-6)) if guess_sizes[j] > 0.0 else 1.0
+        # With no stated size, a variable counts as small only as far as a steep slope along it suggests.
+        stated = guess_sizes[j] if guess_sizes[j] > 0.0 else 1.0 / max(slopes[j], 1.0)
+        units[j] = min(1.0, max(sizes[j], stated, 1e-6))
         slope, sized_slope = max(slope, slopes[j]), max(sized_slope, units[j] * slopes[j])
     for i in range(n):
         excess = max(lower[i] - values[i], values[i] - upper[i])
         if excess > 0.0:
-            plain, scaled = max(plain, excess), max(scaled, excess - _ROUNDING * abs(values[i]))
+            plain = max(plain, excess)
+            scaled = max(scaled, (excess - _ROUNDING * abs(values[i])) / max(units[i % nz], 1e-4))
 
+    for i in range(nx):
+        defect_units[i] = min(max(sizes[i], 1e-4), max(1.0, min(1e-4 * sizes[i], 100.0)))
     for k in range(horizon):
         z, defects = values[k * nz :], values[lower.size + k * nx :]
         worst = 0.0
         for i in range(nx):
             plain = max(plain, abs(defects[i]))
-            worst = max(worst, abs(defects[i]) / min(1.0, max(sizes[i], 1e-4)))
+            worst = max(worst, abs(defects[i]) / defect_units[i])
         if worst > scaled:
             for i in range(nx):
                 row_sizes[i] = abs(z[nz + i])
             for e in range(a.shape[1]):
                 row_sizes[a_entries[0, e]] += abs(a[k, e] * z[a_entries[1, e]])
             for i in range(nx):
-                scaled = max(scaled, (abs(defects[i]) - _ROUNDING * row_sizes[i]) / min(1.0, max(sizes[i], 1e-4)))
+                scaled = max(scaled, (abs(defects[i]) - _ROUNDING * row_sizes[i]) / defect_units[i])
 
     for k in range(0 if nc else horizon, horizon + 1):
         first, z = n + k * nc, values[k * nz :]
@@ -91,6 +103,7 @@ def dual_residuals(
     multipliers: Array,
     lower: Array,
     upper: Array,
+    units: Array,
     shares: Array,
     slope: float,
     sized_slope: float,
@@ -121,7 +134,8 @@ def dual_residuals(
         gap = min(gap, 1.0 + abs(rows[i]))
         if size * gap > complementarity * unit and lower[i] < upper[i]:
             gap -= _ROUNDING * (1.0 + abs(rows[i]))
-            complementarity = max(complementarity, size * gap / max(unit, min(size, sized_slope)))
+            natural = size * units[i % nz] if i < n else size
+            complementarity = max(complementarity, size * gap / max(unit, min(natural, sized_slope)))
     for i in range(n):
         terms[i] = 0.0
     if not total < np.inf:
@@ -136,14 +150,16 @@ def place_probe(y: Array, lower: Array, upper: Array, units: Array, out: Array) 
         out[i] = min(max(y[i] + step if lower[i] <= y[i] + step <= upper[i] else y[i] - step, lower[i]), upper[i])
 
 
-def curvatures(gradient: Array, probed: Array, lower: Array, upper: Array, units: Array, out: Array) -> float:
+def curvatures(gradient: Array, probed: Array, lower: Array, upper: Array, columns: Array, out: Array) -> float:
     """How much the cost's gradient changes over a unit step, for each state and control, and at most."""
-    largest = 0.0
+    guess_sizes, sizes, units, largest = columns[0], columns[1], columns[2], 0.0
     for j in range(out.size):
         out[j] = 0.0
         for i in range(j, gradient.size, out.size):
             change = abs(probed[i] - gradient[i]) * units[j] / _PROBE_STEP
             if lower[i] < upper[i] and out[j] < change < np.inf:
                 out[j] = change
+        if guess_sizes[j] == 0.0 and out[j] > 1e6 and sizes[j] < units[j]:  # as for a steep slope
+            out[j] = max(1e6, out[j] * (sizes[j] / units[j]) ** 2)
         largest = max(largest, out[j])
     return largest

@@ -78,7 +78,7 @@ def planted(seed, shapes=SHAPES):
     if scaled == 1:
         cost_unit = 10 ** rng.uniform(-6, 6)
     elif scaled == 2:
-        unit[:nx] = 10 ** rng.uniform(-3, 3)
+        unit[:nx] = 10 ** rng.uniform(-6, 6)
     elif scaled == 3:
         row_unit = 10 ** rng.uniform(-3, 6)
 

@@ -16,7 +16,9 @@ class Powell:
     uses: ClassVar = {"qp": "mehrotra", "hessian": "exact"}
 
     def make_nlp_method(self, program: Program, point: Point, pipeline: Pipeline) -> NLPMethod:
+        from .rescaled import Rescaling
         from .sqp.exact_penalty import ExactPenalty
         from .sqp.loop import Sqp
 
-        return Sqp(program, point, pipeline, partial(ExactPenalty, credit=self.watchdog))
+        search = partial(ExactPenalty, credit=self.watchdog)
+        return Rescaling(program, point, partial(Sqp, pipeline=pipeline, make_search=search))

@@ -1,6 +1,7 @@
 """Schittkowski's SQP method."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from docpcore.plugin import NLPMethod, Pipeline, Point, Program
@@ -13,7 +14,8 @@ class Schittkowski:
     uses: ClassVar = {"qp": "mehrotra", "hessian": "exact"}
 
     def make_nlp_method(self, program: Program, point: Point, pipeline: Pipeline) -> NLPMethod:
+        from .rescaled import Rescaling
         from .sqp.augmented_lagrangian import AugmentedLagrangian
         from .sqp.loop import Sqp
 
-        return Sqp(program, point, pipeline, AugmentedLagrangian)
+        return Rescaling(program, point, partial(Sqp, pipeline=pipeline, make_search=AugmentedLagrangian))

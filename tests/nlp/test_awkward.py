@@ -59,6 +59,23 @@ def test_the_units_do_not_change_the_controls(driver, bounds):
             np.testing.assert_allclose(result.u / unit, truth, atol=1e-4, err_msg=f"{key} {factor}")
 
 
+@pytest.mark.parametrize("driver", MAIN)
+@pytest.mark.parametrize("unit", [1e-6, 1e-4, 1e4, 1e6])
+def test_the_unit_of_a_bounded_state_does_not_matter(driver, unit):
+    problem = simple(
+        300,
+        x0=[0, unit],
+        x_final=[0, -unit],
+        dynamics=lambda x, u, p: x + np.array([x[1] + p.unit * u[0] / 600, p.unit * u[0]]) / 300,
+        stage_cost=lambda x, u: u @ u / 600,
+        x_bounds=(-np.inf, [unit / 9, np.inf]),
+        parameters={"unit": unit},
+    )
+    result = solve(problem, nlp=driver)
+    assert (result.status, result.cost) == ("converged", pytest.approx(4.000100005, abs=1e-5))
+    assert result.iterations < 30
+
+
 @pytest.mark.parametrize("driver", DRIVERS)
 def test_bad_data_does_not_poison_a_solver(driver):
     problem = simple(3, stage_cost=lambda x, u, p: (u[0] - np.log(p.target)) ** 2, series={"target": [1.0, 1, 1]})
@@ -113,7 +130,7 @@ def test_two_models_of_one_name_in_threads_get_their_own_answers():
 
 @pytest.mark.parametrize("driver", MAIN)
 def test_planted_convex_problems_are_solved(driver):
-    for seed in range(120):
+    for seed in [*range(120), 569, 767, 1026, 1027, 1110, 3081, 3377, 9688]:
         case = planted(seed)
         assert fault(case, solve(case.problem, nlp=driver)) is None, seed
 

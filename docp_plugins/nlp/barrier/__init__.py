@@ -5,6 +5,7 @@ filter_search.py, and calls restoration.py when no step is acceptable.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, ClassVar, Literal
 
 from docpcore.plugin import NLPMethod, Option, Pipeline, Point, Program
@@ -26,6 +27,7 @@ class Barrier:
     max_iterations_default: ClassVar[int] = 1000
 
     def make_nlp_method(self, program: Program, point: Point, pipeline: Pipeline) -> NLPMethod:
+        from ..rescaled import Rescaling
         from .loop import InteriorPoint
 
-        return InteriorPoint(self, program, point, pipeline)
+        return Rescaling(program, point, partial(InteriorPoint, self, pipeline=pipeline))

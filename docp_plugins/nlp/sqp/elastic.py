@@ -35,7 +35,7 @@ class ElasticStep:
                 break
             self._weight *= 100.0
         self.needed = gain < 0.999 * violation
-        infeasible = heaviest and run.residuals.feasibility > run.tolerance
+        infeasible = heaviest and run.residuals.feasibility > 100 * run.tolerance
         alpha = 0.0
         if not (infeasible and gain <= _NO_SHARE * violation):
             weight = self._weight

@@ -8,11 +8,11 @@ import numpy as np
 from docpcore.plugin import Array, Duals, Point, Program, Run
 
 from ...native.jit import kernel, vector_kernel
-from ...native.vectors import exchange, step_within
+from ...native.vectors import dot, exchange, largest, step_within
 from ..row_scales import write_row_scales
 
 ARMIJO = 0.1
-_SHORTEST = 1e-10
+_SHORTEST, _FAR = 1e-10, 1e20
 # No merit function may buy more violation than this many times the start's.
 _VIOLATION_GROWTH = 100.0
 
@@ -56,7 +56,9 @@ class Line:
     def visit(self, alpha: float) -> bool:
         """Evaluate `trial` at a step length. False if it is no place to go."""
         step_within(self.point.y, alpha, self.step, self.program.lower, self.program.upper, self.trial.y)
-        return self.program.evaluate(self.trial) and self.violation(self.trial_soft, self.scales) <= self._most_violation
+        return (
+            self.program.evaluate(self.trial) and self.violation(self.trial_soft, self.scales) <= self._most_violation
+        )
 
     def accept(self, run: Run, alpha: float) -> bool:
         """Move to `trial`, unless its derivatives are not finite."""
@@ -66,6 +68,24 @@ class Line:
             self.program.differentiate(self.point)
             return False
         _blend(run.duals.data, alpha, self.target.data)
+        return True
+
+    def is_ray(self) -> bool:
+        """Whether the problem itself stays feasible, and its cost falls, very far along the step. If so, go there."""
+        program, point, trial, size = self.program, self.point, self.trial, largest(self.step)
+        if not 0.0 < size < np.inf:
+            return False
+        alpha = _FAR * max(1.0, largest(point.y)) / size
+        step_within(point.y, alpha, self.step, program.lower, program.upper, trial.y)
+        if (
+            not program.differentiate(trial)
+            or not trial.cost - point.cost < 0.5 * alpha * dot(point.gradient, self.step) < 0.0
+        ):
+            return False
+        excess = np.maximum(self.lower - self.trial_soft, self.trial_soft - self.upper)
+        if (excess > 1e-6 * (1.0 + np.append(np.zeros(trial.constraints.size), np.abs(trial.x[1:])))).any():
+            return False
+        point.copy_from(trial)
         return True
 
     def backtrack(self, run: Run, change: Callable[[float], float], slope: float, noise: float) -> float:

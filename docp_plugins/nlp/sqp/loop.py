@@ -1,5 +1,6 @@
 """Sequential quadratic programming with a line search."""
 
+import math
 from collections.abc import Callable
 from time import perf_counter
 
@@ -12,7 +13,7 @@ from .line import Line, Search
 from .subproblem import Subproblem
 
 _ROUNDING = 1e-14
-_MOST_FAILURES = 4
+_MOST_FAILURES, _MOST_IDLE = 4, 12
 _WARM_TOLERANCE = 1e-4
 _FIRST_TOLERANCE, _TOLERANCE_SHARE = 1.0, 0.1  # of the QPs: the first, and each against the last
 # A step this short at an infeasible point means that the linearisation all but contradicts itself.
@@ -40,7 +41,7 @@ class Sqp:
             _WARM_TOLERANCE if run.warm else _FIRST_TOLERANCE,
         )
         self._pause, self._next_pause = 0, 1  # iterations with a convex QP, after the other kind has failed
-        status, failures = run.report(), 0
+        status, failures, least_error, idle = run.report(), 0, math.inf, 0
         while status is None:
             subproblem.iterations = 0
             alpha, note = self._step(run)
@@ -56,6 +57,11 @@ class Sqp:
             status = run.report(step=alpha, qp_iterations=subproblem.iterations, note=note)
             if status is None and failures >= _MOST_FAILURES:
                 return Status.STALLED
+            least_error, idle = (
+                (error, 0) if (error := run.residuals.error) < 0.5 * least_error else (least_error, idle + 1)
+            )
+            if idle == _MOST_IDLE:  # warm starts may be handing on multipliers that have grown too large
+                self._warm = False
         return status
 
     def _step(self, run: Run) -> tuple[float | Status, str]:
@@ -68,12 +74,16 @@ class Sqp:
             for convex in (False, True) if subproblem.defers_convexity and self._pause < 0 else (True,):
                 subproblem.pose(run, self._damping + proximal, convex=convex)
                 slope, noise = self._direction(run)
+                if subproblem.status is QPStatus.UNBOUNDED and not infeasible and self._line.is_ray():
+                    return Status.UNBOUNDED, ""
                 if convex or (slope is not None and slope < noise and self._line.visit(1.0)):
                     break
                 self._pause_deferral()
             if slope is None and perf_counter() >= run.deadline:
                 return Status.TIME_LIMIT, ""
             alpha, note = search.retreat(run, noise) if slope is None else search.advance(run, slope, noise)
+            if not alpha and slope is not None and largest(subproblem.step) <= 1e-12 * largest(run.point.y):
+                run.duals.data[:], note = subproblem.duals.data, "multipliers only"
             if not convex and alpha < 1.0:
                 self._pause_deferral()
             self._warm = alpha > 0.0

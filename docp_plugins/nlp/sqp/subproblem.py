@@ -40,7 +40,7 @@ class Subproblem:
         self._choose(convex=not self.defers_convexity)
         self.step, self._product = np.zeros((2, program.layout.n_variables))
         self.duals = Duals(program.layout)
-        self.iterations = 0
+        self.iterations, self.status = 0, QPStatus.SOLVED
 
     def _choose(self, *, convex: bool) -> "_Form":
         if convex not in self._forms:
@@ -82,6 +82,7 @@ class Subproblem:
         """If `warm`, start from `step` and `duals` as they are."""
         outcome = self._method.solve(self.step, self.duals, tolerance=tolerance, warm=warm, deadline=run.deadline)
         self.iterations += outcome.iterations
+        self.status = outcome.status
         return outcome.status
 
     def solve_elastic(self, run: Run, tolerance: float, weight: float) -> QPStatus:
