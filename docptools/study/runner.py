@@ -64,7 +64,7 @@ def run_study(
 def _row(case: Case, pipeline: str, outcome: Any, settings: Settings) -> dict[str, Any]:
     if isinstance(outcome, BaseException):
         outcome = {"status": "hung" if isinstance(outcome, TimeoutError) else "crashed", "message": str(outcome)}
-    row = {"problem": case.label, "pipeline": pipeline, "horizon": case.problem.horizon} | outcome
+    row = outcome | {"problem": case.label, "pipeline": pipeline, "horizon": case.problem.horizon}
     solved = row["status"] == "converged"
     if not math.isnan(reference := case.reference):
         row["reference"] = reference

@@ -72,9 +72,9 @@ class Iterate(PrimalDual):
         slope, margin = _certificate(self.base, self._gradient, self.duals.data, qp.defects, qp.lower, qp.upper)
         return margin > _FARKAS_RADIUS * slope * max(1.0, largest(self.d))
 
-    def is_ray(self) -> bool:
+    def is_ray(self, far: float) -> bool:
         """Whether d has run so far along a direction of descent that the QP has no minimum."""
-        return largest(self.d) > 1e15 and float(self.qp.gradient @ self.d) < 0.0
+        return largest(self.d) > far and float(self.qp.gradient @ self.d) < 0.0
 
 
 @kernel

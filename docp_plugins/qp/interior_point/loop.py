@@ -59,7 +59,7 @@ class InteriorPoint:
                 return QPStatus.SOLVED, count
             if count and primal > tolerance and alpha < 0.5 and iterate.proves_infeasibility():
                 return QPStatus.INFEASIBLE, count
-            if count and dual > tolerance and dual > 0.5 * residual and iterate.is_ray():
+            if count and dual > tolerance and dual > 0.5 * residual and iterate.is_ray(1e15):
                 return QPStatus.UNBOUNDED, count
             # The residuals are linear: if a step did not cut them as it should, the solves need refining.
             corrected = not iterate.qp.convex and iterate.system.primal_regularization > 0.0
@@ -71,7 +71,7 @@ class InteriorPoint:
                 corrections += 1
                 if corrections > _MOST_CORRECTIONS or not iterate.count:
                     break
-            elif idle >= (3 if gap <= tolerance else _PATIENCE if error < 1e-6 else 4 * _PATIENCE):
+            elif idle >= (3 if gap <= tolerance and (alpha > 0.5 or error < 1e-3) else _PATIENCE if error < 1e-6 else 4 * _PATIENCE):
                 return self._verdict(dual, primal, gap), count
             if count == self._max_iterations or perf_counter() >= deadline:
                 break
@@ -98,4 +98,6 @@ class InteriorPoint:
         near = max(1e-7, 10 * self._iterate.tolerance)
         if max(dual, primal, gap) <= near:
             return QPStatus.SOLVED
+        if dual > near and self._iterate.is_ray(1e10):
+            return QPStatus.UNBOUNDED
         return QPStatus.INFEASIBLE if primal > near else QPStatus.FAILED

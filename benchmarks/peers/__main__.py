@@ -1,0 +1,39 @@
+"""docpcore beside IPOPT and FATROP: python benchmarks/peers [PART …]. Prints Markdown tables."""
+
+import os
+
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ[name] = "1"
+
+import argparse  # noqa: E402
+
+import mpc  # noqa: E402
+import optima  # noqa: E402
+import races  # noqa: E402
+import scale  # noqa: E402
+
+PARTS = {
+    "problems": races.problems,
+    "zambezi": races.zambezi,
+    "ddp": races.ddp,
+    "reliability": races.reliability,
+    "new_model": scale.new_model,
+    "long_horizon": scale.long_horizon,
+    "large_model": scale.large_model,
+    "mpc": mpc.run,
+    "mpc_memory": mpc.memory,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (default: all)")
+parser.add_argument("--picture", metavar="FILE", help="draw the part `problems`")
+parser.add_argument("--write-optima", action="store_true", help=optima.__doc__)
+arguments = parser.parse_args()
+if unknown := set(arguments.parts) - PARTS.keys():
+    parser.error(f"there is no part {unknown.pop()!r}")
+if arguments.write_optima:
+    optima.write()
+else:
+    for part in arguments.parts or PARTS:
+        print(f"\n## {part}\n", flush=True)
+        PARTS[part](**{"picture": arguments.picture} if part == "problems" else {})

@@ -1,0 +1,99 @@
+"""solve_many in this process, on local workers, on executors and on a Dask cluster on loopback."""
+
+import os
+import signal
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from awkward import simple
+
+from docpcore import ConfigurationError, load
+from docptools import run_study, solve_many
+
+PROBLEM = simple(2, x_final=[0.0], stage_cost=lambda x, u, p: p.price * u @ u, parameters={"price": 1.0})
+SCENARIOS = [{"x0": [2.0]}, {"x0": [np.nan]}, {"x0": [4.0], "parameters": {"price": 3.0}}, {"x1": 0}, {"x0": [6.0]}]
+
+
+def assert_in_order(results):
+    assert [result.cost for result in results[::2]] == pytest.approx([2, 24, 18])
+    assert [(result.success, result.status) for result in results[1::2]] == [(False, "error")] * 2
+    assert "x0 is NaN" in results[1].message
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_results_are_in_order_and_a_failure_keeps_to_its_entry(workers):
+    assert_in_order(solve_many(PROBLEM, SCENARIOS, workers=workers))
+
+
+@pytest.mark.parametrize("make", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, get_context("spawn"))])
+def test_any_executor_serves(make):
+    with make(2) as executor:
+        assert_in_order(solve_many(PROBLEM, SCENARIOS, executor=executor))
+
+
+def test_a_crash_costs_one_scenario():
+    def cost(x, u, p):
+        return os.kill(os.getpid(), signal.SIGKILL) if p.price < 0 else u @ u
+
+    scenarios = [{"parameters": {"price": price}} for price in (1, -1, 1, 1)]
+    results = solve_many(PROBLEM.replace(stage_cost=cost), scenarios, workers=2, diff="fd")
+    assert [result.success for result in results] == [True, False, True, True]
+    assert "died" in results[1].message
+
+
+def test_a_model_file_and_its_neighbour_travel(tmp_path):
+    (tmp_path / "neighbour_of_model.py").write_text("def step(x, u):\n    return x + 2 * u\n")
+    (tmp_path / "model.py").write_text(
+        "import neighbour_of_model as n\nfrom docpcore import Problem\n"
+        "make = Problem(horizon=1, x0=[0], x_final=[4], nu=1, dynamics=lambda x, u: n.step(x, u))"
+    )
+    (tmp_path / "p.toml").write_text('[problem]\nmodel = "model.py:make"')
+    problem = load(tmp_path / "p.toml").problem
+    (tmp_path / "neighbour_of_model.py").unlink()
+    assert solve_many(problem, [{}], workers=2)[0].u[0] == pytest.approx([2])
+    del sys.modules["neighbour_of_model"]
+
+
+def test_two_places_to_work_are_refused():
+    with pytest.raises(ConfigurationError, match="only one of"):
+        solve_many(PROBLEM, SCENARIOS, workers=2, scheduler="tcp://127.0.0.1:1")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        yield cluster
+
+
+def test_a_dask_worker_killed_midway_loses_no_scenario(cluster, tmp_path):
+    mark = tmp_path / "killed"
+
+    def cost(x, u, p):
+        if p.price == 5 and not mark.exists():
+            mark.touch()
+            os.kill(os.getppid(), signal.SIGKILL)  # the Dask worker, of which this process is the child
+            time.sleep(30)
+        return p.price * u @ u
+
+    scenarios = [{"x0": [2.0], "parameters": {"price": price}} for price in range(1, 11)]
+    results = solve_many(PROBLEM.replace(stage_cost=cost), scenarios, scheduler=cluster.scheduler_address, diff="fd")
+    assert mark.exists()
+    assert [result.cost for result in results] == pytest.approx([2 * price for price in range(1, 11)])
+
+
+def test_a_study_runs_on_a_dask_cluster(cluster, tmp_path):
+    (tmp_path / "s.toml").write_text('problems = ["dtoc3", "dtoc5"]\npipelines = ["barrier", "powell"]')
+    results = run_study(tmp_path / "s.toml", tmp_path / "out", scheduler=cluster.scheduler_address)
+    assert results.read_text().count(",true,converged,") == 4

@@ -1,0 +1,143 @@
+"""docp bench: its rows, its failures, and resuming."""
+
+import csv
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from docptools.study.definition import read_study
+
+MODEL = """
+import ctypes, os, time
+from pathlib import Path
+from docpcore import Problem
+
+def make(fault: str = "", horizon: int = 2):
+    def cost(x, u):
+        if u[0] > 0.5:
+            if fault == "crash":
+                ctypes.string_at(0)
+            while fault == "hang" or (fault == "wait" and not Path(__file__).with_name("go").exists()):
+                time.sleep(0.05)
+            if fault == "raise":
+                raise LookupError("=<b>off the table</b>")
+        return (u[0] - 1) ** 2
+    return Problem(horizon=horizon, x0=[0], nu=1, dynamics=lambda x, u: x + u, stage_cost=cost)
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    def write(text):
+        (tmp_path / "model.py").write_text(MODEL)
+        (tmp_path / "study.toml").write_text(text)
+        return "bench", tmp_path / "study.toml", "--out", tmp_path / "out"
+
+    return write
+
+
+def rows(folder):
+    with (folder / "out" / "results.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_grid_is_run_and_judged_by_its_references(docp, study, tmp_path):
+    arguments = study("""
+        [study]
+        title = "<script>x</script>"
+        repeats = 2
+        [[problems]]
+        name = "dtoc5"
+        boxed = true
+        reference = 1.624270707
+        [[problems]]
+        name = "dtoc5"
+        label = "wrong reference"
+        reference = 1.0
+        [[pipelines]]
+        grid = { qp = ["mehrotra", "gondzio"] }
+        [[pipelines]]
+        label = "=$a^$<i>"
+        nlp = "cg"
+    """)
+    assert docp(*arguments)[0] == 0
+    assert [(row["pipeline"], row["status"], row["solved"]) for row in rows(tmp_path)] == [
+        ("mehrotra", "converged", "true"),
+        ("gondzio", "converged", "true"),
+        ("'=$a^$<i>", "refused", "false"),
+        *((name, "converged", "false") for name in ("mehrotra", "gondzio", "'=$a^$<i>")),
+    ]
+    report = (tmp_path / "out" / "report.html").read_text()
+    assert "<script>" not in report and "<i>" not in report and "=$a^$&lt;i&gt;" in report
+    assert "numpy" in json.loads((tmp_path / "out" / "study.json").read_text())["sittings"][0]["versions"]
+    assert docp(*arguments)[0] == 0
+    assert len(rows(tmp_path)) == 6
+
+
+def test_a_crash_a_hang_and_an_exception_are_one_row_each(docp, study, tmp_path):
+    arguments = study("""
+        pipelines = [{ diff = "fd" }]
+        problems = [{ model = "model.py:make", grid = { fault = ["", "crash", "hang", "raise", "none"] } }]
+        [study]
+        time_limit = 1
+    """)
+    assert docp(*arguments)[0] == 0
+    assert [row["status"] for row in rows(tmp_path)] == ["converged", "crashed", "hung", "error", "converged"]
+
+
+@pytest.mark.parametrize(("ending", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_the_same_command_resumes_with_no_row_lost_or_doubled(docp, study, tmp_path, ending, status):
+    arguments = study("""
+        pipelines = [{ diff = "fd" }]
+        problems = [{ model = "model.py:make", grid = { fault = ["", "wait"], horizon = [1, 2] } }]
+    """)
+    results = tmp_path / "out" / "results.csv"
+    with subprocess.Popen([sys.executable, "-m", "docptools", *arguments]) as process:
+        while process.poll() is None and not (results.exists() and len(rows(tmp_path)) == 2):
+            time.sleep(0.05)
+        assert "another study is running" in docp(*arguments)[2]
+        process.send_signal(ending)
+    assert process.returncode == status
+    before = rows(tmp_path)
+    with results.open("a") as file:
+        file.write("half a row,")
+    (tmp_path / "go").touch()
+    assert docp(*arguments)[0] == 0
+    assert rows(tmp_path)[:2] == before
+    assert [row["solved"] for row in rows(tmp_path)] == ["true"] * 4
+
+
+def test_a_changed_model_is_not_mixed_with_old_rows(docp, study, tmp_path):
+    arguments = study('pipelines = [{ diff = "fd" }]\nproblems = [{ model = "model.py:make" }]')
+    docp(*arguments)
+    before = rows(tmp_path)
+    (tmp_path / "model.py").write_text(MODEL.replace("- 1", "- 2"))
+    status, _, error = docp(*arguments)
+    assert (status, rows(tmp_path)) == (2, before)
+    assert "before a change" in error
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('problems = ["dtoc5"]\npipelines = ["barier"]', "Did you mean 'barrier'"),
+        ('problems = ["dtoc5", "dtoc5"]\npipelines = ["barrier"]', "2 problems have the label"),
+        ('problems = ["dtoc5"]', "A study needs pipelines"),
+        ('problems = ["dtoc5"]\npipelines = ["barrier"]\n[study]\nrepeat = 2', "Did you mean 'repeats'"),
+    ],
+)
+def test_a_bad_study_is_refused_before_any_run(docp, study, tmp_path, text, words):
+    status, _, error = docp(*study(text))
+    assert (status, (tmp_path / "out").exists()) == (2, False)
+    assert words in error
+
+
+@pytest.mark.parametrize("name", ["matrix_solvers", "hessian_updates", "qp_solvers", "drivers"])
+def test_the_papers_studies_have_its_244_runs(root, name):
+    for module in ("optiprofiler", "cyipopt", "qdldl", "mumps", "pypardiso", "cvxopt", "osqp", "qpsolvers"):
+        pytest.importorskip(module)
+    assert len(read_study(root / "studies" / f"{name}.toml").cases) == 244
