@@ -1,12 +1,11 @@
 """A controller's warm step on the cart-pole, beside the peers warm-started in the same loop."""
 
-import resource
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from peer_solvers import Peer
-from timing import print_row
+from timing import peak_megabytes, print_row
 
 from docpcore import make_problem
 from docptools import Controller, closed_loop
@@ -70,4 +69,4 @@ def memory(steps: int = 100_000) -> None:
     for k in range(1, steps + 1):
         controller.step(upright + _NOISE * rng.normal(size=4))
         if k in (steps // 100, steps // 10, steps):
-            print_row([k, f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.1f}"])
+            print_row([k, f"{peak_megabytes():.1f}"])

@@ -1,7 +1,6 @@
 """Set-up and memory: new models, long horizons and a large model, each in a process of its own."""
 
 import os
-import resource
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -13,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from peer_solvers import Peer
-from timing import print_row
+from timing import peak_megabytes, print_row
 
 from docp_plugins.native.cache import directory
 from docp_plugins.tracing import casadi_functions
@@ -26,14 +25,10 @@ def _apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-
-
 def _forget_models(folder: str) -> None:
     """Take a cache with only the solver's own loops, and load them and the libraries by solving another model."""
     for path in directory().iterdir():
-        if path.name.startswith(("loop-", "zambezi")):
+        if not path.name.startswith("code-"):
             shutil.copy(path, Path(folder))
     os.environ["DOCP_CACHE_DIR"] = folder
     other = Problem(horizon=3, x0=[1], x_final=[0], nu=1, dynamics=lambda x, u: x**2 + u, u_bounds=(-1, 1))
@@ -70,7 +65,7 @@ def _long_solve(horizon: int) -> list[object]:
     problem = make_problem("zambezi", variant="zambezi11", horizon=horizon)
     r = Solver(problem).solve()
     times = f"{r.setup_time:.2f}", f"{r.time:.2f}", r.iterations, f"{1e3 * r.time / r.iterations:.1f}"
-    return [f"{horizon:,}", r.status, f"{r.cost:.4f}", *times, f"{_peak_megabytes():.0f}"]
+    return [f"{horizon:,}", r.status, f"{r.cost:.4f}", *times, f"{peak_megabytes():.0f}"]
 
 
 def long_horizon() -> None:
@@ -97,7 +92,7 @@ def _large_solve(hessian: str) -> list[object]:
     with tempfile.TemporaryDirectory() as folder:
         _forget_models(folder)
         r = solve(_network(), hessian=hessian)
-        figures = f"{r.setup_time:.1f}", f"{_peak_megabytes():.0f}", f"{r.time:.2f}", r.iterations, r.status
+        figures = f"{r.setup_time:.1f}", f"{peak_megabytes():.0f}", f"{r.time:.2f}", r.iterations, r.status
     return [f"{casadi_functions(Model(_network()))[0].n_instructions():,}", hessian, *figures]
 
 

@@ -1,8 +1,10 @@
 """Time our pipelines beside the peers on one problem: same process, same start, same tolerance."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -68,6 +70,11 @@ def same_cost(cost: float, reference: float, tolerance: float = 1e-6) -> bool:
 def geometric_mean(values: Iterable[float]) -> float:
     logs = [math.log(value) if value else -math.inf for value in values]
     return math.exp(sum(logs) / len(logs))
+
+
+def peak_megabytes() -> float:
+    """Of this process alone, on Linux: getrusage would count its parent's peak too."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def print_row(cells: Sequence[object], *, header: bool = False) -> None:
