@@ -10,7 +10,11 @@ def _cell(text: str) -> str:
 
 
 def reference() -> str:
-    lines = ["# Plugins and their options", "", "`make reference` writes this page. `docp plugins NAME` shows the same."]
+    lines = [
+        "# Plugins and their options",
+        "",
+        "`make reference` writes this page. `docp plugins NAME` shows the same.",
+    ]
     for kind, plugins in list_plugins().items():
         lines += ["", f"## {kind}"]
         for plugin in plugins:

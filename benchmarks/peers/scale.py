@@ -97,6 +97,8 @@ def _large_solve(hessian: str) -> list[object]:
 
 
 def large_model() -> None:
-    print_row(["operations a stage", "hessian", "set-up, s", "peak MB", "solve, s", "iterations", "status"], header=True)
+    print_row(
+        ["operations a stage", "hessian", "set-up, s", "peak MB", "solve, s", "iterations", "status"], header=True
+    )
     for hessian in ("exact", "sr1"):
         print_row(_apart(_large_solve, hessian))

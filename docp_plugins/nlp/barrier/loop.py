@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_FORCED = 8  # unjudged steps without a new least error
 _MOST_IDLE = 20  # steps that do not halve the least error
+_FIRST_PATIENCE = 25
 _SHORT, _MOST_SHORT = 1e-2, 10  # so many short steps in a row call for restoration
 
 
@@ -44,7 +45,8 @@ class InteriorPoint:
         self._newton.set_limits(self._program.lower, self._program.upper)
         if not self._start(run, self._options.bound_push, warm=run.warm):
             return Status.INVALID_NUMBER
-        least_error, forced, idle, patience, self._target = math.inf, 0, 0, _MOST_IDLE, math.inf
+        least_error, forced, idle, patience = math.inf, 0, 0, _MOST_IDLE
+        self._target, self._patience = math.inf, _FIRST_PATIENCE  # of the restoration phase
         while status is None:
             alpha, note = self._step(run)
             self._short = self._short + 1 if alpha < _SHORT else 0
@@ -118,9 +120,16 @@ class InteriorPoint:
         return slope or 1.0
 
     def _restore(self, run: Run) -> Status | None:
-        """Each restoration must end nearer to feasibility than all before it, so they cannot cycle."""
-        self._target = 0.1 * min(self._target, run.residuals.violation)
-        status = self._restoration.solve(run, max(self._target, 0.1 * run.tolerance))
-        if status is None and not self._start(run, min(self._options.bound_push, self._target), warm=False):
+        """Each restoration ends nearer to feasibility than all before it, or is more patient: they cannot cycle.
+
+        One that crawls hands back early, since the cost may lead out of a valley that the violation cannot.
+        """
+        target = 0.1 * min(self._target, run.residuals.violation)
+        status = self._restoration.solve(run, max(target, 0.1 * run.tolerance), self._patience)
+        if run.residuals.violation <= target:
+            self._target = target
+        else:
+            self._patience *= 2
+        if status is None and not self._start(run, min(self._options.bound_push, target), warm=False):
             return Status.INVALID_NUMBER
         return status

@@ -35,8 +35,8 @@ class Restoration:
         self._values, self._gradient = (np.zeros(layout.n_rows + layout.n_dynamics), np.zeros(layout.n_variables))
         self._constraints = form.rows[point.y.size :]
 
-    def solve(self, run: Run, target: float) -> Status | None:
-        """None when no violation is above `target`."""
+    def solve(self, run: Run, target: float, patience: int) -> Status | None:
+        """None when no violation is above `target`, or when `patience` steps have not halved the largest."""
         program, point, newton, form = self._program, self._point, self._newton, self._form
         write_row_scales(point, self._scales, 1.0)
         form.hessian.data[self._defect_slots] = self._scales[point.constraints.size :] ** 2
@@ -49,7 +49,8 @@ class Restoration:
         self._values[form.variables], self._duals.data[:] = point.y, 0.0
         mu, damping, idle = 1e-5 * size**2 + 1e-300, 1e-2, 0
         newton.center(self._values, self._duals, mu, 1e-300)
-        while True:
+        halved, slow = size, 0
+        while slow < patience:
             errors = self._linearize()
             small = _STATIONARY * size * min(1.0, size)
             while mu > 0.1 * small and max(errors.dual * min(1.0, size), errors.complementarity) <= 10 * mu:
@@ -67,6 +68,8 @@ class Restoration:
                 return status
             if idle >= _MOST_IDLE:
                 return self._give_up(run)
+            halved, slow = (size, 0) if size < 0.5 * halved else (halved, slow + 1)
+        return None
 
     def _give_up(self, run: Run) -> Status:
         self._export(run.duals)

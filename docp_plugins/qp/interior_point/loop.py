@@ -71,7 +71,13 @@ class InteriorPoint:
                 corrections += 1
                 if corrections > _MOST_CORRECTIONS or not iterate.count:
                     break
-            elif idle >= (3 if gap <= tolerance and (alpha > 0.5 or error < 1e-3) else _PATIENCE if error < 1e-6 else 4 * _PATIENCE):
+            elif idle >= (
+                3
+                if gap <= tolerance and (alpha > 0.5 or error < 1e-3)
+                else _PATIENCE
+                if error < 1e-6
+                else 4 * _PATIENCE
+            ):
                 return self._verdict(dual, primal, gap), count
             if count == self._max_iterations or perf_counter() >= deadline:
                 break
