@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 from docpcore import ConfigurationError
@@ -57,7 +57,8 @@ def run_calls(
 
 def _finished(pending: dict[Future[Any], int], *, block: bool) -> Iterator[tuple[int, Any]]:
     for future in wait(pending, None if block else 0, FIRST_COMPLETED).done:
-        yield pending.pop(future), future.exception() or future.result()
+        lost = CancelledError("the executor cancelled the call") if future.cancelled() else future.exception()
+        yield pending.pop(future), lost or future.result()
 
 
 def _connect(address: str) -> Any:

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from docpcore import ConfigurationError, Result, Solver
+from docpcore import ConfigurationError, DocpError, Result, Solver
 
 from ..parallel.parcel import pack
 from ..parallel.pool import run_calls
-from ..parallel.sandbox import expect
+from ..parallel.sandbox import CrashError, expect
 from .definition import Case, Settings, read_study
 from .journal import Journal, cpu_name
 
@@ -63,6 +63,11 @@ def run_study(
 
 def _row(case: Case, pipeline: str, outcome: Any, settings: Settings) -> dict[str, Any]:
     if isinstance(outcome, BaseException):
+        if not isinstance(outcome, CrashError | TimeoutError):  # no fault of the run's, so it must not get a row
+            raise DocpError(
+                f"The workers failed: {outcome!r}. Check that they are up and have docpcore. "
+                "The finished runs are saved, and the same command resumes the study."
+            )
         outcome = {"status": "hung" if isinstance(outcome, TimeoutError) else "crashed", "message": str(outcome)}
     row = outcome | {"problem": case.label, "pipeline": pipeline, "horizon": case.problem.horizon}
     solved = row["status"] == "converged"

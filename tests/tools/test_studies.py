@@ -6,9 +6,12 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import Executor, Future
 
 import pytest
 
+from docpcore import DocpError
+from docptools import run_study
 from docptools.study.definition import read_study
 
 MODEL = """
@@ -109,6 +112,18 @@ def test_the_same_command_resumes_with_no_row_lost_or_doubled(docp, study, tmp_p
     assert docp(*arguments)[0] == 0
     assert rows(tmp_path)[:2] == before
     assert [row["solved"] for row in rows(tmp_path)] == ["true"] * 4
+
+
+def test_a_failure_of_the_workers_themselves_leaves_no_row(study, tmp_path):
+    class Lost(Executor):
+        def submit(self, *_, **__):
+            (future := Future()).set_exception(ConnectionError("gone"))
+            return future
+
+    study('problems = ["dtoc5"]\npipelines = ["barrier"]')
+    with pytest.raises(DocpError, match="resumes the study"):
+        run_study(tmp_path / "study.toml", tmp_path / "out", executor=Lost())
+    assert rows(tmp_path) == []
 
 
 def test_a_changed_model_is_not_mixed_with_old_rows(docp, study, tmp_path):
