@@ -48,7 +48,9 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
 
 
 def check_format_version(path: str | os.PathLike[str], version: object, newest: int) -> None:
-    if type(version) is not int or not 1 <= version <= newest:
+    if type(version) is not int or version < 1:
+        raise FileError(f"{path}: format_version must be a whole number from 1, without quotes; got {version!r}.")
+    if version > newest:
         raise FileError(
             f"{path}: has format_version {version!r}, but this docpcore reads versions up to {newest}. "
             "If a newer docpcore wrote the file, upgrade."

@@ -27,7 +27,7 @@ _TOP_LEVEL = ("format_version", "problem", "solver", *TABLES)
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Solver:
     """The solver that a pipeline file describes.
 
-    `overrides` maps dotted keys to values that replace the file's: {"solver.qp": "mehrotra"}.
+    `overrides` maps dotted keys to values that replace the file's: {"solver.qp": "mehrotra"}. None removes a key.
     A file with a `model` key runs that Python file.
     """
     problem, choices = read_pipeline_file(path, overrides)
@@ -87,7 +87,10 @@ def set_dotted(document: dict[str, Any], dotted: str, value: Any) -> None:
         table = table.setdefault(key, {})
         if not isinstance(table, dict):
             raise ConfigurationError(f"Cannot set {dotted}: {key} is a value, not a table.")
-    table[last] = value
+    if value is None:
+        table.pop(last, None)
+    else:
+        table[last] = value
 
 
 def problem_from_table(arguments: Mapping[str, Any], folder: Path) -> Problem:

@@ -26,24 +26,21 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
 
 def plot_result(result: Result, problem: Problem | None = None, path: str | os.PathLike[str] | None = None) -> Figure:
     """A panel for each state and control, with the problem's bounds dashed. Saved if `path` is given."""
-    count = result.x.shape[1] + result.u.shape[1]
-    columns = min(count, 2 if count <= 16 else math.ceil(math.sqrt(count / 3)))
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(5.5 * columns, 1.0 + 1.4 * rows), layout="constrained")
-    panels = iter(figure.subplots(rows, columns, sharex=True, squeeze=False).T.ravel())
     groups = (
         (result.x, result.state_names, getattr(problem, "x_bounds", ()), {"color": "C0"}),
         (result.u, result.control_names, getattr(problem, "u_bounds", ()), {"color": "C1", "drawstyle": "steps-post"}),
     )
-    for table, names, bounds, style in groups:
-        for i, name in enumerate(names):
-            _draw(next(panels), name, table[:, i], [side[:, i] for side in bounds], style, len(result.x))
-    for spare in panels:
-        spare.remove()
-    for i, axes in enumerate(sorted(figure.axes, key=lambda axes: axes.get_subplotspec().colspan[0])):  # type: ignore[union-attr]
-        if i % rows == rows - 1 or i == count - 1:
-            axes.set_xlabel("stage")
-            axes.tick_params(labelbottom=True)
+    most = max(8, math.ceil(math.sqrt(3 * (result.x.shape[1] + result.u.shape[1]))))  # panels in a column
+    columns = [
+        [(names[i], table[:, i], [side[:, i] for side in bounds], style) for i in share]
+        for table, names, bounds, style in groups
+        for share in np.array_split(range(len(names)), math.ceil(len(names) / most))
+    ]
+    figure = Figure(figsize=(5.5 * len(columns), 1.0 + 1.4 * max(map(len, columns))), layout="constrained")
+    for place, column in zip(figure.subfigures(1, len(columns), squeeze=False)[0], columns, strict=True):
+        for axes, panel in zip(place.subplots(len(column), sharex=True, squeeze=False)[:, 0], column, strict=True):
+            _draw(axes, *panel, len(result.x))
+        axes.set_xlabel("stage")
     title = f"{getattr(problem, 'name', None) or 'Solution'}: {result.status}, cost {result.cost:.8g}"
     figure.suptitle(title, parse_math=False)
     if path is not None:

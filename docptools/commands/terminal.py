@@ -38,16 +38,16 @@ def notices() -> Iterator[None]:
 
 
 def read_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """A value is TOML, or else plain text."""
+    """A value is TOML, or else plain text. An empty one removes the key."""
     overrides = {}
     for assignment in assignments:
         key, sign, text = (part.strip() for part in assignment.partition("="))
-        if not (sign and key and text):
+        if not (sign and key):
             raise ConfigurationError(f"--set {assignment!r} must read KEY=VALUE, as in solver.qp=franke.")
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
-            overrides[key] = text
+            overrides[key] = text or None
     return overrides
 
 

@@ -60,6 +60,7 @@ def test_the_main_job_takes_fewer_iterations_than_the_papers_solver(root):
     pytest.importorskip("optiprofiler")
     result = load(root / "examples" / "zambezi.toml").solve()
     assert_reaches(result, ZAMBEZI[-1][2])
+    assert [result.pipeline[kind]["name"] for kind in ("nlp", "qp", "matrix")] == ["powell", "mehrotra", "lqdocp"]
     assert result.iterations < 14
     assert result.qp_iterations < 424
 

@@ -52,7 +52,7 @@ def test_a_warm_start_needs_no_exchange():
     method = worker(qp, block_steps=False)
     assert assert_optimal(method, optimum).iterations > 20
     method.step[:] = 0.0
-    assert assert_optimal(method, optimum, warm=True).iterations <= 2  # the two proximal rounds
+    assert assert_optimal(method, optimum, warm=True).iterations <= 3  # the approach, and two proximal rounds
 
 
 def test_a_misleading_warm_start_is_mended():
@@ -74,7 +74,7 @@ def test_only_bertsekas_rule_reads_the_reduced_gradient(rule, drops):
     qp.lower[1::2], qp.gradient[-1] = 0.0, 1.0
     qp.gradient[1] = -2.0  # the first control leaves its bound; the final cost holds the others on theirs
     method = worker(qp, first_guess=rule)
-    assert method.solve(tolerance=1e-8).iterations == 2 + drops  # one is the second proximal round
+    assert method.solve(tolerance=1e-8).iterations == 3 + drops  # two are the proximal rounds
     assert method.step[1::2] == pytest.approx([1, 0, 0, 0, 0, 0], abs=1e-9)
 
 

@@ -50,6 +50,10 @@ def test_json_is_all_that_is_printed_and_the_outputs_agree(docp, folder):
     assert (folder / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_an_empty_override_removes_a_key(docp, folder):
+    assert json.loads(docp("solve", "boxed.toml", "--json", "--set", "problem.boxed=")[1])["cost"] < 1.54
+
+
 def test_a_problem_that_is_not_solved_exits_with_1_and_says_why(docp, folder):
     status, out, _ = docp("solve", "model.toml", "--set", "problem.target=5")
     assert status == 1

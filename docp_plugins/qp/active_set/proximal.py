@@ -4,6 +4,7 @@ The terms are so small that a second round, on the same factors, usually removes
 infeasible the multipliers run off along a Farkas certificate; if it is unbounded, d runs off along a ray.
 """
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -18,6 +19,7 @@ from .first_guess import from_estimate
 from .working_set import Breakdown, Sides, Spent, Subproblems
 
 _DELTA, _GAMMA = 1e-9, 1e-10  # at first, in units of the cost's gradient and of their inverse
+_ROUGH_GAMMA, _ROUGH_SLACK = 1e-7, 1e-9
 _ROUNDS = 30
 _SPOILT = 1e-4  # a residual that the matrix solver should not have left
 _PATIENCE = 5  # rounds without headway
@@ -71,11 +73,18 @@ class ProximalLoop:
                 subproblems.regularize(delta.value, gamma.value, step, duals)
                 self._sides = self._cold_guess(subproblems)
             try:
+                self._approach(step, duals, delta.value, _ROUGH_GAMMA / unit)
                 status = self._iterate(step, duals, tolerance, delta, gamma)
             except Spent:
                 solved = optimality.measure(qp, step, duals).worst <= tolerance
                 status = QPStatus.SOLVED if solved else QPStatus.FAILED
         return QPOutcome(status, subproblems.count)
+
+    def _approach(self, step: Array, duals: Duals, delta: float, gamma: float) -> None:
+        """Make most of the exchanges on the cheap, less accurate form of the subproblems."""
+        self._subproblems.regularize(delta, gamma, step, duals, eliminate=True)
+        with contextlib.suppress(Breakdown):
+            self._sides = find_optimum(self._subproblems, self._sides, _ROUGH_SLACK, self._block_steps).sides
 
     def _iterate(self, step: Array, duals: Duals, tolerance: float, delta: _Weight, gamma: _Weight) -> QPStatus:
         aim, enough = min(tolerance, _LOOSEST), max(tolerance, NEAR)

@@ -50,16 +50,16 @@ class Subproblems:
     def __init__(self, qp: QuadraticProgram, matrix: MatrixSolver, max_count: int) -> None:
         self.qp, self._max_count = qp, max_count
         self._system = NewtonSystem(qp.layout, qp.hessian, qp.dynamics, qp.jacobian)
-        self._factorization = matrix.make_factorization(self._system)
+        self._factorization, self._eliminate = matrix.make_factorization(self._system), False
 
     def begin(self, mu: float, deadline: float) -> None:
         """Take note of new values in the QP."""
-        qp, weights = self.qp, self._system.weights
+        qp = self.qp
         self.count, self._deadline = 0, deadline
         self.equal = qp.lower == qp.upper
         half = 0.5 * (qp.upper - qp.lower)
         pulled = (half > _NARROWEST) & (half < _WIDEST) & (mu > 0.0)
-        weights[:] = np.where(pulled, 2.0 * mu / half**2, 0.0)
+        self._pulls = np.where(pulled, 2.0 * mu / half**2, 0.0)
         self._middle = np.where(pulled, qp.lower + half, 0.0)
         force, n = self.pull(np.zeros(half.size)), qp.layout.n_variables
         self._gradient = qp.gradient + force[:n]
@@ -68,10 +68,14 @@ class Subproblems:
 
     def pull(self, rows: Array) -> Array:
         """The multipliers that stand for the pull to the middle."""
-        return self._system.weights * (rows - self._middle)
+        return self._pulls * (rows - self._middle)
 
-    def regularize(self, delta: float, gamma: float, step: Array, duals: Duals) -> None:
+    def regularize(self, delta: float, gamma: float, step: Array, duals: Duals, *, eliminate: bool = False) -> None:
+        """With `eliminate`, a held row becomes a weight 1/γ. That is far cheaper to factor, but needs a larger γ."""
         qp = self.qp
+        if eliminate or self._eliminate:
+            self._factored = None
+        self._eliminate, self._system.weights[:] = eliminate, self._pulls
         self._system.primal_regularization, self._system.dual_regularization = delta, gamma
         shift = gamma * (duals.rows - self.pull(row_values(qp, step)))
         shift[: qp.layout.nx] = 0.0  # the matrix solver holds x⁰ exactly
@@ -82,6 +86,8 @@ class Subproblems:
         if self.count >= self._max_count or perf_counter() >= self._deadline:
             raise Spent
         self.count += 1
+        if self._eliminate:
+            return self._solve_eliminated(sides)
         held = np.flatnonzero(self.equal | (sides != 0))
         rhs = np.concatenate([self._head, np.where(sides[held] > 0, self._upper[held], self._lower[held])])
         solution = self._solve_system(held, rhs)
@@ -89,6 +95,24 @@ class Subproblems:
         multipliers = np.zeros(sides.size)
         multipliers[held] = held_multipliers
         return Solution(sides, row_values(self.qp, step), costates, multipliers, -0.5 * dot(rhs, solution))
+
+    def _solve_eliminated(self, sides: Sides) -> Solution:
+        system, n = self._system, self.qp.layout.n_variables
+        exact = self.equal.copy()
+        exact[: system.layout.nx] |= sides[: system.layout.nx] != 0
+        weights, held = ((sides != 0) & ~exact) / system.dual_regularization, np.flatnonzero(exact)
+        targets = np.where(sides > 0, self._upper, np.where(exact | (sides < 0), self._lower, 0.0))
+        rhs, forces = np.concatenate([self._head, targets[held]]), weights * targets
+        rhs[:n] += forces[:n]
+        self.qp.jacobian.add_transposed_product(forces[n:], rhs)
+        system.weights[:], self._factored = self._pulls + weights, None
+        solution = self._solve_system(held, rhs)
+        step, costates, held_multipliers = system.split(solution)
+        rows = row_values(self.qp, step)
+        multipliers = weights * (rows - targets)
+        multipliers[held] = held_multipliers
+        objective = -0.5 * (dot(self._head, solution[: self._head.size]) + dot(targets, multipliers))
+        return Solution(sides, rows, costates, multipliers, objective)
 
     def reduced_gradient(self) -> Array:
         """The cost's slope at d = 0 along x⁰ and each control, the later states following; 0 for those."""
