@@ -45,7 +45,7 @@ _CAUSES = {
 _REMEDIES = {
     Status.INFEASIBLE: "Relax these limits. In a nonlinear problem the guess may be to blame: try another.",
     Status.UNBOUNDED: "Add a bound or a cost on it, or check the sign of the cost.",
-    Status.ITERATION_LIMIT: "Raise max_iterations, or improve the guess.",
+    Status.ITERATION_LIMIT: "Raise max_iterations, improve the guess, or check that the model is smooth.",
     Status.TIME_LIMIT: "Raise time_limit, or go on with guess=result.",
     Status.STALLED: "Check that the model is smooth, or loosen the tolerance.",
 }

@@ -15,6 +15,7 @@ from ._result import Iteration, Multipliers, Result, Status
 
 FORMAT = "docpcore result"
 FORMAT_VERSION = 1
+_PIECE = 256
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -24,7 +25,11 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
+        if not np.isfinite(value).all():
+            return _plain(value.tolist())
+        # In pieces, so that a long horizon's lists never all exist at once.
+        pieces = (msgspec.json.encode(value[k : k + _PIECE].tolist())[1:-1] for k in range(0, len(value), _PIECE))
+        return msgspec.Raw(b"[" + b",".join(pieces) + b"]")
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else str(float(value))
     if isinstance(value, Result | Multipliers):

@@ -8,6 +8,9 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
+import msgspec
+import numpy as np
+
 from docpcore import FileError, Result
 from docpcore.plugin import write_atomically
 
@@ -54,7 +57,12 @@ def _as_text(cell: str) -> str:
 def save_result(result: Result, folder: Path) -> None:
     """trajectory.csv has a row for each stage; the last has no controls."""
     columns = [*result.x.T, *result.u.T, *result.auxiliary.values()]
-    rows = itertools.zip_longest(range(len(result.x)), *(column.tolist() for column in columns))
+    rows = list(itertools.zip_longest(range(len(result.x)), *(column.tolist() for column in columns)))
+    if all(np.isfinite(column).all() for column in columns):
+        # JSON's numbers are CSV's, and are written ten times faster: it shows after Ctrl-C on a long horizon.
+        body = msgspec.json.encode(rows)[2:-2].replace(b"],[", b"\n").replace(b"null", b"") + b"\n"
+    else:
+        body = csv_text(rows).encode()
     header = ["stage", *result.state_names, *result.control_names, *result.auxiliary]
     result.save(folder / "result.json")
-    write_atomically(folder / "trajectory.csv", (csv_text([header]) + csv_text(rows)).encode())
+    write_atomically(folder / "trajectory.csv", csv_text([header]).encode() + body)
