@@ -41,7 +41,7 @@ class KKTCheck:
         self._columns = np.zeros((4, layout.nz))
         self._guess_sizes, self._sizes, self._units, _ = self._columns
         self._whole, self._curvatures = np.ones((2, layout.nz))
-        self._row_sizes = np.zeros(max(layout.nz, layout.nc, layout.nc_final))
+        self._work = np.zeros((2, max(layout.nz, layout.nc, layout.nc_final)))
         self._probe: Point | None = None
         self._primal, self._dual = compiled(loops.primal_residuals), compiled(loops.dual_residuals)
         self.reset()
@@ -58,7 +58,7 @@ class KKTCheck:
         program, layout, a, c = self._program, point.layout, point.dynamics, point.jacobian
         feasibility, violation, slope, sized_slope = self._primal(
             point.values, point.gradient, program.lower, program.upper, a.stages, a.entries,
-            c.stages, c.final, c.entries, layout.nx, layout.nc, self._columns, self._row_sizes,
+            c.stages, c.final, c.entries, layout.nx, layout.nc, self._columns, self._work,
         )  # fmt: skip
         unit = sized_slope if sized_slope < 1.0 else max(1.0, 1e-4 * sized_slope)
         shares = self._whole

@@ -37,7 +37,7 @@ def primal_residuals(
     nx: int,
     nc: int,
     columns: Array,
-    row_sizes: Array,
+    work: Array,
 ) -> tuple[float, float, float, float]:
     """Scaled and plain violation, and the cost's largest slope along a variable that is not fixed.
 
@@ -46,7 +46,7 @@ def primal_residuals(
     guess_sizes, sizes, units, defect_units = columns[0], columns[1], columns[2], columns[3]
     horizon, nz, n = a.shape[0], sizes.size, gradient.size
     scaled = plain = slope = sized_slope = 0.0
-    slopes = row_sizes
+    slopes, row_sizes, row_slopes = work[0], work[0], work[1]
     for j in range(nz):
         sizes[j] = slopes[j] = 0.0
     for k in range(horizon + 1):
@@ -84,14 +84,17 @@ def primal_residuals(
     for k in range(0 if nc else horizon, horizon + 1):
         first, z = n + k * nc, values[k * nz :]
         block, offset = (c[k], 0) if k < horizon else (c_final, c.shape[1])
-        row_sizes[:] = 0.0
+        row_sizes[:], row_slopes[:] = 0.0, 0.0
         for e in range(block.size):
-            row_sizes[c_entries[0, offset + e]] += abs(block[e] * z[c_entries[1, offset + e]])
+            row, j = c_entries[0, offset + e], c_entries[1, offset + e]
+            row_sizes[row] += abs(block[e] * z[j])
+            row_slopes[row] += abs(block[e]) * units[j]
         for i in range(first, first + nc if k < horizon else lower.size):
             excess = max(lower[i] - values[i], values[i] - upper[i])
             plain = max(plain, excess)
             size = abs(values[i]) + row_sizes[i - first]
-            scaled = max(scaled, (excess - _ROUNDING * size) / min(max(0.01 * size, 1.0), 100.0))
+            row_unit = max(min(max(size + row_slopes[i - first], 1e-4), 1.0), min(0.01 * size, 100.0))
+            scaled = max(scaled, (excess - _ROUNDING * size) / row_unit)
     return scaled, plain, slope, sized_slope
 
 

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import re
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -86,7 +87,7 @@ def _type_name(annotation: Any) -> str:
         return " or ".join(map(repr, typing.get_args(annotation)))
     if isinstance(annotation, type):
         return annotation.__name__
-    return str(annotation).replace("typing.", "").replace("pathlib.", "").replace(" | ", " or ")
+    return re.sub(r"(\w+\.)+(?=\w)", "", str(annotation)).replace(" | ", " or ")
 
 
 @functools.lru_cache(maxsize=256)

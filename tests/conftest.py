@@ -19,7 +19,7 @@ def pytest_make_collect_report(collector):
 
 def _strictly(report):
     """With DOCP_REQUIRE_BACK_ENDS set, as in CI, only a test of absent reference data may skip."""
-    if report.skipped and os.environ.get("DOCP_REQUIRE_BACK_ENDS") and "shared" not in str(report.longrepr[-1]):
+    if report.skipped and os.environ.get("DOCP_REQUIRE_BACK_ENDS") and "reference data" not in str(report.longrepr[-1]):
         report.outcome, report.longrepr = "failed", f"An optional back end is missing. {report.longrepr[-1]}"
     return report
 

@@ -1,6 +1,6 @@
-"""Solve in units in which no state or control is tiny or huge, if the problem shows that one is.
+"""Solve in units in which no state, control or constraint is tiny or huge, if the problem shows that one is.
 
-Margins, proximal terms and weights suit variables of size 1 to 1,000. With y = s·ŷ, a method sees ŷ, and
+Margins, proximal terms and weights suit variables of size 1 to 100. With y = s·ŷ, a method sees ŷ, and
 the core still judges y. Each s is a power of two, so the change rounds nothing.
 """
 
@@ -14,9 +14,7 @@ import numpy as np
 from docpcore import Status
 from docpcore.plugin import Array, Duals, NLPMethod, Point, Program, Run, StageMatrix
 
-from ..native.jit import kernel
-
-_TINY, _HUGE = 2.0**-7, 2.0**12
+from .units import Units
 
 
 class Rescaling:
@@ -24,19 +22,13 @@ class Rescaling:
 
     def __init__(self, program: Program, point: Point, make: Callable[[Program, Point], NLPMethod]) -> None:
         self._program, self._make, self._plain = program, make, make(program, point)
-        self._sizes, self._slopes = np.zeros(program.layout.nz), np.zeros(point.dynamics.sparsity.stage.size)
+        self._units = Units(program, point)
 
     def solve(self, run: Run) -> Status:
-        program, point = self._program, run.point
-        a, defects = point.dynamics, point.defects.reshape(-1, point.layout.nx)
-        limits, sizes = (program.lower, program.upper), self._sizes
-        tiny = _find_tiny(point.y, *limits, defects, a.stages, a.entries, self._slopes, sizes)
-        if _find_huge(point.y, defects, sizes):
-            _extend_huge(point, sizes)
-        elif not tiny:
+        if not self._units.find(warm=run.warm):
             return self._plain.solve(run)
         scaled, method = self._scaled
-        scaled.begin(run, np.exp2(np.round(np.log2(sizes))))
+        scaled.begin(run, *(np.exp2(np.round(np.log2(own))) for own in (self._units.variables, self._units.rows)))
         try:
             return method.solve(cast(Run, _ScaledRun(run, scaled)))
         finally:
@@ -64,14 +56,15 @@ class _Scaled:
     def hessian_sparsity(self) -> Any:
         return self._source.evaluator.hessian_sparsity
 
-    def begin(self, run: Run, sizes: Array) -> None:
+    def begin(self, run: Run, sizes: Array, row_sizes: Array) -> None:
         layout, point = self._source.layout, self.point
         self._y = y = np.resize(sizes, layout.n_variables)
-        rows, defects = np.append(y, np.ones(layout.n_constraints)), np.resize(sizes[: layout.nx], layout.n_dynamics)
-        (a_rows, a_columns), c_columns = point.dynamics.coordinates(), point.jacobian.coordinates()[1]
+        constraints = np.append(np.tile(row_sizes[: layout.nc], layout.horizon), row_sizes[layout.nc :])
+        rows, defects = np.append(y, constraints), np.resize(sizes[: layout.nx], layout.n_dynamics)
+        (a_rows, a_columns), (c_rows, c_columns) = point.dynamics.coordinates(), point.jacobian.coordinates()
         # Each of these takes a plain vector to its scaled form.
         self._values, self._duals = 1.0 / np.append(rows, defects), np.append(defects, rows)
-        self._derivatives = np.concatenate([y, y[a_columns] / defects[a_rows], y[c_columns]])
+        self._derivatives = np.concatenate([y, y[a_columns] / defects[a_rows], y[c_columns] / constraints[c_rows]])
         self._hessian: Array | None = None
         self.program.lower[:], self.program.upper[:] = self._source.lower / rows, self._source.upper / rows
         self._load(run.point, point)
@@ -127,76 +120,3 @@ class _ScaledRun:
     def report(self, **line: Any) -> Status | None:
         self._scaled.export(self._run)
         return self._run.report(**line)
-
-
-def _extend_huge(point: Point, sizes: Array) -> None:
-    """Beside one huge state, so are those that start huge, or that the controls drive as far."""
-    layout = point.layout
-    drives = layout.horizon * np.abs(point.dynamics.blocks()[0][:, :, layout.nx :]).max(axis=(0, 2))
-    reach, own = np.maximum(np.abs(point.x).max(axis=0), drives), sizes[: layout.nx]
-    np.copyto(own, np.minimum(reach / 16, sizes.max()), where=(own == 1.0) & (reach > _HUGE))
-
-
-@kernel
-def _find_tiny(
-    y: Array, lower: Array, upper: Array, defects: Array, a: Array, entries: np.ndarray, slopes: Array, sizes: Array
-) -> bool:
-    """Set each variable's size if it is tiny, and 1 if not. True if one is.
-
-    A control is tiny if its bounds are. A state is, if its bounds are, or else both its guess and how far the
-    controls and the other states can drive it: a state that merely starts near 0 is not.
-    """
-    (horizon, nx), nz, suspects = defects.shape, sizes.size, 0
-    for j in range(nz):
-        sizes[j] = 0.0
-        for i in range(j, y.size, nz):
-            sizes[j] = max(sizes[j], abs(y[i]) if j < nx else max(-lower[i], upper[i]))
-            if sizes[j] >= _TINY:
-                break
-        suspects += sizes[j] < _TINY
-    if not suspects:
-        sizes[:] = 1.0
-        return False
-    for e in range(slopes.size):
-        slopes[e] = 0.0
-        for k in range(0, horizon, 1 + horizon // 16):
-            slopes[e] = max(slopes[e], abs(a[k, e]))
-    for j in range(nz):
-        sizes[j] = sizes[j] if sizes[j] < _TINY else 1.0
-        for k in range(horizon if j < nx and sizes[j] < _TINY else 0):
-            sizes[j] = max(sizes[j], abs(defects[k, j]))
-    for _ in range(nx):
-        grown = False
-        for e in range(slopes.size):
-            row, column = entries[0, e], entries[1, e]
-            reach = min(horizon * slopes[e] * sizes[column], 1.0)
-            # A chain of states passes a size on, but a loop of them must not inflate it.
-            if row != column and reach > sizes[row] * (1.0 if column >= nx else 1e3):
-                sizes[row], grown = reach, True
-        if not grown:
-            break
-    found = False
-    for j in range(nz):
-        bound = 0.0
-        for i in range(j, y.size, nz):
-            bound = max(bound, -lower[i], upper[i])
-            if bound >= _TINY:
-                break
-        size = min(sizes[j], bound) if bound < _TINY else sizes[j]
-        sizes[j] = size if 1e-100 < size < _TINY else 1.0
-        found |= sizes[j] < 1.0
-    return found
-
-
-@kernel
-def _find_huge(y: Array, defects: Array, sizes: Array) -> bool:
-    """A state is huge if its guess is, and also varies or misses the dynamics by that much: it is no mere offset."""
-    (horizon, nx), found = defects.shape, False
-    for j in range(nx):
-        size = change = 0.0
-        for k in range(0, horizon, 1 + horizon // 16):
-            value = y[(k + 1) * sizes.size + j]
-            size, change = max(size, abs(value)), max(change, abs(value - y[j]), horizon * abs(defects[k, j]))
-        if min(size, change) > _HUGE:
-            sizes[j], found = min(size, change) / 16, True
-    return found

@@ -66,6 +66,8 @@ RULES: dict[str, Callable[..., Any]] = {
     "negative": operator.neg,
     "positive": operator.pos,
     "conjugate": operator.pos,
+    "real": operator.pos,
+    "imag": lambda _: 0.0,
     "absolute": abs,
     "fabs": abs,
     "less": operator.lt,

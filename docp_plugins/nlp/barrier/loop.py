@@ -47,9 +47,13 @@ class InteriorPoint:
             return Status.INVALID_NUMBER
         least_error, forced, idle, patience = math.inf, 0, 0, _MOST_IDLE
         self._target, self._patience = math.inf, _FIRST_PATIENCE  # of the restoration phase
+        feasibility = math.inf
         while status is None:
             alpha, note = self._step(run)
-            self._short = self._short + 1 if alpha < _SHORT else 0
+            # Equalities that contradict give full steps that change nothing.
+            before, feasibility = feasibility, run.residuals.feasibility
+            stuck = abs(feasibility - before) < 1e-4 * feasibility
+            self._short = self._short + 1 if alpha < _SHORT or stuck else 0
             if (alpha == 0.0 or self._short > _MOST_SHORT) and run.residuals.feasibility > run.tolerance:
                 status = self._restore(run)
                 continue

@@ -11,6 +11,7 @@ from .newton import CorrectedNewton
 _MEMORY = 4  # the error must fall below the largest of this many earlier ones
 _SOLVED = 10.0  # a barrier problem is solved when its error is this many times μ
 _MOST_GROWTH = 10.0
+_JAM, _MOST_JAMMED, _PUSH = 0.1, 2, 1000.0
 
 
 class BarrierParameter:
@@ -22,6 +23,7 @@ class BarrierParameter:
     def reset(self, mu: float) -> None:
         self.mu, self.free, self.corrected = mu, self._adaptive, False
         self._most = _MOST_GROWTH * max(mu, self._newton.unit)
+        self._jammed = 0  # directions in a row that the limits cut short
         self._errors: deque[float] = deque(maxlen=_MEMORY)
 
     def update(self, errors: Errors, least: float) -> bool:
@@ -35,6 +37,11 @@ class BarrierParameter:
         residual = max(errors.dual / max(1.0, 0.01 * errors.dual_terms / unit), errors.primal * unit)
         progress = len(self._errors) < _MEMORY or residual + mean <= 0.9999 * max(self._errors)
         changed = self.free
+        if self._jammed >= _MOST_JAMMED and max(mean, errors.primal * unit) < errors.dual < 10 * unit:
+            # The products fell before the dual residual did, and the iterate is stuck on its limits: push it off.
+            self.mu, self.free, self._jammed = min(_PUSH * max(mean, self.mu), _PUSH * self._most), False, 0
+            self._errors.clear()
+            return True
         if self.free and not progress:
             self.free, self.mu = False, min(max(0.8 * mean, least), self._most)
             return True
@@ -47,6 +54,12 @@ class BarrierParameter:
 
     def direction(self) -> Direction:
         """The search direction of a factored system; in the free mode, μ is chosen on the way."""
+        direction = self._direction()
+        is_short = max(direction.primal_limit, direction.dual_limit) < _JAM
+        self._jammed = self._jammed + 1 if is_short and not self._newton.system.primal_regularization else 0
+        return direction
+
+    def _direction(self) -> Direction:
         newton = self._newton
         self.corrected = False
         if self.free:

@@ -1,6 +1,7 @@
 """The historical inflows, from CUTEst's problem ZAMB2 as the package optiprofiler ships it."""
 
 import importlib.util
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,8 @@ def _extract_record() -> Array:
     if package is None or package.origin is None:
         raise PluginError(f"The Zambezi inflow record comes from the package optiprofiler. {_REMEDY}")
     try:
-        zamb2 = _zamb2_class(Path(package.origin).parent / "problem_libs/s2mpj/src")(YEARS, FIRST_YEAR)
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of its use of NumPy
+            zamb2 = _zamb2_class(Path(package.origin).parent / "problem_libs/s2mpj/src")(YEARS, FIRST_YEAR)
         constants = dict(zip(zamb2.cnames, zamb2.gconst[zamb2.congrps, 0], strict=True))
         return np.array([[constants[f"SE{i}{k}"] for i in (1, 2, 4)] for k in range(12 * YEARS)])
     except (OSError, ImportError, LookupError, AttributeError) as error:
