@@ -80,6 +80,11 @@ class ModelFunction:
         try:
             value = self(x.copy(), u.copy(), p)
         except Exception as error:
+            if isinstance(error, AttributeError) and error.name in vars(p) and isinstance(error.obj, np.ndarray):
+                raise ProblemError(
+                    f"{self.name} reads .{error.name} of a state or a control. Its second parameter is u: "
+                    "to get p, let it take (x, u, p)."
+                ) from error
             if not _needs_casadi_matrices(error):
                 raise
             matrix = sys.modules["casadi"].DM

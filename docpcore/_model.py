@@ -141,6 +141,8 @@ class Model:
 
     def _read_limits(self, x0: Any, x_final: Any, x_bounds: Any, u_bounds: Any) -> tuple[Any, ...]:
         problem = self.problem
+        problem._refuse_if_soft("x_bounds", x_bounds)
+        problem._refuse_if_soft("x_final", x_final)
         first = problem._x0 if x0 is None else problem._end_state("x0", x0, problem._x0)
         last = problem._x_final if x_final is None else problem._end_state("x_final", x_final, problem._x_final)
         states = _new_bounds("x_bounds", x_bounds, problem.x_bounds, problem.state_names[: problem._own_nx])

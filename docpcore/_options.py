@@ -7,6 +7,7 @@ import re
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -52,6 +53,8 @@ class Declaration:
 
     def convert(self, value: Any, owner: str) -> Any:
         value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, str) and self.annotation in (Path, Path | None):
+            return Path(value)
         choices = typing.get_args(self.annotation) if typing.get_origin(self.annotation) is Literal else ()
         if choices and all(isinstance(choice, str) for choice in choices):
             for choice in choices:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, numbers, per_stage
+from ._arrays import Array
 from ._errors import ConfigurationError, FileError, suggest
 from ._functions import MissingDatumError
 from ._model import Model
@@ -64,6 +64,8 @@ def _series(name: str, source: Any, horizon: int, folder: Path) -> Any:
             'or { file = "…", columns = ["…", "…"] }.'
         )
     _check_keys(f"[series] {name}", source, ("file", "column", "columns"))
+    if "column" in source and "columns" in source:
+        raise ConfigurationError(f"[series] {name} has both `column` and `columns`. Give one of them.")
     table = read_table(folder / source["file"], names)
     _check_length(table, (horizon, horizon + 1))
     values = np.column_stack([table.numbers(column) for column in names])
@@ -71,6 +73,13 @@ def _series(name: str, source: Any, horizon: int, folder: Path) -> Any:
 
 
 def _check_length(table: Table, allowed: Sequence[int]) -> None:
+    lines = [table.row_number(i) for i in range(len(table))] if len(table.names) == 1 else [1]
+    if len(lines) != (span := lines[-1] - lines[0] + 1) and span in allowed:
+        gap = min(set(range(lines[0], lines[-1])) - set(lines))
+        raise FileError(
+            f"{table.path}, row {gap}, column {table.names[0]!r}: this could be a missing value, which would shift "
+            "the later stages. Fill it in, or delete the row."
+        )
     if len(table) not in allowed:
         raise FileError(
             f"{table.path}: has {len(table)} data rows, ending in row {table.row_number(len(table) - 1)}, but the "
@@ -88,18 +97,15 @@ def _guess(source: Mapping[str, Any], problem: Problem, folder: Path) -> dict[st
             guess = {"x_guess": result.x, "u_guess": result.u}
         else:
             guess = _trajectory(read_table(path), problem)
-    guess |= {f"{key}_guess": source[key] for key in "xu" if key in source}
-    wholes = {"x_guess": (problem.horizon + 1, problem.nx), "u_guess": (problem.horizon, problem.nu)}
-    for (key, shape), extra in zip(wholes.items(), problem.auxiliary, strict=True):
-        if key in guess and extra:  # the auxiliary ones keep their guess
-            own = per_stage(key, numbers(key, guess[key]), shape[0], shape[1] - extra)
-            guess[key] = np.hstack([own, getattr(problem, key)[:, -extra:]])
-    return guess
+    return guess | {f"{key}_guess": source[key] for key in "xu" if key in source}
 
 
 def _trajectory(table: Table, problem: Problem) -> dict[str, Array]:
     """All the states, all the controls, or both. The last row of N + 1 needs no controls."""
     horizon, guess = problem.horizon, {}
+    if "stage" in table and "stage" not in problem.state_names + problem.control_names:
+        for i in np.flatnonzero(np.diff(table.numbers("stage")) <= 0).tolist():
+            raise table.error(i + 1, "stage", "the stages must rise. Sort the rows.")
     states, controls = problem.state_names[: problem._own_nx], problem.control_names[: problem._own_nu]
     strangers = set(map(folded, table.names)) - set(
         map(folded, ("stage", *problem.state_names, *problem.control_names))

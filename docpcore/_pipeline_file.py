@@ -1,17 +1,14 @@
 """Read a pipeline file: a problem and a solver in TOML."""
 
 import os
-import re
-import sys
 import tomllib
-import types
-import uuid
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ._errors import ConfigurationError, DocpError, FileError, suggest
 from ._files import check_format_version, read_text
+from ._model_file import model_factory
 from ._options import declarations
 from ._pipeline import read_choices
 from ._pipeline_data import TABLES, with_data
@@ -50,11 +47,11 @@ def read_pipeline_file(
     try:
         _check_tables(document)
         place = " [solver]"
-        read_choices(document.get("solver", {}))
+        choices = choices_from_table(document.get("solver", {}), Path(path).parent)
         place = " [problem]"
         problem = problem_from_table(document["problem"], Path(path).parent)
         place = ""
-        return with_data(problem, document, Path(path).parent), document.get("solver", {})
+        return with_data(problem, document, Path(path).parent), choices
     except DocpError as error:
         error.args = (f"{path}{place}: {error}",)
         raise
@@ -99,48 +96,37 @@ def problem_from_table(arguments: Mapping[str, Any], folder: Path) -> Problem:
         if "name" in table:
             raise ConfigurationError("Give either `name` or `model`, not both.")
         reference = table.pop("model")
-        factory, owner = _model_factory(reference, folder), f"model {reference!r}"
-    elif "name" in table:
-        entry = registry.find("problems", str(table.pop("name")))
-        factory, owner = registry.load_available(entry), f"problem {entry.name!r}"
-    else:
+        with model_factory(reference, folder) as factory:
+            return call_factory(factory, _with_paths(factory, table, folder), f"model {reference!r}")
+    if "name" not in table:
         raise ConfigurationError(
             f'Needs name = "…" (one of {", ".join(registry.names("problems"))}) or model = "file.py:make"; '
             f"its keys are {', '.join(table) or 'none'}."
         )
+    entry = registry.find("problems", str(table.pop("name")))
+    factory = registry.load_available(entry)
+    return call_factory(factory, _with_paths(factory, table, folder), f"problem {entry.name!r}")
+
+
+def choices_from_table(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The keywords of `Solver`, checked."""
+    choices = {key: _choice(key, value, folder) if key in PROTOCOLS else value for key, value in table.items()}
+    read_choices(choices)
+    return choices
+
+
+def _choice(kind: str, choice: Any, folder: Path) -> Any:
+    if isinstance(choice, dict) and isinstance(choice.get("name"), str):
+        return _with_paths(registry.load(registry.find(kind, choice["name"])), choice, folder)
+    return choice
+
+
+def _with_paths(factory: Callable[..., Any], options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The options, with each path taken from the folder of the file that gave it."""
+    resolved = dict(options)
     for key, declaration in declarations(factory)[0].items():
-        if declaration.option.path and isinstance(table.get(key), str):
-            table[key] = str(folder / table[key])
-    return call_factory(factory, table, owner)
-
-
-def _model_factory(reference: Any, folder: Path) -> Callable[..., Any]:
-    match = re.fullmatch(r"(.+):(\w+)", reference) if isinstance(reference, str) else None
-    if not match:
-        raise ConfigurationError(f'model must read "file.py:function", not {reference!r}.')
-    source, name = folder / match[1], match[2]
-    module = _run_module(source)
-    if not hasattr(module, name):
-        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
-        raise ConfigurationError(f"{source} defines no {name!r}. {suggest(name, own)}")
-    found = getattr(module, name)
-    return found if callable(found) else lambda: found
-
-
-def _run_module(source: Path) -> types.ModuleType:
-    """Run a model file afresh, with no bytecode cache, so that an edit always counts."""
-    try:
-        code = compile(read_text(source), source, "exec")
-    except SyntaxError as error:
-        raise FileError(f"{source}, line {error.lineno}: is not valid Python: {error.msg}.") from None
-    module = types.ModuleType(f"docp_model_{uuid.uuid4().hex}")
-    module.__file__ = str(source)
-    # While it runs, the file can import its neighbours, and dataclasses can find it.
-    sys.modules[module.__name__] = module
-    sys.path.insert(0, folder := str(source.resolve().parent))
-    try:
-        exec(code, vars(module))
-    finally:
-        sys.path.remove(folder)
-        del sys.modules[module.__name__]
-    return module
+        if declaration.option.path and isinstance(options.get(key), str):
+            resolved[key] = str(folder.absolute() / options[key])
+        elif declaration.option.plugin and key in options:
+            resolved[key] = _choice(declaration.option.plugin, options[key], folder)
+    return resolved

@@ -119,13 +119,40 @@ class Problem:
         return _with_none(self._x_final)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A new problem with some arguments changed."""
+        """A new problem with some arguments changed. Auxiliary states and controls keep what they have."""
+        if any(self.auxiliary) and "auxiliary" not in changes:
+            changes = {key: self._with_auxiliary(key, value) for key, value in changes.items()}
         arguments = {key: getattr(self, key) for key in _ARGUMENTS}
         for key in ("x_bounds", "u_bounds"):
             arguments[key] = tuple(_compact(side) for side in arguments[key])
         for key in ("x_guess", "u_guess"):
             arguments[key] = None if arguments[key] is None else _compact(arguments[key])
         return Problem(**arguments | changes)
+
+    def _with_auxiliary(self, key: str, value: Any) -> Any:
+        """A new argument for the user's own states or controls, widened. One for all of them stays as it is."""
+        self._refuse_if_soft(key, value)
+        if key in ("x0", "x_final"):
+            return _with_none(self._end_state(key, value, getattr(self, f"_{key}")))
+        if key not in ("x_bounds", "u_bounds", "x_guess", "u_guess") or (old := getattr(self, key)) is None:
+            return value
+        names, own = (self.state_names, self._own_nx) if key[0] == "x" else (self.control_names, self._own_nu)
+        stages = self.horizon + (key[0] == "x")
+        parts = value if key.endswith("bounds") and isinstance(value, tuple | list) else [value]
+        if own == len(names) or any(np.shape(part)[-1:] == (len(names),) != (stages,) for part in parts):
+            return value
+        if key.endswith("bounds"):
+            new = _arrays.bounds(key, value, stages, names[:own])
+            return tuple(np.hstack([side, kept[:, own:]]) for side, kept in zip(new, old, strict=True))
+        return value if (guess := _guess(key, value, stages, own)) is None else np.hstack([guess, old[:, own:]])
+
+    def _refuse_if_soft(self, key: str, value: Any) -> None:
+        """`soften` has made a constraint of that name; a new limit would be a hard one beside it."""
+        if value is not None and any(self.auxiliary) and any(own.name == key for own in self._constraints):
+            raise ProblemError(
+                f"{key} has been softened, so it cannot be replaced. For a soft limit that changes, soften a "
+                "Constraint whose function reads the limit from a parameter or a series."
+            )
 
     def simulate(self, u: Any, x0: Any = None) -> Simulation:
         """Apply the controls `u` from x0, in plain NumPy. Bounds and constraints are not enforced."""

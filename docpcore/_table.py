@@ -34,7 +34,7 @@ _SEPARATORS = "\t;|,"
 _ROWS_TO_DETECT_LAYOUT = 200
 # The minus sign, spaces that do not break, and invisible marks.
 _TYPOGRAPHY = str.maketrans("−\u00a0\u202f", "-  ", "\ufeff\u200b\x1a")
-_SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
+SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
@@ -55,6 +55,7 @@ class Table:
     ) -> None:
         self.path = path
         self.names = tuple(name for name in header.cells if name)
+        self.first_name = header.cells[0]  # empty for a column of row labels, as pandas writes it
         self._header, self._rows, self._titles = header, rows, titles
         self._separator, self._legacy = separator, legacy
 
@@ -263,7 +264,7 @@ def _check_no_summary(rows: Sequence[_Row], names: Sequence[str], path: object) 
     """A last row of totals would pass for one more stage."""
     *above, last = rows
     for i, label in enumerate(last.cells):
-        if _SUMMARY.fullmatch(label) and not any(last.cells[:i]) and all(r.cells[i] != label for r in above):
+        if SUMMARY.fullmatch(label) and not any(last.cells[:i]) and all(r.cells[i] != label for r in above):
             raise FileError(
                 f"{path}, row {last.line}, column {names[i]!r}: {label!r} looks like a summary of the rows "
                 "above. Delete the row or, if it is data, rename it."

@@ -11,6 +11,8 @@ from docpcore._arrays import numbers, whole_number
 from docpcore._diagnosis import explain
 from docpcore.plugin import Array, Program, Run
 
+from .modelling.discretization import true_step
+
 _USABLE = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 
@@ -97,6 +99,8 @@ def closed_loop(
     """Simulate from `x0`, by default the problem's. `plant(x, u, k)` gives the next state, and `data(k)` the
     keywords for step k. Without a plant, the problem's own dynamics serve, with that step's data.
     """
+    if not (isinstance(controller, Controller) and all(given is None or callable(given) for given in (plant, data))):
+        raise ProblemError("closed_loop needs a Controller(problem); `plant` and `data`, if given, are functions.")
     problem, steps = controller.solver.problem, whole_number("steps", steps, 1)
     own = problem.nx - problem.auxiliary[0]
     x, u = np.empty((steps + 1, own)), np.empty((steps, problem.nu - problem.auxiliary[1]))
@@ -117,7 +121,7 @@ def _predict(solver: Solver, control: Array) -> Array:
     model = solver._model
     x, u, p = model.arguments(solver._run.point.y.copy(), 0)
     u[: control.size] = control
-    return model.dynamics.evaluate(x, u, p)
+    return true_step(model, x, u, p)
 
 
 def _state(name: str, value: Any, size: int) -> Array:

@@ -51,7 +51,7 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
 
 def _as_text(cell: str) -> str:
     cell = " ".join(cell.split())
-    return f"'{cell}" if cell.startswith((*_FORMULA_STARTS, "#")) else cell
+    return f"'{cell}" if cell.startswith((*_FORMULA_STARTS, "#", "```")) else cell
 
 
 def save_result(result: Result, folder: Path) -> None:

@@ -14,6 +14,7 @@ from docpcore._errors import suggest
 from docpcore.plugin import Array, Duals, Inertia, NewtonSystem, Point, create
 
 _STEP = 1e-5  # of the central differences of first derivatives along a parameter
+_LEAST_EFFECT = 1e-8
 _STIFFNESS = 1e9  # the weight that holds a binding limit in the gains' recursion, against the Hessian's size
 
 
@@ -27,6 +28,10 @@ class Derivatives(NamedTuple):
 
 def sensitivities(solver: Solver) -> "Sensitivities":
     """Those of the solver's last solve, which must have converged."""
+    if not isinstance(solver, Solver):
+        raise ProblemError(
+            f"sensitivities needs the Solver that solved, or a controller's `solver`; got {solver!r:.40}."
+        )
     return Sensitivities(solver)
 
 
@@ -84,19 +89,26 @@ class Sensitivities:
 
     def _slope(self, index: int) -> Array:
         """Of (L, ∇L, defects, binding rows) along one entry of the parameters."""
+        value = self._solver._model.parameters[index]
+        step = _STEP * (abs(value) or 1.0)
+        while True:
+            up, down = self._conditions(index, value + step), self._conditions(index, value - step)
+            # A value that is near 0 by chance gives a step whose effect drowns in rounding.
+            if step >= _STEP or np.abs(up - down).max() >= _LEAST_EFFECT * np.abs(self._point.rows).max():
+                return (up - down) / (2 * step)
+            step = min(100 * step, _STEP)
+
+    def _conditions(self, index: int, value: float) -> Array:
         program, duals, point = self._solver._program, self._duals, self._trial
         parameters = program.model.parameters
-        value, sides = parameters[index], []
-        step = _STEP * (abs(value) or 1.0)
+        kept, parameters[index] = parameters[index], value
         try:
-            for parameters[index] in (value + step, value - step):
-                program.differentiate(point)
-                point.lagrangian_gradient(duals, gradient := np.empty(point.y.size))
-                lagrangian = point.cost + duals.dynamics @ point.defects + duals.constraints @ point.constraints
-                sides.append(np.concatenate([[lagrangian], gradient, point.defects, point.rows[self._binding]]))
+            program.differentiate(point)
         finally:
-            parameters[index] = value
-        return (sides[0] - sides[1]) / (2 * step)
+            parameters[index] = kept
+        point.lagrangian_gradient(duals, gradient := np.empty(point.y.size))
+        lagrangian = point.cost + duals.dynamics @ point.defects + duals.constraints @ point.constraints
+        return np.concatenate([[lagrangian], gradient, point.defects, point.rows[self._binding]])
 
     @cached_property
     def _trial(self) -> Point:

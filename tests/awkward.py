@@ -38,6 +38,10 @@ CASES = {
         ("infeasible",),
         ("one", "two", "stage 0"),
     ),
+    "equalities that barely differ": Case(
+        simple(3, constraints=[control_is(1, "one"), control_is(1.001, "two")]), None, ("infeasible",), ("one", "two")
+    ),
+    "a tiny constraint": Case(simple(3, constraints=[Constraint(lambda x, u: 1e-8 * u[0], lower=1e-8)]), 3.0),
     "inconsistent inequalities": Case(
         simple(5, u_bounds=(0, 1), constraints=[Constraint(lambda x, u: u[0], lower=2.0, stages=[3], name="demand")]),
         None,

@@ -50,7 +50,7 @@ class Units:
         slopes = _largest_block(point.dynamics)
         coupling, drives = slopes[:, :nx] * (1.0 - np.eye(nx)), slopes[:, nx:]
 
-        # A huge guess counts if the state can also change by that much, and a huge range if the model is mild across it.
+        # A huge guess counts if the state can also change by that much, a huge range if the model is mild across it.
         pushes = np.where(np.isfinite(ranges), ranges, np.maximum(guesses, 1.0))
         changes = layout.horizon * (drives @ pushes[nx:] + np.abs(self._defects).max(axis=0)) + np.ptp(point.x, axis=0)
         changes += layout.horizon * coupling @ np.minimum(changes, guesses[:nx])

@@ -1,18 +1,16 @@
 """docp check"""
 
 import argparse
-import contextlib
-import sys
 
 from docpcore._pipeline_file import read_pipeline_file
 
 from ..cli import NOT_SOLVED, SOLVED
 from ..comparison import compare
-from .terminal import print_json, print_table, read_overrides
+from .terminal import output_diverted, print_json, print_table, read_overrides
 
 
 def run(arguments: argparse.Namespace) -> int:
-    with contextlib.redirect_stdout(sys.stderr):
+    with output_diverted():
         problem, choices = read_pipeline_file(arguments.file, read_overrides(arguments.set))
         other, other_choices = read_pipeline_file(arguments.other) if arguments.other else (None, {})
         against = arguments.against or other_choices.get("diff")

@@ -6,11 +6,12 @@ from docpcore import ConfigurationError, list_plugins
 from docpcore._errors import suggest
 
 from ..cli import SOLVED
-from .terminal import print_json, print_table
+from .terminal import output_diverted, print_json, print_table
 
 
 def run(arguments: argparse.Namespace) -> int:
-    listing = everything = list_plugins()
+    with output_diverted():
+        listing = everything = list_plugins()
     if wanted := (arguments.name or "").casefold():
         listing = {kind: [p for p in own if wanted in (kind, p["name"].casefold())] for kind, own in everything.items()}
         if not any(listing.values()):

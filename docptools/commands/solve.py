@@ -1,7 +1,6 @@
 """docp solve"""
 
 import argparse
-import contextlib
 import sys
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from docpcore.plugin import add_hooks, hookimpl, remove_hooks
 
 from ..cli import INTERRUPTED, NOT_SOLVED, SOLVED
 from ..outputs import check_picture_path, check_writable, save_result
-from .terminal import print_json, read_overrides
+from .terminal import output_diverted, print_json, read_overrides
 
 # Where an interrupted solve is saved if no --out was given.
 _RESCUE = Path("docp-interrupted")
@@ -31,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
         check_writable(out / "trajectory.csv")
     if arguments.plot is not None:
         check_picture_path(arguments.plot)
-    with contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
+    with output_diverted(arguments.json):
         solver = load(arguments.file, read_overrides(arguments.set))
         result, interrupted = _solve(solver, show=sys.stderr.isatty() and not solver.verbose)
     if arguments.json:

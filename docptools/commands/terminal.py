@@ -1,7 +1,9 @@
 """What the commands share: notices, overrides, JSON and tables."""
 
 import contextlib
+import ctypes
 import logging
+import os
 import sys
 import tomllib
 from collections.abc import Iterable, Iterator, Sequence
@@ -35,6 +37,25 @@ def notices() -> Iterator[None]:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
+
+
+@contextlib.contextmanager
+def output_diverted(active: bool = True) -> Iterator[None]:
+    """Send to standard error what models, plugins, their libraries and their child processes print."""
+    if not active:
+        yield
+        return
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        with contextlib.suppress(OSError, TypeError, AttributeError):
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def read_overrides(assignments: Iterable[str]) -> dict[str, Any]:

@@ -13,11 +13,12 @@ from docpcore._memory import require_room_for_stages
 from docpcore.plugin import Array, Model, ModelFunction
 
 from .constants import Unknown, with_constants
-from .extension import Extension, composable, extended
+from .extension import Extension, composable, entries, extended
+from .inputs import arriving
 from .integrators import TABLEAUX, Rate, Sweep, integrate
 
 # The series with each stage's start and length, as shares of the duration; and the mark of an accurate step.
-_GRID, _ACCURATE = "time grid", "integrate accurately"
+_GRID, _ACCURATE = "time grid of discretize", "integrate accurately"
 _SHORTEST = 1e-6  # a free duration's share of its guess
 
 
@@ -56,7 +57,7 @@ def discretize(
         return extended(p, t=p.start_time + p.duration * p[_GRID][0] + elapsed, dt=p.duration * p[_GRID][1])
 
     def rate(u: Any, p: StageData) -> Rate:
-        return lambda x, elapsed: _sized("ode", slope.nested(x, u[:nu], timed(p, elapsed)), nx)
+        return lambda x, elapsed: _sized("ode", slope.nested(x, arriving(u[:nu], p), timed(p, elapsed)), nx)
 
     def sweep(x: Any, u: Any, p: StageData) -> Sweep:
         return integrate(tableau, rate(u, p), x, timed(p).dt, substeps, u[nu:])
@@ -70,7 +71,7 @@ def discretize(
 
     extension.data, extension.dynamics = lambda x, p: timed(p), [step]
     extension.stage_costs += [integral] if cost else []
-    price = float(numbers("time_cost", time_cost))
+    price = float(entries("time_cost", time_cost, 1)[0])
     extension.terminal_costs.append(lambda x, u, p: price * p.duration)
     extension.parameters["duration"] = np.array(length)
     if tableau.implicit:
@@ -120,14 +121,27 @@ def _accurate_step(rate: Rate, x: Array, duration: float) -> Array:
     return solution.y[:, -1] if solution.success else np.full(len(x), np.nan)
 
 
-def _require_discretized(problem: Problem) -> None:
-    if _GRID not in problem.series:
-        raise ProblemError("This problem has no time axis. Give one that came from discretize.")
+def _require_discretized(problem: Problem, result: Result | None) -> None:
+    if not isinstance(problem, Problem) or _GRID not in problem.series:
+        raise ProblemError(f"{problem!r:.60} has no time axis. Give a problem that came from discretize.")
+    names = {*problem.state_names, *problem.control_names}
+    if result is not None and not (
+        isinstance(result, Result)
+        and len(result.u) == problem.horizon
+        and {*result.state_names, *result.control_names, *result.auxiliary} == names
+    ):
+        raise ProblemError("The result is not one of this problem. Give what its solve returned.")
+
+
+def true_step(model: Model, x: Array, u: Array, p: StageData) -> Array:
+    """The next state, whether or not `u` solves an implicit method's equations."""
+    implicit = any(block.name == "collocation" for block in model.constraints)
+    return model.dynamics.evaluate(x, u, extended(p, **{_ACCURATE: True}) if implicit else p)
 
 
 def times(problem: Problem, result: Result | None = None) -> Array:
     """The N + 1 times of the stages. A free duration is read from `result`."""
-    _require_discretized(problem)
+    _require_discretized(problem, result)
     if "duration" in problem.parameters:
         duration = problem.parameters["duration"]
     elif result is None:
@@ -139,7 +153,7 @@ def times(problem: Problem, result: Result | None = None) -> Array:
 
 def discretization_error(problem: Problem, result: Result, **data: Any) -> Array:
     """(N, nx): each x[k+1], less an accurate integration from x[k]. `data` is the solve's parameters and series."""
-    _require_discretized(problem)
+    _require_discretized(problem, result)
     model = Model(problem)
     model.set_data(**data)
     y, own = np.empty(model.layout.n_variables), result.x.shape[1]

@@ -46,11 +46,11 @@ def entries(name: str, value: Any, count: int, absent: float | None = None) -> A
 def control_indices(problem: Problem, chosen: Iterable[str | int] | str | int | None) -> list[int]:
     """By default all of the user's own controls."""
     names = problem.control_names[: problem.nu - problem.auxiliary[1]]
-    wanted = names if chosen is None else [chosen] if isinstance(chosen, str | int) else list(chosen)
+    wanted = names if chosen is None else [chosen] if isinstance(chosen, str | int | np.integer) else list(chosen)
     for entry in wanted:
         if entry not in (*names, *range(len(names))):
             raise ProblemError(f"The problem has no control {entry!r}. {suggest(entry, names)}")
-    return [names.index(entry) if isinstance(entry, str) else entry for entry in wanted]
+    return [names.index(entry) if isinstance(entry, str) else int(entry) for entry in wanted]
 
 
 class Extension:

@@ -8,9 +8,20 @@ import numpy as np
 from docpcore import Constraint, Problem, ProblemError
 from docpcore._arrays import numbers, per_stage, whole_number
 
-from .extension import Extension, control_indices, entries
+from .extension import Extension, control_indices, entries, extended
 
 Controls = Iterable[str | int] | str | int | None
+_ARRIVING = "arriving control "  # in p, before the control's index
+
+
+def arriving(u: Any, p: Any) -> Any:
+    """The controls as they reach the plant: the delayed ones are read from `p`."""
+    late = {int(key.removeprefix(_ARRIVING)): value for key, value in vars(p).items() if key.startswith(_ARRIVING)}
+    if late:
+        u = u.copy()
+        for i, value in late.items():
+            u[i] = value
+    return u
 
 
 def with_rate(
@@ -63,12 +74,18 @@ def with_delay(problem: Problem, steps: int, *, pending: Any = 0.0, controls: Co
     )
     guess = np.hstack([sent[age : age + problem.horizon + 1] for age in range(steps)])
     names = [f"{problem.control_names[i]} sent {age} ago" for age in range(steps, 0, -1) for i in chosen]
+    for i in chosen:
+        if f"{problem.control_names[i]} sent 1 ago" in problem.state_names:
+            raise ProblemError(f"{problem.control_names[i]} has a delay already. Give it one, of their sum.")
     queue, dynamics = extension.add_states(names, guess[0], -np.inf, np.inf, guess), extension.dynamics[0]
 
     def delayed(x: Any, u: Any, p: Any) -> Any:
-        arriving = u.copy()
-        arriving[chosen] = x[queue][:count]
-        return np.concatenate([dynamics(x, arriving, p), x[queue][count:], u[chosen]])
+        following = dynamics(x, arriving(u, extension.data(x, p)), p)[:own]
+        # What other aids have added, such as the previous control, follows the controls as they are sent.
+        others = dynamics(x, u, p)[own:] if problem.auxiliary[0] else x[:0]
+        return np.concatenate([following, others, x[queue][count:], u[chosen]])
 
+    own = problem.nx - problem.auxiliary[0]
+    extension.data = lambda x, p: extended(p, **{f"{_ARRIVING}{i}": x[queue][j] for j, i in enumerate(chosen)})
     extension.dynamics = [delayed]
     return extension.build()

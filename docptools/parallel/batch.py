@@ -1,5 +1,6 @@
 """Many scenarios of one problem."""
 
+import copy
 import functools
 import pickle
 import traceback
@@ -42,17 +43,22 @@ def solve_many(
     `choices` are the keywords of `Solver`. The work is done in this process, unless there are several
     `workers`, the address of a Dask `scheduler`, or an `executor` (from concurrent.futures, or a Dask client).
     """
-    scenarios = list(scenarios)
-    if not all(isinstance(scenario, Mapping) for scenario in scenarios):
-        raise ConfigurationError('scenarios must be a list of dicts, such as [{"x0": [0, 1]}, {"x0": [0, 2]}].')
+    scenarios = [_snapshot(scenario) for scenario in scenarios]
     solver = Solver(problem, **choices)  # refuses bad choices here, and fills the cache for local workers
     if workers == 1 and scheduler is None and executor is None:
         return [_solve(solver, scenario) for scenario in scenarios]
     parcel = pack((problem, choices))
-    calls = ((parcel, dict(scenario)) for scenario in scenarios)
+    calls = ((parcel, scenario) for scenario in scenarios)
     outcomes = dict(run_calls(_solve_parcel, calls, workers=workers, scheduler=scheduler, executor=executor))
     ordered = (outcomes[index] for index in range(len(scenarios)))
     return [Failure.of(outcome) if isinstance(outcome, BaseException) else outcome for outcome in ordered]
+
+
+def _snapshot(scenario: Mapping[str, Any]) -> dict[str, Any]:
+    """A generator may fill one array again and again."""
+    if not isinstance(scenario, Mapping):
+        raise ConfigurationError('scenarios must be a list of dicts, such as [{"x0": [0, 1]}, {"x0": [0, 2]}].')
+    return {key: value if isinstance(value, Result) else copy.deepcopy(value) for key, value in scenario.items()}
 
 
 def _solve(solver: Solver, scenario: Mapping[str, Any]) -> Result | Failure:

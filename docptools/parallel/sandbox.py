@@ -80,6 +80,10 @@ class Sandbox:
         self._idle.append(child)
         return pickle.loads(message)
 
+    def forget(self) -> None:
+        """After a fork: the children are the parent's, and the threads that listen to them are gone."""
+        self._idle, self._all = [], set()
+
     def close(self) -> None:
         self._idle.clear()
         while self._all:
@@ -89,6 +93,8 @@ class Sandbox:
 # For calls on an executor's workers, whose lives we do not manage.
 _shared = Sandbox()
 atexit.register(_shared.close)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_shared.forget)
 
 
 def shared_sandbox() -> Sandbox:

@@ -16,8 +16,7 @@ from docpcore import ConfigurationError, DocpError, Problem
 from docpcore._errors import suggest
 from docpcore._files import check_format_version
 from docpcore._options import check_options
-from docpcore._pipeline import read_choices
-from docpcore._pipeline_file import problem_from_table, read_toml, set_dotted
+from docpcore._pipeline_file import choices_from_table, problem_from_table, read_toml, set_dotted
 from docpcore.plugin import Option
 
 from .references import References
@@ -75,9 +74,10 @@ def _read(document: dict[str, Any], path: Path) -> Study:
     problems = _expand("problems", entries, "name")
     pipelines = _expand("pipelines", document.get("pipelines"), "nlp")
     references, cases = References(folder), []
+    resolved = {}
     for label, choices in pipelines.items():
         with _placed(f"pipeline {label!r}"):
-            read_choices(choices)
+            resolved[label] = choices_from_table(choices, path.parent)
     for label, table in problems.items():
         arguments = {key: value for key, value in table.items() if key != "reference"}
         with _placed(f"problem {label!r}"):
@@ -85,7 +85,7 @@ def _read(document: dict[str, Any], path: Path) -> Study:
             cases.append(Case(label, problem, references.cost(table.get("reference"), arguments)))
     content = [{**vars(settings), "title": ""}, problems, pipelines, _file_digests(problems, folder)]
     text = json.dumps(content, sort_keys=True, default=str)
-    return Study(settings, cases, pipelines, hashlib.sha256(text.encode()).hexdigest())
+    return Study(settings, cases, resolved, hashlib.sha256(text.encode()).hexdigest())
 
 
 @contextlib.contextmanager
@@ -108,6 +108,7 @@ def _expand(kind: str, entries: Any, main_key: str) -> dict[str, dict[str, Any]]
         label, grid = base.pop("label", None), base.pop("grid", {})
         if not isinstance(grid, dict):
             raise ConfigurationError(f"[[{kind}]] grid must be a table of lists, such as {{ horizon = [12, 24] }}.")
+        grid = dict(_dotted(grid))
         for values in itertools.product(*(_axis(key, axis) for key, axis in grid.items())):
             table, varied = copy.deepcopy(base), dict(zip(grid, values, strict=True))
             for key, value in varied.items():
@@ -120,6 +121,15 @@ def _expand(kind: str, entries: Any, main_key: str) -> dict[str, dict[str, Any]]
                 f"{count} {kind} have the label {label!r}. Remove the double, or give each a `label`."
             )
     return dict(labelled)
+
+
+def _dotted(grid: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML reads qp.max_correctors = […] as a table within a table."""
+    for key, axis in grid.items():
+        if isinstance(axis, dict) and axis and all(isinstance(inner, list | dict) for inner in axis.values()):
+            yield from ((f"{key}.{inner}", values) for inner, values in _dotted(axis))
+        else:
+            yield key, axis
 
 
 def _axis(key: str, axis: Any) -> list[Any]:

@@ -15,6 +15,7 @@ import filelock
 
 from docpcore import FileError
 from docpcore._files import check_format_version
+from docpcore._table import SUMMARY
 from docpcore.plugin import read_text, write_atomically
 
 from ..outputs import check_writable, csv_text
@@ -95,11 +96,18 @@ class Journal:
         write_atomically(self.results, content[: content.rfind(b"\n") + 1])
 
     def rows(self) -> list[dict[str, str]]:
-        with self.results.open(encoding="utf-8", newline="") as file:
-            return [{key: cell.removeprefix("'") for key, cell in row.items()} for row in csv.DictReader(file)]
+        with self.results.open(encoding="utf-8", errors="replace", newline="") as file:
+            rows = list(csv.reader(file))[1:]
+        for number, row in enumerate(rows, 2):
+            if len(row) != len(COLUMNS) or "\ufffd" in row[0] + row[1]:
+                raise FileError(f"{self.results}, row {number}: is damaged. Delete it, and its run will be repeated.")
+        return [{key: cell.removeprefix("'") for key, cell in zip(COLUMNS, row, strict=True)} for row in rows]
 
     def add(self, row: Mapping[str, Any]) -> None:
+        line = csv_text([[row.get(column) for column in COLUMNS]])
+        if SUMMARY.fullmatch(row["problem"]):  # or a reader would take it for a row of totals
+            line = "'" + line
         with self.results.open("ab") as file:
-            file.write(csv_text([[row.get(column) for column in COLUMNS]]).encode(errors="replace"))
+            file.write(line.encode(errors="replace"))
             file.flush()
             os.fsync(file.fileno())

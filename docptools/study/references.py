@@ -26,6 +26,8 @@ class References:
             self._tables[reference] = read_table(self._folder / reference, ["cost"])
         table = self._tables[reference]
         rows, wanted = (list(range(len(table))), {key: value for key, value in arguments.items() if key in table})
+        if not wanted:
+            raise FileError(f"{table.path}: has no column to match the problem by. Add one of: {', '.join(arguments)}.")
         for key, value in wanted.items():
             numeric = type(value) in (int, float)
             cells = table.numbers(key) if numeric else [cell.casefold() for cell in table.text(key)]

@@ -1,5 +1,6 @@
 """Read anyone's table of results: a row for each run, or a row for each problem and a column for each solver."""
 
+import contextlib
 import operator
 import os
 import re
@@ -22,6 +23,8 @@ _BAD = re.compile(
     r"|false|no|n|0(\.0*)?|.*(fail|error|limit|time.?out|infeas|unbounded|stall|crash|hung|refused|invalid|interrupt"
     r"|diverge|max.*iter|unsolved|not.(solved|converged)).*"
 )
+_BOTH = re.compile(r"\b(no|without) (error|fail)|^(converged|solved|success|optimal).*(limit|error)")
+_LIKE_OUTCOME = re.compile(r"status|solved|success|converged|terminat|outcome|exit.?(flag|code)", re.IGNORECASE)
 _TESTS = {">=": operator.ge, "<=": operator.le, "!=": operator.ne, "==": operator.eq, "=": operator.eq}
 _TESTS |= {">": operator.gt, "<": operator.lt}
 
@@ -36,8 +39,8 @@ def read_profile(
     solver_column: str | None = None,
 ) -> Profile:
     """The profile of one column. `where` keeps rows, as in "horizon>=216", and `only` keeps solvers."""
-    table = read_table(path)
-    problem_columns = problem_columns or [_find(table, _PROBLEM) or table.names[0]]
+    table = _read(path)
+    problem_columns = problem_columns or [_find(table, _PROBLEM) or table.first_name]
     problems = [" ".join(cells) for cells in zip(*(_names(table, name) for name in problem_columns), strict=True)]
     kept = np.flatnonzero(
         np.all([np.ones(len(table), dtype=bool), *(_passes(table, test) for test in where)], axis=0)
@@ -69,6 +72,14 @@ def read_profile(
     return Profile.of(metric or "time", ((problems[i], s, value) for i, s, value in runs if not only or s in only))
 
 
+def _read(path: str | os.PathLike[str]) -> Table:
+    """A known name finds the header even above a row that has only words for failures."""
+    for name in _PROBLEM[:3]:
+        with contextlib.suppress(FileError):
+            return read_table(path, [name])
+    return read_table(path)
+
+
 def _find(table: Table, names: Sequence[str]) -> str | None:
     return next((name for name in names if name in table), None)
 
@@ -88,11 +99,13 @@ def _measures(table: Table, column: str) -> np.ndarray:
 
 
 def _solved(table: Table) -> list[bool]:
-    if not (column := _find(table, _OUTCOME)):
+    similar = (name for name in table.names if _LIKE_OUTCOME.search(name))
+    if not (column := _find(table, _OUTCOME) or next(similar, None)):
         return [True] * len(table)
     words = [cell.casefold() for cell in table.text(column)]
     for i, word in enumerate(words):
-        if not (_GOOD.fullmatch(word) or _BAD.fullmatch(word)) or (column == "status" and word[:1].isdigit()):
+        is_code = word[:1].isdigit() and column not in _OUTCOME[:3]  # 0 may mean success or failure
+        if is_code or _BOTH.search(word) or not (_GOOD.fullmatch(word) or _BAD.fullmatch(word)):
             raise table.error(
                 i, column, f"{word!r} could mean solved or not. Add a column `solved`, with true or false."
             )

@@ -47,6 +47,7 @@ def pendulum(**changes):
         ({"stage_cost": lambda x, u: None}, "Is a `return` missing?"),
         ({"constraints": [Constraint(lambda x, u: u)]}, "has no limit"),
         ({"constraints": [Constraint(lambda x, u: u, upper=1, stages=[100])]}, "stage 100 is outside 0…99"),
+        ({"constraints": [Constraint(lambda x, p: x[0] - p.dt, lower=0)]}, "let it take (x, u, p)"),
         ({"state_names": ["a", "a"]}, "2 different strings"),
         ({"u_bound": (0, 1)}, "Did you mean 'u_bounds'"),
     ],

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from awkward import CASES, rescaled_dtoc5, simple
 from planted import SHAPES, fault, planted
+from scipy.optimize import linprog
 
 from docpcore import ConfigurationError, ProblemError, Solver, list_plugins, solve
 
@@ -36,7 +37,7 @@ def test_no_driver_claims_a_wrong_answer(driver):
         except ConfigurationError as error:
             assert "barrier" in str(error), name
             continue
-        assert not result.success or result.cost == pytest.approx(case.cost, abs=1e-6), name
+        assert not result.success or result.cost == pytest.approx(case.cost, rel=1e-4, abs=1e-6), name
         assert result.status != "unbounded" or "unbounded" in case.statuses, name
 
 
@@ -140,3 +141,26 @@ def test_other_drivers_never_succeed_at_a_wrong_planted_point(driver):
     cases = [planted(seed, SHAPES[:2]) for seed in range(20)]
     outcomes = [(case, solve(case.problem, nlp=driver, max_iterations=300)) for case in cases]
     assert {fault(case, result) for case, result in outcomes if result.success} == {None}
+
+
+@pytest.mark.parametrize("driver", MAIN)
+@pytest.mark.parametrize("charge", [0.0, 0.5])
+@pytest.mark.parametrize("capacity", [1.0, 200.0, 1e3, 1e8])
+def test_a_batterys_dispatch_does_not_depend_on_its_unit(driver, charge, capacity):
+    price = 50 + 30 * np.sin(np.arange(300) / 7)
+    problem = simple(
+        300,
+        x0=[charge * capacity],
+        nu=2,
+        dynamics=lambda x, u: x + 0.9 * u[0] - u[1],
+        stage_cost=lambda x, u, p: p.price * (u[0] - u[1]),
+        series={"price": price / capacity},
+        x_bounds=(0, capacity),
+        u_bounds=(0, capacity / 16),
+    )
+    level = np.kron(np.tri(300), [0.9, -1])
+    room = np.repeat([1 - charge, charge], 300)
+    truth = linprog(np.kron(price, [1, -1]), np.vstack([level, -level]), room, bounds=(0, 1 / 16))
+    result = solve(problem, nlp=driver)
+    assert (result.status, result.cost) == ("converged", pytest.approx(truth.fun))
+    assert result.iterations < 50

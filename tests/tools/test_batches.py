@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -55,7 +54,6 @@ def test_a_model_file_and_its_neighbour_travel(tmp_path):
     problem = load(tmp_path / "p.toml").problem
     (tmp_path / "neighbour_of_model.py").unlink()
     assert solve_many(problem, [{}], workers=2)[0].u[0] == pytest.approx([2])
-    del sys.modules["neighbour_of_model"]
 
 
 def test_two_places_to_work_are_refused():
@@ -97,3 +95,16 @@ def test_a_study_runs_on_a_dask_cluster(cluster, tmp_path):
     (tmp_path / "s.toml").write_text('problems = ["dtoc3", "dtoc5"]\npipelines = ["barrier", "powell"]')
     results = run_study(tmp_path / "s.toml", tmp_path / "out", scheduler=cluster.scheduler_address)
     assert results.read_text().count(",true,converged,") == 4
+
+
+def test_a_generator_may_reuse_its_array():
+    x0 = np.zeros(1)
+    results = solve_many(PROBLEM, ({"x0": x0} for x0[0] in (2, 4)))
+    assert [result.cost for result in results] == pytest.approx([2, 8])
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_forked_executor_does_not_inherit_the_sandboxes_of_a_threaded_one():
+    for executor in (ThreadPoolExecutor(1), ProcessPoolExecutor(1, get_context("fork"))):
+        with executor:
+            assert_in_order(solve_many(PROBLEM, SCENARIOS, executor=executor))

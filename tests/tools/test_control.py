@@ -6,7 +6,7 @@ from awkward import simple
 from scipy.linalg import solve_discrete_are
 
 from docpcore import Constraint, Problem, ProblemError, Solver, make_problem, solve
-from docptools import Controller, closed_loop, sensitivities, with_delay, with_rate
+from docptools import Controller, closed_loop, discretize, sensitivities, with_delay, with_rate
 
 A, B = np.array([[1.0, 0.2], [0.1, 1.0]]), np.array([[0.0], [0.3]])
 P = solve_discrete_are(A, B, np.eye(2), np.eye(1))
@@ -106,7 +106,7 @@ def test_a_gain_is_the_derivative_of_the_rest_of_the_problem(limits):
     problem = pendulum(**LIMITS[limits])
     solver = Solver(problem)
     x = solver.solve().x[12]
-    rest = [solve(problem.replace(horizon=8, x0=x + [step, 0]), tolerance=1e-13).u[0] for step in (1e-5, -1e-5)]
+    rest = [solve(problem.replace(horizon=8, x0=np.add(x, [step, 0])), tolerance=1e-13).u[0] for step in (1e-5, -1e-5)]
     assert sensitivities(solver).gains[12, :, 0] == pytest.approx((rest[0] - rest[1]) / 2e-5, abs=1e-3)
 
 
@@ -116,3 +116,16 @@ def test_the_gains_of_a_regulator_need_a_solution():
         sensitivities(solver)
     solver.solve()
     np.testing.assert_allclose(sensitivities(solver).gains, np.broadcast_to(K, (8, 1, 2)), rtol=1e-9)
+
+
+@pytest.mark.parametrize("value", [0.0, 1e-16, 1e-11])
+def test_a_parameter_near_zero_has_the_slope_at_zero(value):
+    solver = Solver(simple(x_final=[1.0], dynamics=lambda x, u, p: x + u + p.push, parameters={"push": value}))
+    solver.solve()
+    assert sensitivities(solver).parameter("push").cost == pytest.approx(-2, rel=1e-5)
+
+
+def test_the_default_plant_obeys_the_differential_equation_when_a_step_fails():
+    arguments = {"horizon": 4, "duration": 1, "x0": [5], "nu": 1, "u_bounds": (0, 0), "x_bounds": (-1, 1)}
+    run = closed_loop(Controller(discretize(lambda x, u: u - x, method="radau5", **arguments)), 1)
+    assert (run.statuses, run.x[1, 0]) == (["infeasible"], pytest.approx(5 * np.exp(-0.25)))

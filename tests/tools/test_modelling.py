@@ -142,3 +142,37 @@ def test_misuse_is_explained(attempt, words):
     with pytest.raises(ProblemError) as caught:
         attempt()
     assert words in str(caught.value)
+
+
+def tank(method="rk4", **changes):
+    arguments = {"horizon": 10, "duration": 1, "x0": [0], "nu": 1, "running_cost": lambda x, u: u @ u}
+    return discretize(lambda x, u: u, method=method, **arguments | changes)
+
+
+@pytest.mark.parametrize("method", ["rk4", "radau3"])
+def test_a_delay_reaches_the_integrator_and_the_running_cost(method):
+    assert solve(with_delay(tank(method, x_final=[1]), 5)).cost == pytest.approx(2)
+    ramp = tank(method, running_cost=lambda x, u: x[0], u_bounds=(1, 1))
+    assert solve(with_delay(ramp, 5)).cost == pytest.approx(0.5**2 / 2)
+
+
+def test_a_rate_and_a_delay_combine_in_either_order():
+    base, rate = simple(8, x_final=[3.0]), {"lower": -0.3, "upper": 0.3, "previous": 0.0}
+    first, second = solve(with_delay(with_rate(base, **rate), 2)), solve(with_rate(with_delay(base, 2), **rate))
+    assert first.success
+    assert first.u == pytest.approx(second.u, abs=1e-5)
+
+
+def test_replace_leaves_auxiliary_variables_alone():
+    changes = {"u_bounds": (0.5, 3), "x0": [0.2], "x_final": [2.0], "x_guess": 1.0}
+    made, replaced = (with_rate(tank("radau3", **own), weight=1, previous=0) for own in (changes, {}))
+    np.testing.assert_equal(replaced.replace(**changes).u_bounds, made.u_bounds)
+    assert solve(replaced.replace(**changes)).cost == pytest.approx(solve(made).cost)
+
+
+@pytest.mark.parametrize(("name", "value"), [("x_bounds", (-5, 5)), ("x_final", [3.0])])
+def test_a_softened_limit_is_not_joined_by_a_hard_one(name, value):
+    soft = soften(HARD[name], name, l1=1)
+    for attempt in (Solver(soft).solve, soft.replace):
+        with pytest.raises(ProblemError, match="has been softened"):
+            attempt(**{name: value})

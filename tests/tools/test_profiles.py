@@ -33,7 +33,9 @@ p5,B,2,ok,9
 WIDE = "Timings\n\nInstance;A;B;C\np1;1,0;2;4\np2;3;3;inf\np3;0;1;2\np4;;;\np5;8;2;n/a\n"
 
 
-@pytest.mark.parametrize("text", [LONG, WIDE])
+@pytest.mark.parametrize(
+    "text", [LONG, WIDE, WIDE.replace("Instance", ""), LONG.replace("status", "termination_status")]
+)
 def test_the_worked_example(tmp_path, text):
     (tmp_path / "t.csv").write_text(text)
     profile = read_profile(tmp_path / "t.csv")
@@ -63,6 +65,8 @@ def test_a_table_in_which_nobody_solves_anything_is_drawn(docp, tmp_path):
         ("p5,B", "p5,A", "row 15, column 'problem': 'A' has a run on 'p5' in row 14"),
         ("8,ok", "8,maybe", "row 14, column 'status': 'maybe' could mean solved or not"),
         ("8,ok", "-8,ok", "row 14, column 'time': a measure cannot be negative"),
+        ("8,ok", "8,no error", "'no error' could mean solved or not"),
+        (LONG, "problem,A,B\np1,timeout,failed\np2,1,2", "row 2, column 'A': 'timeout' is not a number"),
         ("time,", "tme,", "Did you mean 'tme'"),
     ],
 )

@@ -6,12 +6,14 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pytest
 
 from docpcore import Result, load
-from docpcore.plugin import read_table
+from docpcore.plugin import Option, create, read_table, register
 
 BOXED = '[problem]\nname = "dtoc5"\nboxed = true\n'
 MODEL = """
@@ -166,3 +168,43 @@ def test_processes_share_a_cold_cache(folder, monkeypatch):
     assert [json.loads(run.stdout)["cost"] for run in runs] == pytest.approx([1.624270707] * 3, abs=1e-6)
     assert "Compiling" in runs[0].stderr + runs[1].stderr
     assert runs[2].stderr == ""
+
+
+def test_each_model_gets_its_own_neighbours_even_inside_its_factory(folder):
+    for target in (1, 2):
+        (own := folder / str(target)).mkdir()
+        (own / "constants.py").write_text(f"TARGET = {target}")
+        (own / "model.py").write_text(MODEL.replace('print("making")', "from constants import TARGET as target"))
+        shutil.copy("model.toml", own)
+    assert [load(f"{target}/model.toml").problem.x_final for target in (1, 2)] == [[1], [2]]
+
+
+def test_a_model_that_exits_is_not_solved(docp, folder):
+    (folder / "model.py").write_text("raise SystemExit(0)")
+    assert docp("solve", "model.toml")[0] == 2
+
+
+def test_what_a_child_process_prints_stays_out_of_the_json(folder):
+    (folder / "model.py").write_text(MODEL + "import os\nos.system('echo noise')")
+    assert json.loads(subprocess.check_output([sys.executable, "-m", "docptools", "solve", "model.toml", "--json"]))
+
+
+def test_a_gap_in_one_column_or_stages_out_of_order_are_refused(docp, reservoir):
+    (reservoir / "t.csv").write_text("inflow\n1\n\n" + "2\n" * 23)
+    assert "t.csv, row 3" in docp("solve", reservoir / "reservoir.toml", "--set", "series.inflow=t.csv")[2]
+    (reservoir / "t.csv").write_text("stage,volume\n" + "".join(f"{k},50\n" for k in range(24, -1, -1)))
+    assert "must rise" in docp("solve", reservoir / "reservoir.toml", "--set", "guess.file=t.csv")[2]
+
+
+def test_a_plugins_path_option_is_relative_to_the_file(folder, request):
+    seen = []
+
+    def weighted(weights: Annotated[Path, Option(path=True)]):
+        seen.append(weights)
+        return create("hessian", "exact")
+
+    request.addfinalizer(register("hessian", "weighted", weighted))
+    (folder / "a").mkdir()
+    (folder / "a" / "p.toml").write_text(BOXED + '[solver]\nhessian = { name = "weighted", weights = "w.txt" }')
+    load("a/p.toml")
+    assert set(seen) == {folder / "a" / "w.txt"}

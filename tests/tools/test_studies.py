@@ -156,3 +156,22 @@ def test_the_papers_studies_have_its_244_runs(root, name):
     for module in ("optiprofiler", "cyipopt", "qdldl", "mumps", "pypardiso", "cvxopt", "osqp", "qpsolvers"):
         pytest.importorskip(module)
     assert len(read_study(root / "studies" / f"{name}.toml").cases) == 244
+
+
+def test_odd_labels_and_dotted_grids_are_read_back_and_a_damaged_row_is_named(docp, study, tmp_path):
+    arguments = study("""
+        problems = [{ name = "dtoc3", label = "```" }, { name = "dtoc5", label = "mean" }]
+        pipelines = [{ qp = "gondzio", grid = { qp.max_correctors = [1] } }]
+    """)
+    status, out, _ = docp(*arguments)
+    assert status == 0
+    assert "max_correctors=1" in out and "2 (100.0%)" in out
+    with (tmp_path / "out" / "results.csv").open("a") as file:
+        file.write("a,short,row\n")
+    assert "row 4: is damaged" in docp(*arguments)[2]
+
+
+def test_a_reference_table_must_say_which_problem_it_is_for(docp, study, tmp_path):
+    (tmp_path / "costs.csv").write_text("N,cost\n99,1.5\n")
+    arguments = study('pipelines = ["barrier"]\nproblems = [{ name = "dtoc3", reference = "costs.csv" }]')
+    assert "no column to match" in docp(*arguments)[2]

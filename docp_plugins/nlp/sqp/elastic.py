@@ -47,5 +47,6 @@ class ElasticStep:
             alpha = line.backtrack(run, change, slope, 0.0)
         if alpha == 0.0 and infeasible and gain <= _FAIR_SHARE * violation:
             run.duals.data[:] = subproblem.duals.data  # they show which limits conflict
+            run.advice = "nlp='barrier' is less easily trapped, and gives a second opinion."
             return Status.INFEASIBLE
         return alpha
