@@ -37,7 +37,7 @@ class KKTCheck:
         self._program = program
         layout = program.layout
         self._terms = np.zeros(layout.n_variables)
-        # For each state and control, over the horizon: its stated size, its size now, its unit, and that of its defects.
+        # For each state and control: its stated size, its size now, its unit, and that of its defects.
         self._columns = np.zeros((4, layout.nz))
         self._guess_sizes, self._sizes, self._units, _ = self._columns
         self._whole, self._curvatures = np.ones((2, layout.nz))

@@ -54,9 +54,12 @@ def primal_residuals(
         for j in range(nz if k < horizon else nx):
             sizes[j] = max(sizes[j], abs(z[j]))
             slopes[j] = max(slopes[j], abs(g[j]) if low[j] < high[j] else 0.0)
+    most_stated = 0.0
     for j in range(nz):
-        # With no stated size, a variable counts as small only as far as a steep slope along it suggests.
-        stated = guess_sizes[j] if guess_sizes[j] > 0.0 else 1.0 / max(slopes[j], 1.0)
+        most_stated = max(most_stated, guess_sizes[j])
+    for j in range(nz):
+        # With no stated size, a variable counts as small only as far as the others, or a steep slope, suggest.
+        stated = guess_sizes[j] or min((sizes[j] and most_stated) or 1.0, 1.0 / max(slopes[j], 1.0))
         units[j] = min(1.0, max(sizes[j], stated, 1e-6))
         slope, sized_slope = max(slope, slopes[j]), max(sized_slope, units[j] * slopes[j])
     for i in range(n):

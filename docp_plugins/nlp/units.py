@@ -12,7 +12,7 @@ from docpcore.plugin import Array, Point, Program, StageMatrix
 
 from ..native.jit import kernel
 
-_TINY = 2.0**-7
+_TINY, _SMALL = 2.0**-7, 2.0**-3  # beside a tiny variable, the small ones are rescaled too
 _HUGE, _HUGE_IF_WARM = 2.0**8, 2.0**12  # it is a cold start that suffers most
 _AIM = 16.0  # the size to which a huge quantity is brought
 
@@ -30,7 +30,8 @@ class Units:
         """Set the units at the differentiated point. False if all are 1."""
         point, limits, huge = self._point, (self._program.lower, self._program.upper), _HUGE_IF_WARM if warm else _HUGE
         a = point.dynamics
-        found = _find_tiny(point.y, *limits, self._defects, a.stages, a.entries, self._slopes, self.variables)
+        arguments = point.y, *limits, self._defects, a.stages, a.entries, self._slopes, self.variables
+        found = _find_tiny(*arguments, _TINY) and _find_tiny(*arguments, _SMALL)
         if _any_above(point.y, *limits, point.layout.nz, huge):
             found |= self._find_huge(huge)
         if self.rows.size:
@@ -58,16 +59,21 @@ class Units:
         wide = np.where(np.isfinite(ranges) & (ranges > huge), ranges, 0.0)
         if (wide[:nx] > _AIM * sizes).any() and self._is_mild(0.1 * wide):
             sizes = np.maximum(sizes, np.minimum(wide[:nx], changes))
+        if has_huge_state := sizes.max() > huge:
+            # Beside one huge state, so are those that start huge, are driven as far, or must drive it.
+            driven = layout.horizon * (drives @ pushes[nx:] + coupling @ sizes)
+            driving = _needed(np.where(sizes > huge, sizes, np.inf), coupling, layout.horizon)
+            company = np.minimum(np.maximum.reduce([guesses[:nx], driven, driving]), ranges[:nx])
+            sizes = np.where(sizes > huge, sizes, np.minimum(company, sizes.max()))
+        else:
+            sizes.fill(1.0)
+
+        # A control is huge if it must be so to move the states; without a huge state, its bounds must agree.
+        needed = _needed(np.maximum(sizes, 1.0), drives, max(0.1 * layout.horizon, 1.0))
+        controls = np.minimum(np.where(needed, needed, guesses[nx:]), (ranges if has_huge_state else wide)[nx:])
+        sizes = np.append(sizes, controls)
         if sizes.max() <= huge:
             return False
-
-        # Beside one huge state, so are those that start huge or are driven as far, and the controls that they need.
-        company = np.minimum(np.maximum(guesses[:nx], layout.horizon * drives.max(axis=1)), ranges[:nx])
-        sizes = np.where(sizes > huge, sizes, np.minimum(company, sizes.max()))
-        with np.errstate(divide="ignore"):
-            needed = (np.maximum(sizes, 1.0)[:, None] / drives).min(axis=0) / min(layout.horizon, 4)
-        controls = np.minimum(needed, ranges[nx:])
-        sizes = np.append(sizes, np.where(np.isfinite(needed), controls, guesses[nx:]))
         np.copyto(self.variables, sizes / _AIM, where=sizes > 2 * _AIM)
         return True
 
@@ -100,7 +106,7 @@ class Units:
         )
 
     def _find_rows(self, huge: float) -> bool:
-        """A row's size is its steepest slope in the new variables. It is tiny only if it is so a step away too."""
+        """A row's size is its steepest slope in the new variables. It is tiny only if its values agree."""
         jacobian, self.rows[:] = self._point.jacobian, 0.0
         _raise_to_slopes(
             jacobian.stages, jacobian.final, jacobian.entries, self._point.layout.nc, self.variables, self.rows
@@ -112,9 +118,22 @@ class Units:
         elif max(sizes) <= huge:
             self.rows.fill(1.0)
             return False
-        odd = ((self.rows > 1e-100) & (self.rows < _TINY)) | (self.rows > huge)
+        odd = ((self.rows > 1e-100) & (np.maximum(self.rows, self._row_values()) < _TINY)) | (self.rows > huge)
         self.rows[~odd] = 1.0
         return bool(odd.any())
+
+    def _row_values(self) -> Array:
+        """Each row's largest value or finite limit."""
+        program, layout = self._program, self._point.layout
+        sizes = np.nan_to_num(np.abs([self._point.rows, program.lower, program.upper]), posinf=0.0).max(axis=0)
+        return np.append(layout.stage_constraints(sizes).max(axis=0), layout.final_constraints(sizes))
+
+
+def _needed(sizes: Array, slopes: Array, stages: float) -> Array:
+    """For each column, how large it must be to move some state by its size in so many stages; 0 if it moves none."""
+    with np.errstate(divide="ignore"):
+        least = (sizes[:, None] / (stages * slopes)).min(axis=0)
+    return np.where(np.isfinite(least), least, 0.0)
 
 
 def _largest_block(matrix: StageMatrix) -> Array:
@@ -148,7 +167,15 @@ def _any_above(y: Array, lower: Array, upper: Array, nz: int, huge: float) -> bo
 
 @kernel
 def _find_tiny(
-    y: Array, lower: Array, upper: Array, defects: Array, a: Array, entries: np.ndarray, slopes: Array, sizes: Array
+    y: Array,
+    lower: Array,
+    upper: Array,
+    defects: Array,
+    a: Array,
+    entries: np.ndarray,
+    slopes: Array,
+    sizes: Array,
+    tiny: float,
 ) -> bool:
     """Set each variable's size if it is tiny, and 1 if not. True if one is.
 
@@ -160,9 +187,9 @@ def _find_tiny(
         sizes[j] = 0.0
         for i in range(j, y.size, nz):
             sizes[j] = max(sizes[j], abs(y[i]) if j < nx else max(-lower[i], upper[i]))
-            if sizes[j] >= _TINY:
+            if sizes[j] >= tiny:
                 break
-        suspects += sizes[j] < _TINY
+        suspects += sizes[j] < tiny
     if not suspects:
         sizes[:] = 1.0
         return False
@@ -171,8 +198,8 @@ def _find_tiny(
         for k in range(0, horizon, 1 + horizon // 16):
             slopes[e] = max(slopes[e], abs(a[k, e]))
     for j in range(nz):
-        sizes[j] = sizes[j] if sizes[j] < _TINY else 1.0
-        for k in range(horizon if j < nx and sizes[j] < _TINY else 0):
+        sizes[j] = sizes[j] if sizes[j] < tiny else 1.0
+        for k in range(horizon if j < nx and sizes[j] < tiny else 0):
             sizes[j] = max(sizes[j], abs(defects[k, j]))
     for _ in range(nx):
         grown = False
@@ -189,9 +216,9 @@ def _find_tiny(
         bound = 0.0
         for i in range(j, y.size, nz):
             bound = max(bound, -lower[i], upper[i])
-            if bound >= _TINY:
+            if bound >= tiny:
                 break
-        size = min(sizes[j], bound) if bound < _TINY else sizes[j]
-        sizes[j] = size if 1e-100 < size < _TINY else 1.0
+        size = min(sizes[j], bound) if bound < tiny else sizes[j]
+        sizes[j] = size if 1e-100 < size < tiny else 1.0
         found |= sizes[j] < 1.0
     return found

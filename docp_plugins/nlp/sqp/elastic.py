@@ -30,7 +30,7 @@ class ElasticStep:
                 self.needed = False
                 return 0.0
             gain = violation - line.violation(line.soft + subproblem.changes())
-            heaviest = self._weight >= _LAST_WEIGHT * unit
+            heaviest = self._weight >= _LAST_WEIGHT * max(unit, 1.0)
             if heaviest or gain >= _FAIR_SHARE * violation:
                 break
             self._weight *= 100.0
