@@ -21,7 +21,7 @@ PARTS = {
     "long_horizon": scale.long_horizon,
     "large_model": scale.large_model,
     "mpc": mpc.run,
-    "mpc_memory": mpc.memory,
+    "mpc_memory": lambda: scale.apart(mpc.memory),
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

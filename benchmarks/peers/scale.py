@@ -20,7 +20,7 @@ from docpcore import Problem, Solver, make_problem, solve
 from docpcore.plugin import Model
 
 
-def _apart(function: Callable[..., Any], *arguments: Any) -> Any:
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
@@ -56,7 +56,7 @@ def new_model() -> None:
     for name in ("zambezi", "cart_pole", "quadrotor", "vehicle", "goddard", "bryson_denham"):
         solve(make_problem(name))
         for horizon in (200, 1000):
-            ours, *peers = _apart(_first_solves, name, horizon)
+            ours, *peers = apart(_first_solves, name, horizon)
             print_row([name, horizon, *(f"{time:.2f}" for time in (ours, *peers)), f"{min(peers) / ours:.1f}"])
 
 
@@ -71,7 +71,7 @@ def _long_solve(horizon: int) -> list[object]:
 def long_horizon() -> None:
     print_row(["N", "status", "cost", "set-up, s", "solve, s", "iterations", "ms each", "peak MB"], header=True)
     for horizon in (1000, 10_000, 100_000):
-        print_row(_apart(_long_solve, horizon))
+        print_row(apart(_long_solve, horizon))
 
 
 def _network() -> Problem:
@@ -101,4 +101,4 @@ def large_model() -> None:
         ["operations a stage", "hessian", "set-up, s", "peak MB", "solve, s", "iterations", "status"], header=True
     )
     for hessian in ("exact", "sr1"):
-        print_row(_apart(_large_solve, hessian))
+        print_row(apart(_large_solve, hessian))
