@@ -10,7 +10,7 @@ from docpcore import make_problem
 from docptools import solve_many
 
 problem = make_problem("zambezi", variant="zambezi11", horizon=2000)
-scenarios = [{"x0": [30 + i, *problem.x0[1:]]} for i in range(12)]
+scenarios = [{"x0": [30 + i, *problem.x0[1:]]} for i in range(24)]
 solve_many(problem, scenarios[:1], nlp="powell", matrix="superlu", max_iterations=1)
 times = []
 for workers in (1, 2):

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -27,6 +29,13 @@ def _strictly(report):
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).parents[1]
+
+
+@pytest.fixture
+def start():
+    """Start the command in a process that heeds Ctrl-C, even if the tests run where it is ignored."""
+    program = "import runpy, signal; signal.signal(2, signal.default_int_handler); runpy.run_module('docptools')"
+    return lambda *arguments, **options: subprocess.Popen([sys.executable, "-c", program, *arguments], **options)
 
 
 @pytest.fixture

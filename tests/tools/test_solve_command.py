@@ -147,11 +147,11 @@ def test_plugins_lists_kinds_and_options(docp):
 
 
 @pytest.mark.parametrize("driver", ["barrier", "powell", "ddp", "nlpsol"])
-def test_control_c_saves_the_best_iterate_and_exits_with_130(folder, driver):
-    settings = f'horizon = 5000\n[solver]\nnlp = "{driver}"\nverbose = true\ntolerance = 1e-300\n'
+def test_control_c_saves_the_best_iterate_and_exits_with_130(folder, start, driver):
+    horizon = 3000 if driver == "nlpsol" else 40_000  # so that the solve cannot end before the signal
+    settings = f'horizon = {horizon}\n[solver]\nnlp = "{driver}"\nverbose = true\ntolerance = 1e-300\n'
     (folder / "long.toml").write_text('[problem]\nname = "cart_pole"\nform = "mpc"\n' + settings)
-    command = [sys.executable, "-m", "docptools", "solve", "long.toml", "--out", "out"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with start("solve", "long.toml", "--out", "out", stdout=subprocess.PIPE, text=True) as process:
         next(line for line in process.stdout if line.split()[:1] == ["1"])
         process.send_signal(signal.SIGINT)
         process.communicate()

@@ -3,8 +3,6 @@
 import csv
 import json
 import signal
-import subprocess
-import sys
 import time
 from concurrent.futures import Executor, Future
 
@@ -93,13 +91,13 @@ def test_a_crash_a_hang_and_an_exception_are_one_row_each(docp, study, tmp_path)
 
 
 @pytest.mark.parametrize(("ending", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_the_same_command_resumes_with_no_row_lost_or_doubled(docp, study, tmp_path, ending, status):
+def test_the_same_command_resumes_with_no_row_lost_or_doubled(docp, start, study, tmp_path, ending, status):
     arguments = study("""
         pipelines = [{ diff = "fd" }]
         problems = [{ model = "model.py:make", grid = { fault = ["", "wait"], horizon = [1, 2] } }]
     """)
     results = tmp_path / "out" / "results.csv"
-    with subprocess.Popen([sys.executable, "-m", "docptools", *arguments]) as process:
+    with start(*arguments) as process:
         while process.poll() is None and not (results.exists() and len(rows(tmp_path)) == 2):
             time.sleep(0.05)
         assert "another study is running" in docp(*arguments)[2]
