@@ -17,5 +17,8 @@ for workers in (1, 2):
     started = perf_counter()
     results = solve_many(problem, scenarios, workers=workers, nlp="powell", matrix="superlu")
     times.append(perf_counter() - started)
-    print(f"{workers} worker(s): {sum(result.success for result in results)} solved in {times[-1]:.1f} s")
+    solved, solving = sum(result.success for result in results), sum(result.time for result in results)
+    print(
+        f"{workers} worker(s): {solved} solved in {times[-1]:.1f} s, busy for {solving / workers / times[-1]:.0%} of it"
+    )
 print(f"{times[0] / times[1]:.2f} times the throughput")
