@@ -101,6 +101,14 @@ def bounds(name: str, pair: Any, stages: int, labels: Sequence[str]) -> tuple[Ar
     return lower, upper
 
 
+def replaced_bounds(name: str, given: Any, own: tuple[Array, Array], labels: Sequence[str]) -> tuple[Array, Array]:
+    """`own`, with `given` for the first columns, which `labels` name. None changes nothing."""
+    if given is None:
+        return own
+    lower, upper = bounds(name, given, len(own[0]), labels)
+    return np.hstack([lower, own[0][:, len(labels) :]]), np.hstack([upper, own[1][:, len(labels) :]])
+
+
 def end_state(name: str, value: Any, nx: int | None) -> Array:
     """An initial or final state, with NaN for each free entry."""
     if (

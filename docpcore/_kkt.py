@@ -39,7 +39,7 @@ class KKTCheck:
         self._terms = np.zeros(layout.n_variables)
         # For each state and control: its stated size, its size now, its unit, and that of its defects.
         self._columns = np.zeros((4, layout.nz))
-        self._guess_sizes, self._sizes, self._units, _ = self._columns
+        self._stated_sizes, self._sizes, self._units, _ = self._columns
         self._whole, self._curvatures = np.ones((2, layout.nz))
         self._work = np.zeros((2, max(layout.nz, layout.nc, layout.nc_final)))
         self._probe: Point | None = None
@@ -51,7 +51,7 @@ class KKTCheck:
         self.cost_scale = 1.0  # the unit of the last dual residuals
         self._terms.fill(0.0)
         model = self._program.model
-        compiled(loops.stated_sizes)(model.guess, model.lower, model.upper, self._guess_sizes)
+        compiled(loops.stated_sizes)(model.guess, model.lower, model.upper, self._stated_sizes)
 
     def measure(self, point: Point, duals: Duals, tolerance: float) -> Residuals:
         """The residuals of a differentiated point."""
@@ -65,17 +65,19 @@ class KKTCheck:
         stationarity, complementarity = self._dual_residuals(point, duals, shares, slope, sized_slope, unit or 1e-300)
 
         # Where the cost's slope vanishes with the residual, its curvature gives the unit.
-        if slope == 0 or (
+        probed = slope == 0 or (
             feasibility <= tolerance < (error := max(stationarity, complementarity))
             and error * unit <= min(1e-4 * max(1.0, slope), 10 * tolerance * self._curvature_unit)
-        ):
+        )
+        if probed:
             curvature = self._curvature(point)
             unit = self._curvature_unit = max(min(curvature, max(1.0, 1e-6 * curvature)), unit) or 1.0
             stationarity, complementarity = self._dual_residuals(point, duals, shares, slope, sized_slope, unit)
 
         # Along a very large variable every slope is small. Only its rounding, times the curvature, is an excuse.
         if max(feasibility, stationarity, complementarity) <= tolerance and max(self._sizes.tolist()) > _LARGE:
-            self._curvature(point)
+            if not probed:
+                self._curvature(point)
             shares = np.clip(1e-6 * self._curvatures / unit, _LARGE / np.maximum(self._sizes, _LARGE), 1.0)
             stationarity, complementarity = self._dual_residuals(point, duals, shares, slope, sized_slope, unit)
         self.cost_scale = unit

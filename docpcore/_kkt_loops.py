@@ -43,7 +43,7 @@ def primal_residuals(
 
     The last is that slope again, with each variable that stays below 1 measured in its own size.
     """
-    guess_sizes, sizes, units, defect_units = columns[0], columns[1], columns[2], columns[3]
+    given_sizes, sizes, units, defect_units = columns[0], columns[1], columns[2], columns[3]
     horizon, nz, n = a.shape[0], sizes.size, gradient.size
     scaled = plain = slope = sized_slope = 0.0
     slopes, row_sizes, row_slopes = work[0], work[0], work[1]
@@ -56,10 +56,10 @@ def primal_residuals(
             slopes[j] = max(slopes[j], abs(g[j]) if low[j] < high[j] else 0.0)
     most_stated = 0.0
     for j in range(nz):
-        most_stated = max(most_stated, guess_sizes[j])
+        most_stated = max(most_stated, given_sizes[j])
     for j in range(nz):
         # With no stated size, a variable counts as small only as far as the others, or a steep slope, suggest.
-        stated = guess_sizes[j] or min((sizes[j] and most_stated) or 1.0, 1.0 / max(slopes[j], 1.0))
+        stated = given_sizes[j] or min((sizes[j] and most_stated) or 1.0, 1.0 / max(slopes[j], 1.0))
         units[j] = min(1.0, max(sizes[j], stated, 1e-6))
         slope, sized_slope = max(slope, slopes[j]), max(sized_slope, units[j] * slopes[j])
     for i in range(n):
@@ -158,14 +158,14 @@ def place_probe(y: Array, lower: Array, upper: Array, units: Array, out: Array) 
 
 def curvatures(gradient: Array, probed: Array, lower: Array, upper: Array, columns: Array, out: Array) -> float:
     """How much the cost's gradient changes over a unit step, for each state and control, and at most."""
-    guess_sizes, sizes, units, largest = columns[0], columns[1], columns[2], 0.0
+    given_sizes, sizes, units, largest = columns[0], columns[1], columns[2], 0.0
     for j in range(out.size):
         out[j] = 0.0
         for i in range(j, gradient.size, out.size):
             change = abs(probed[i] - gradient[i]) * units[j] / _PROBE_STEP
             if lower[i] < upper[i] and out[j] < change < np.inf:
                 out[j] = change
-        if guess_sizes[j] == 0.0 and out[j] > 1e6 and sizes[j] < units[j]:  # as for a steep slope
+        if given_sizes[j] == 0.0 and out[j] > 1e6 and sizes[j] < units[j]:  # as for a steep slope
             out[j] = max(1e6, out[j] * (sizes[j] / units[j]) ** 2)
         largest = max(largest, out[j])
     return largest

@@ -1,6 +1,6 @@
 """A problem laid out as a nonlinear program, with the data of the solve in hand."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -145,8 +145,10 @@ class Model:
         problem._refuse_if_soft("x_final", x_final)
         first = problem._x0 if x0 is None else problem._end_state("x0", x0, problem._x0)
         last = problem._x_final if x_final is None else problem._end_state("x_final", x_final, problem._x_final)
-        states = _new_bounds("x_bounds", x_bounds, problem.x_bounds, problem.state_names[: problem._own_nx])
-        controls = _new_bounds("u_bounds", u_bounds, problem.u_bounds, problem.control_names[: problem._own_nu])
+        states = _arrays.replaced_bounds("x_bounds", x_bounds, problem.x_bounds, problem.state_names[: problem._own_nx])
+        controls = _arrays.replaced_bounds(
+            "u_bounds", u_bounds, problem.u_bounds, problem.control_names[: problem._own_nu]
+        )
         if x_final is not None or x_bounds is not None:
             check_final_state(last, states, problem.state_names)
         return first, last, states, controls
@@ -209,13 +211,6 @@ def straight_line(x0: Array, x_final: Array, length: int) -> Array:
     """The default guess of the states: between the ends that are known."""
     first = np.where(np.isnan(x0), np.nan_to_num(x_final), x0)
     return np.linspace(first, np.where(np.isnan(x_final), first, x_final), length)
-
-
-def _new_bounds(name: str, given: Any, own: tuple[Array, Array], labels: Sequence[str]) -> tuple[Array, Array]:
-    if given is None:
-        return own
-    lower, upper = _arrays.bounds(name, given, len(own[0]), labels)
-    return np.hstack([lower, own[0][:, len(labels) :]]), np.hstack([upper, own[1][:, len(labels) :]])
 
 
 def _slots(shapes: Mapping[str, tuple[int, ...]]) -> tuple[Slots, int]:

@@ -12,7 +12,7 @@ from typing import Any
 from ._errors import ConfigurationError, FileError, suggest
 from ._files import read_text
 
-_OURS = ("docpcore", "docp_plugins", "docptools")
+OWN_PACKAGES = ("docpcore", "docp_plugins", "docptools")
 
 
 @contextlib.contextmanager
@@ -50,7 +50,7 @@ def model_factory(reference: Any, folder: Path) -> Iterator[Callable[..., Any]]:
 @contextlib.contextmanager
 def _own_neighbours(folder: Path) -> Iterator[None]:
     """Modules in the folder can be imported meanwhile. They are then forgotten, lest another model get them."""
-    before = {*sys.modules, *_OURS}
+    before = {*sys.modules, *OWN_PACKAGES}
     sys.path.insert(0, str(folder))
     try:
         yield

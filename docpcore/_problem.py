@@ -142,8 +142,7 @@ class Problem:
         if own == len(names) or any(np.shape(part)[-1:] == (len(names),) != (stages,) for part in parts):
             return value
         if key.endswith("bounds"):
-            new = _arrays.bounds(key, value, stages, names[:own])
-            return tuple(np.hstack([side, kept[:, own:]]) for side, kept in zip(new, old, strict=True))
+            return _arrays.replaced_bounds(key, (None, None) if value is None else value, old, names[:own])
         return value if (guess := _guess(key, value, stages, own)) is None else np.hstack([guess, old[:, own:]])
 
     def _refuse_if_soft(self, key: str, value: Any) -> None:

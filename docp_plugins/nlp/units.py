@@ -107,20 +107,20 @@ class Units:
 
     def _find_rows(self, huge: float) -> bool:
         """A row's size is its steepest slope in the new variables. It is tiny only if its values agree."""
-        jacobian, self.rows[:] = self._point.jacobian, 0.0
-        _raise_to_slopes(
-            jacobian.stages, jacobian.final, jacobian.entries, self._point.layout.nc, self.variables, self.rows
-        )
+        self.rows.fill(0.0)
+        self._raise_rows(self._point.jacobian)
         sizes = self.rows.tolist()
         if min(sizes) < _TINY and self._probed(0.5 * self.variables):
-            far = self._probe.jacobian
-            _raise_to_slopes(far.stages, far.final, far.entries, self._point.layout.nc, self.variables, self.rows)
+            self._raise_rows(self._probe.jacobian)
         elif max(sizes) <= huge:
             self.rows.fill(1.0)
             return False
         odd = ((self.rows > 1e-100) & (np.maximum(self.rows, self._row_values()) < _TINY)) | (self.rows > huge)
         self.rows[~odd] = 1.0
         return bool(odd.any())
+
+    def _raise_rows(self, c: StageMatrix) -> None:
+        _raise_to_slopes(c.stages, c.final, c.entries, self._point.layout.nc, self.variables, self.rows)
 
     def _row_values(self) -> Array:
         """Each row's largest value or finite limit."""

@@ -8,8 +8,8 @@ from types import ModuleType
 import cloudpickle
 
 from docpcore import ProblemError
+from docpcore._model_file import OWN_PACKAGES
 
-_OURS = ("docpcore", "docp_plugins", "docptools")
 _lock = threading.Lock()  # cloudpickle's registry is global
 
 
@@ -42,5 +42,5 @@ def _users_modules() -> list[ModuleType]:
         and module.__name__ == name != "__main__"
         and not file.startswith(installed)
         and "-packages" not in file
-        and name.partition(".")[0] not in _OURS
+        and name.partition(".")[0] not in OWN_PACKAGES
     ]

@@ -11,7 +11,8 @@ from .newton import CorrectedNewton
 _MEMORY = 4  # the error must fall below the largest of this many earlier ones
 _SOLVED = 10.0  # a barrier problem is solved when its error is this many times μ
 _MOST_GROWTH = 10.0
-_JAM, _MOST_JAMMED, _PUSH = 0.1, 2, 1000.0
+# After so many steps in a row that are this short, μ is raised by this factor.
+_MOST_JAMMED, _JAM, _PUSH = 2, 0.1, 1000.0
 
 
 class BarrierParameter:

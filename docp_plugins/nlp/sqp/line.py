@@ -70,7 +70,7 @@ class Line:
         _blend(run.duals.data, alpha, self.target.data)
         return True
 
-    def is_ray(self) -> bool:
+    def follow_ray(self) -> bool:
         """Whether the problem itself stays feasible, and its cost falls, very far along the step. If so, go there."""
         program, point, trial, size = self.program, self.point, self.trial, largest(self.step)
         if not 0.0 < size < np.inf:

@@ -74,7 +74,7 @@ class Sqp:
             for convex in (False, True) if subproblem.defers_convexity and self._pause < 0 else (True,):
                 subproblem.pose(run, self._damping + proximal, convex=convex)
                 slope, noise = self._direction(run)
-                if subproblem.status is QPStatus.UNBOUNDED and not infeasible and self._line.is_ray():
+                if subproblem.status is QPStatus.UNBOUNDED and not infeasible and self._line.follow_ray():
                     return Status.UNBOUNDED, ""
                 if convex or (slope is not None and slope < noise and self._line.visit(1.0)):
                     break

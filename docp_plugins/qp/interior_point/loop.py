@@ -17,6 +17,12 @@ _PATIENCE = 8
 _MOST_CORRECTIONS = 10
 
 
+def _patience(gap_closed: bool, alpha: float, error: float) -> int:
+    if gap_closed and (alpha > 0.5 or error < 1e-3):
+        return 3
+    return _PATIENCE if error < 1e-6 else 4 * _PATIENCE
+
+
 class StepRule(Protocol):
     def start(self, iterate: Iterate, warm: bool) -> None:
         """Set d, the slacks and the multipliers. If `warm`, d and `iterate.duals` hold an estimate."""
@@ -71,13 +77,7 @@ class InteriorPoint:
                 corrections += 1
                 if corrections > _MOST_CORRECTIONS or not iterate.count:
                     break
-            elif idle >= (
-                3
-                if gap <= tolerance and (alpha > 0.5 or error < 1e-3)
-                else _PATIENCE
-                if error < 1e-6
-                else 4 * _PATIENCE
-            ):
+            elif idle >= _patience(gap <= tolerance, alpha, error):
                 return self._verdict(dual, primal, gap), count
             if count == self._max_iterations or perf_counter() >= deadline:
                 break
