@@ -56,7 +56,7 @@ class Controller:
         guess = plan if self._age <= 2 else None
         solver._run.max_iterations = 1 if self.real_time and self._age == 1 else self._iterations
         if "guess" not in data:
-            data |= {"guess": guess, "shift": self._age if guess else 0}
+            data = {"guess": guess, "shift": self._age if guess else 0} | data
         result = solver.solve(x0=x, **data)
         fallback = result.status not in _USABLE
         if not fallback or plan is None:

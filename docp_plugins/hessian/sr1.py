@@ -14,7 +14,7 @@ from .secant import SecantBlocks, add_outer, inner, times
 
 @dataclass(frozen=True)
 class Sr1(TestedForConvexity):
-    """Symmetric rank-one updates of each diagonal block, kept positive definite. It needs no second derivatives."""
+    """Symmetric rank-one updates of each diagonal block, made definite where needed. It needs no second derivatives."""
 
     definite: Annotated[
         Literal["reduced", "blocks"],

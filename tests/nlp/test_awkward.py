@@ -37,7 +37,8 @@ def test_no_driver_claims_a_wrong_answer(driver):
         except ConfigurationError as error:
             assert "barrier" in str(error), name
             continue
-        assert not result.success or result.cost == pytest.approx(case.cost, rel=1e-4, abs=1e-6), name
+        share = 1e-4 if name == "a tiny constraint" else 0  # without rescaling, a row is met to 1e-12 of its 1e-8
+        assert not result.success or result.cost == pytest.approx(case.cost, rel=share, abs=1e-6), name
         assert result.status != "unbounded" or "unbounded" in case.statuses, name
 
 
