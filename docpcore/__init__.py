@@ -4,7 +4,7 @@ This module is for those who solve problems; `docpcore.plugin` is for those who 
 """
 
 from ._constraint import Constraint
-from ._errors import ConfigurationError, DocpError, FileError, PluginError, ProblemError, TraceError
+from ._errors import ConfigurationError, DocpError, FileError, InputWarning, PluginError, ProblemError, TraceError
 from ._kkt import Residuals
 from ._pipeline_file import load
 from ._plugins import list_plugins, make_problem
@@ -20,6 +20,7 @@ __all__ = [
     "DocpError",
     "FileError",
     "HessianUpdate",
+    "InputWarning",
     "Iterate",
     "Iteration",
     "MatrixSolver",

@@ -28,6 +28,10 @@ class FileError(DocpError):
     """A file cannot be read or written, or its contents are not valid."""
 
 
+class InputWarning(UserWarning):
+    """Legal input that is probably not what was meant."""
+
+
 def suggest(wrong: object, valid: Iterable[str]) -> str:
     """A sentence with the valid names, the nearest first."""
     names = sorted(valid)
