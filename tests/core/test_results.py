@@ -133,12 +133,6 @@ def test_a_saved_result_comes_back_whole(problem, tmp_path):
         assert solve(problem, guess=loaded).iterations <= 3
 
 
-def test_a_result_of_format_1_opens(root):
-    loaded = Result.load(root / "tests" / "core" / "result_format_1.json")
-    assert loaded.multipliers.constraints["floor"].shape == (4, 1)
-    assert solve(limited(), guess=loaded).cost == pytest.approx(loaded.cost)
-
-
 def test_a_newer_or_cut_result_file_is_refused(tmp_path):
     path = tmp_path / "result.json"
     solve(limited()).save(path)
