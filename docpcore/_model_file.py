@@ -28,7 +28,7 @@ def model_factory(reference: Any, folder: Path) -> Iterator[Callable[..., Any]]:
         raise FileError(f"{source}, line {error.lineno}: is not valid Python: {error.msg}.") from None
     module = types.ModuleType(f"docp_model_{uuid.uuid4().hex}")
     module.__file__ = str(source)
-    with _own_neighbours(source.resolve().parent):
+    with own_neighbours(source.resolve().parent):
         sys.modules[module.__name__] = module  # for dataclasses
         try:
             exec(code, vars(module))
@@ -48,10 +48,10 @@ def model_factory(reference: Any, folder: Path) -> Iterator[Callable[..., Any]]:
 
 
 @contextlib.contextmanager
-def _own_neighbours(folder: Path) -> Iterator[None]:
+def own_neighbours(folder: Path, position: int = 0) -> Iterator[None]:
     """Modules in the folder can be imported meanwhile. They are then forgotten, lest another model get them."""
     before = {*sys.modules, *OWN_PACKAGES}
-    sys.path.insert(0, str(folder))
+    sys.path.insert(position, str(folder))
     try:
         yield
     finally:

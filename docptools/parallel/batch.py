@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import pickle
 import traceback
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Any
 
 from docpcore import ConfigurationError, Problem, Result, Solver
 
-from .parcel import pack
+from .parcel import pack, unpack
 from .pool import run_calls
 
 
@@ -69,13 +68,13 @@ def _solve(solver: Solver, scenario: Mapping[str, Any]) -> Result | Failure:
 
 
 @functools.lru_cache(maxsize=1)
-def _unpack(parcel: bytes) -> Solver:
-    problem, choices = pickle.loads(parcel)
+def _solver_of(parcel: bytes) -> Solver:
+    problem, choices = unpack(parcel)
     return Solver(problem, **choices)
 
 
 def _solve_parcel(parcel: bytes, scenario: Mapping[str, Any]) -> Result | Failure:
     try:
-        return _solve(_unpack(parcel), scenario)
+        return _solve(_solver_of(parcel), scenario)
     except Exception as error:
         return Failure.of(error)

@@ -1,9 +1,11 @@
 """Pickle a model with its code, so that it reaches a worker that has none of the user's files."""
 
+import pickle
 import sys
 import sysconfig
 import threading
 from types import ModuleType
+from typing import Any
 
 import cloudpickle
 
@@ -29,6 +31,16 @@ def pack(value: object) -> bytes:
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
+
+
+def unpack(parcel: bytes) -> Any:
+    try:
+        return pickle.loads(parcel)
+    except Exception as error:
+        raise pickle.UnpicklingError(
+            f"The worker cannot load the problem ({type(error).__name__}: {error}). "
+            "Give it the same versions of Python and of the packages that the model uses."
+        ) from error
 
 
 def _users_modules() -> list[ModuleType]:

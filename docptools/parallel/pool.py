@@ -6,11 +6,12 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future
 from typing import Any
 
 from docpcore import ConfigurationError
-from docpcore.plugin import missing_library
 
+from .cluster import Cluster, connect
 from .sandbox import Sandbox, shared_sandbox
 
 _MOST_PENDING = 1000
+_QUIET_TIME = 2.0  # seconds with no result, after which a cluster is asked whether it has workers
 
 
 def _call_in_sandbox(function: Callable[..., Any], *arguments: Any, patience: float | None) -> Any:
@@ -26,7 +27,10 @@ def run_calls(
     executor: Any = None,
     patience: float | None = None,
 ) -> Generator[tuple[int, Any], None, None]:
-    """Yield (index, value or exception) as each call ends. Each runs in a sandbox, wherever its worker is."""
+    """Yield (index, value or exception) as each call ends. Each runs in a sandbox, wherever its worker is.
+
+    A call's first argument is its parcel. Calls that share one should come in a row.
+    """
     if type(workers) is not int or workers < 1:
         raise ConfigurationError(f"workers must be a whole number of at least 1, not {workers!r}.")
     if (workers > 1) + (scheduler is not None) + (executor is not None) > 1:
@@ -34,10 +38,10 @@ def run_calls(
     with contextlib.ExitStack() as stack:
         call: Callable[..., Any] = _call_in_sandbox
         if scheduler is not None:
-            executor = stack.enter_context(_connect(scheduler))
-        if hasattr(executor, "get_executor"):  # a Dask client; it runs a call again if its worker is lost
-            executor = executor.get_executor(pure=False)
-        if executor is None:
+            executor = stack.enter_context(connect(scheduler))
+        if hasattr(executor, "get_executor"):  # a Dask client
+            executor = Cluster(executor)
+        elif executor is None:
             executor, sandbox = ThreadPoolExecutor(workers), Sandbox()
             stack.callback(sandbox.close)
             stack.callback(executor.shutdown, wait=False, cancel_futures=True)
@@ -50,25 +54,15 @@ def run_calls(
         stack.callback(lambda: [future.cancel() for future in pending])
         for index, arguments in enumerate(calls):
             pending[executor.submit(call, function, *arguments, patience=patience)] = index
-            yield from _finished(pending, block=len(pending) >= _MOST_PENDING)
+            yield from _finished(executor, pending, block=len(pending) >= _MOST_PENDING)
         while pending:
-            yield from _finished(pending, block=True)
+            yield from _finished(executor, pending, block=True)
 
 
-def _finished(pending: dict[Future[Any], int], *, block: bool) -> Iterator[tuple[int, Any]]:
-    for future in wait(pending, None if block else 0, FIRST_COMPLETED).done:
+def _finished(executor: Any, pending: dict[Future[Any], int], *, block: bool) -> Iterator[tuple[int, Any]]:
+    while not (done := wait(pending, _QUIET_TIME if block else 0, FIRST_COMPLETED).done) and block:
+        if isinstance(executor, Cluster):
+            executor.explain_wait()
+    for future in done:
         lost = CancelledError("the executor cancelled the call") if future.cancelled() else future.exception()
         yield pending.pop(future), lost or future.result()
-
-
-def _connect(address: str) -> Any:
-    if reason := missing_library("distributed", "pip install distributed"):
-        raise ConfigurationError(f"A Dask scheduler cannot be used: {reason}")
-    from distributed import Client
-
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ConfigurationError(
-            f"No Dask scheduler answers at {address!r}: {error}. Start one, and give its address as tcp://host:port."
-        ) from None

@@ -41,6 +41,7 @@ class Case(NamedTuple):
     label: str
     problem: Problem
     reference: float  # NaN if there is none
+    folder: Path | None  # of its model file
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ def _read(document: dict[str, Any], path: Path) -> Study:
         arguments = {key: value for key, value in table.items() if key != "reference"}
         with _placed(f"problem {label!r}"):
             problem = problem_from_table(arguments, folder)
-            cases.append(Case(label, problem, references.cost(table.get("reference"), arguments)))
+            home = (folder / table["model"].rpartition(":")[0]).resolve().parent if "model" in table else None
+            cases.append(Case(label, problem, references.cost(table.get("reference"), arguments), home))
     content = [{**vars(settings), "title": ""}, problems, pipelines, _file_digests(problems, folder)]
     text = json.dumps(content, sort_keys=True, default=str)
     return Study(settings, cases, resolved, hashlib.sha256(text.encode()).hexdigest())

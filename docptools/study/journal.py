@@ -6,7 +6,7 @@ import importlib.metadata
 import json
 import os
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -102,6 +102,17 @@ class Journal:
             if len(row) != len(COLUMNS) or "\ufffd" in row[0] + row[1]:
                 raise FileError(f"{self.results}, row {number}: is damaged. Delete it, and its run will be repeated.")
         return [{key: cell.removeprefix("'") for key, cell in zip(COLUMNS, row, strict=True)} for row in rows]
+
+    def drop(self, unwanted: Callable[[Mapping[str, str]], bool]) -> int:
+        """Remove some rows, and say how many. The others keep their bytes: a row is one line."""
+        marks = [unwanted(row) for row in self.rows()]
+        if any(marks):
+            header, *lines = self.results.read_bytes().splitlines(keepends=True)
+            if len(lines) != len(marks):
+                raise FileError(f"{self.results}: a cell holds a line break. Remove it, or choose another --out.")
+            kept = (line for line, mark in zip(lines, marks, strict=True) if not mark)
+            write_atomically(self.results, b"".join([header, *kept]))
+        return sum(marks)
 
     def add(self, row: Mapping[str, Any]) -> None:
         line = csv_text([[row.get(column) for column in COLUMNS]])

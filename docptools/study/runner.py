@@ -4,20 +4,23 @@ import contextlib
 import logging
 import math
 import os
-import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from docpcore import ConfigurationError, DocpError, Result, Solver
+from docpcore import ConfigurationError, DocpError, Problem, Result, Solver
+from docpcore._model_file import own_neighbours
 
-from ..parallel.parcel import pack
+from ..parallel.parcel import pack, unpack
 from ..parallel.pool import run_calls
-from ..parallel.sandbox import CrashError, expect
+from ..parallel.sandbox import CrashError, blames_the_call, expect
 from .definition import Case, Settings, read_study
 from .journal import Journal, cpu_name
 
 _GRACE = 5.0  # seconds past the time limit, after which a solve is taken to hang
+# Errors that tell of the worker's installation or machine, and not of the run.
+_WORKERS_ERRORS = ("ImportError", "ModuleNotFoundError", "UnpicklingError", "PluginError", "MemoryError")
+_log = logging.getLogger("docp")
 
 
 def run_study(
@@ -37,6 +40,8 @@ def run_study(
 
     study, journal = read_study(path), Journal(Path(out))
     with journal.open(study):
+        if repeated := journal.drop(_is_unsettled):
+            _log.info(f"Repeating the runs whose worker was ended or lacked something: {repeated}.")
         done = {(row["problem"], row["pipeline"]) for row in journal.rows()}
         runs = [(case, label) for case in study.cases for label in study.pipelines if (case.label, label) not in done]
 
@@ -45,7 +50,7 @@ def run_study(
             for case, label in runs:
                 if case is not packed:
                     packed, parcel = case, pack(case.problem)
-                yield parcel, study.pipelines[label], study.settings
+                yield parcel, case.folder, study.pipelines[label], study.settings
 
         total = len(done) + len(runs)
         progress(len(done), total)
@@ -58,14 +63,27 @@ def run_study(
                 journal.add(_row(*runs[index], outcome, study.settings))
                 progress(count, total)
         write_report(journal, study)
+        if unsettled := sum(map(_is_unsettled, journal.rows())):
+            _log.warning(
+                f"Runs whose worker was ended or lacked something: {unsettled}. "
+                "The report gives the causes, and the same command repeats these runs."
+            )
     return journal.results
+
+
+def _is_unsettled(row: Mapping[str, str]) -> bool:
+    """Whether the row tells of its worker, and not of its run. It goes by the message, which every release writes."""
+    if row["status"] == "crashed":
+        return not blames_the_call(row["message"])
+    return row["status"] == "error" and row["message"].partition(":")[0] in _WORKERS_ERRORS
 
 
 def _row(case: Case, pipeline: str, outcome: Any, settings: Settings) -> dict[str, Any]:
     if isinstance(outcome, BaseException):
         if not isinstance(outcome, CrashError | TimeoutError):  # no fault of the run's, so it must not get a row
             raise DocpError(
-                f"The workers failed: {outcome!r}. Check that they are up and have docpcore. "
+                f"The workers failed: {type(outcome).__name__}: {str(outcome).rstrip('.')}. "
+                "Check that they are up and have docpcore. "
                 "The finished runs are saved, and the same command resumes the study."
             )
         outcome = {"status": "hung" if isinstance(outcome, TimeoutError) else "crashed", "message": str(outcome)}
@@ -81,23 +99,28 @@ def _row(case: Case, pipeline: str, outcome: Any, settings: Settings) -> dict[st
     return row | {"solved": "true" if solved else "false"}
 
 
-def _measure(parcel: bytes, choices: dict[str, Any], settings: Settings) -> dict[str, Any]:
-    """In a worker: set up, warm up, and time the solves."""
-    limit = min(choices.get("time_limit", math.inf), settings.time_limit)
+def _measure(parcel: bytes, folder: Path | None, choices: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    """In a worker: one run's cells. The model's neighbours come behind the libraries, ahead of the current folder."""
     try:
-        problem = pickle.loads(parcel)
-        try:
-            solver = Solver(problem, **choices | {"time_limit": limit})
-        except ConfigurationError as error:
-            return {"status": "refused", "message": str(error)}
-        results: list[Result] = []
-        for count in range(settings.warmup + settings.repeats):
-            with _waiting_for_compilers(limit + _GRACE, settings.setup_limit) as compiled:
-                results.append(solver.solve())
-            if not results[-1].success and not (compiled and count < settings.warmup):
-                break
+        with own_neighbours(folder, position=-1) if folder else contextlib.nullcontext():
+            return _time_solves(unpack(parcel), choices, settings)
     except Exception as error:
         return {"status": "error", "message": f"{type(error).__name__}: {error}"}
+
+
+def _time_solves(problem: Problem, choices: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    """Set up, warm up, and time the solves."""
+    limit = min(choices.get("time_limit", math.inf), settings.time_limit)
+    try:
+        solver = Solver(problem, **choices | {"time_limit": limit})
+    except ConfigurationError as error:
+        return {"status": "refused", "message": str(error)}
+    results: list[Result] = []
+    for count in range(settings.warmup + settings.repeats):
+        with _waiting_for_compilers(limit + _GRACE, settings.setup_limit) as compiled:
+            results.append(solver.solve())
+        if not results[-1].success and not (compiled and count < settings.warmup):
+            break
     last = results[-1]
     result = min(results[settings.warmup :], key=lambda result: result.time) if last.success else last
     return result.summary() | result.residuals._asdict() | {"status": str(result.status), "cpu": cpu_name()}
@@ -113,11 +136,11 @@ def _waiting_for_compilers(seconds: float, compiling: float) -> Iterator[list[st
             said.append(record.getMessage())
             expect(seconds + compiling)
 
-    log, listener = logging.getLogger("docp"), Listener()
-    log.setLevel(logging.INFO)
-    log.addHandler(listener)
+    listener = Listener()
+    _log.setLevel(logging.INFO)
+    _log.addHandler(listener)
     expect(seconds)
     try:
         yield said
     finally:
-        log.removeHandler(listener)
+        _log.removeHandler(listener)

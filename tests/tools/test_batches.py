@@ -1,17 +1,21 @@
 """solve_many in this process, on local workers, on executors and on a Dask cluster on loopback."""
 
+import contextlib
 import os
 import signal
+import subprocess
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
+import cloudpickle
 import numpy as np
 import pytest
 from awkward import simple
 
 from docpcore import ConfigurationError, load
 from docptools import run_study, solve_many
+from docptools.parallel.sandbox import Sandbox, StartError
 
 PROBLEM = simple(2, x_final=[0.0], stage_cost=lambda x, u, p: p.price * u @ u, parameters={"price": 1.0})
 SCENARIOS = [{"x0": [2.0]}, {"x0": [np.nan]}, {"x0": [4.0], "parameters": {"price": 3.0}}, {"x1": 0}, {"x0": [6.0]}]
@@ -61,17 +65,21 @@ def test_two_places_to_work_are_refused():
         solve_many(PROBLEM, SCENARIOS, workers=2, scheduler="tcp://127.0.0.1:1")
 
 
-@pytest.fixture(scope="module")
-def cluster():
+def local_cluster(workers):
     distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
+    return distributed.LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         worker_dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(2) as cluster:
         yield cluster
 
 
@@ -108,3 +116,42 @@ def test_a_forked_executor_does_not_inherit_the_sandboxes_of_a_threaded_one():
     for executor in (ThreadPoolExecutor(1), ProcessPoolExecutor(1, get_context("fork"))):
         with executor:
             assert_in_order(solve_many(PROBLEM, SCENARIOS, executor=executor))
+
+
+def test_a_dask_scheduler_gets_the_problem_once_and_a_wait_for_workers_is_explained(caplog):
+    ballast = np.random.default_rng(0).random(100_000)
+    problem = PROBLEM.replace(stage_cost=lambda x, u: u @ u + 0 * ballast[0])
+    with local_cluster(0) as cluster, cluster.get_client() as client, ThreadPoolExecutor(1) as thread:
+        batch = thread.submit(solve_many, problem, [{"x0": [2.0]}] * 20, executor=client, diff="fd")
+        while "has no workers" not in caplog.text and not batch.done():
+            time.sleep(0.05)
+        held = sum(len(cloudpickle.dumps(task.run_spec)) for task in list(cluster.scheduler.tasks.values()))
+        cluster.scale(1)
+        assert [result.cost for result in batch.result()] == pytest.approx([2] * 20)
+    assert ballast.nbytes < held < 2 * ballast.nbytes
+    assert caplog.text.count("has no workers") == 1
+
+
+def test_a_worker_that_was_ended_while_idle_costs_no_call():
+    with contextlib.closing(Sandbox()) as sandbox:
+        os.kill(first := sandbox.call(os.getpid), signal.SIGKILL)
+        assert sandbox.call(os.getpid) != first
+
+
+def test_the_callers_own_folder_cannot_hide_the_standard_library_from_a_worker(tmp_path, monkeypatch):
+    for name in ("secrets", "queue", "_csv", "mine"):
+        (tmp_path / f"{name}.py").write_text("")
+    monkeypatch.syspath_prepend(tmp_path)
+    with contextlib.closing(Sandbox()) as sandbox:
+        found = [sandbox.call(eval, f"repr(__import__({name!r}))") for name in ("secrets", "queue", "_csv", "mine")]
+    assert [str(tmp_path) in text for text in found] == [False, False, False, True]
+
+
+def test_on_windows_a_worker_gets_its_own_process_group(monkeypatch):
+    def refuse(*_, creationflags, **__):
+        raise OSError(f"flags {creationflags}")
+
+    monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 512, raising=False)
+    monkeypatch.setattr(subprocess, "Popen", refuse)
+    with pytest.raises(StartError, match="could not start: flags 512"):
+        Sandbox().call(os.getpid)

@@ -2,7 +2,10 @@
 
 import csv
 import json
+import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import Executor, Future
 
@@ -13,7 +16,7 @@ from docptools import run_study
 from docptools.study.definition import read_study
 
 MODEL = """
-import ctypes, os, time
+import ctypes, os, signal, time
 from pathlib import Path
 from docpcore import Problem
 
@@ -24,6 +27,11 @@ def make(fault: str = "", horizon: int = 2):
                 ctypes.string_at(0)
             while fault == "hang" or (fault == "wait" and not Path(__file__).with_name("go").exists()):
                 time.sleep(0.05)
+            if not Path(__file__).with_name("go").exists():
+                if fault.startswith("SIG"):
+                    signal.raise_signal(getattr(signal, fault))
+                if fault == "import":
+                    import a_module_that_is_not_installed
             if fault == "raise":
                 raise LookupError("=<b>off the table</b>")
         return (u[0] - 1) ** 2
@@ -173,3 +181,63 @@ def test_a_reference_table_must_say_which_problem_it_is_for(docp, study, tmp_pat
     (tmp_path / "costs.csv").write_text("N,cost\n99,1.5\n")
     arguments = study('pipelines = ["barrier"]\nproblems = [{ name = "dtoc3", reference = "costs.csv" }]')
     assert "no column to match" in docp(*arguments)[2]
+
+
+@pytest.mark.parametrize("current", [".", "models"])
+def test_a_users_files_hide_no_library_and_each_model_has_its_own_neighbours(docp, tmp_path, monkeypatch, current):
+    for folder, target in (("models", 2), ("others", 3)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "late_neighbour.py").write_text(f"TARGET = {target}")
+        (tmp_path / folder / "m.py").write_text(
+            "from docpcore import Problem\n"
+            "def cost(x, u):\n    import late_neighbour\n    return (u[0] - 1) ** 2 + late_neighbour.TARGET\n"
+            "make = Problem(horizon=1, x0=[0], nu=1, dynamics=lambda x, u: x + u, stage_cost=cost)"
+        )
+    for name in ("secrets", "queue", "numba"):
+        (tmp_path / current / f"{name}.py").write_text("raise RuntimeError('a file of the user')")
+    (tmp_path / "s.toml").write_text(
+        'pipelines = ["barrier"]\nproblems = [{ model = "models/m.py:make" }, { model = "others/m.py:make" }]'
+    )
+    monkeypatch.setattr(sys, "path", [os.path.abspath(entry) for entry in sys.path])
+    monkeypatch.chdir(tmp_path / current)
+    assert docp("bench", tmp_path / "s.toml", "--out", tmp_path / "out")[0] == 0
+    assert [float(row["cost"]) for row in rows(tmp_path)] == pytest.approx([2, 3])
+
+
+def test_resuming_repeats_the_runs_that_their_workers_failed_and_no_others(docp, study, tmp_path):
+    arguments = study("""
+        pipelines = [{ diff = "fd" }]
+        problems = [{ model = "model.py:make", grid = { fault = ["SIGTERM", "SIGKILL", "import", "crash", "raise"] } }]
+    """)
+    assert "lacked something: 3" in docp(*arguments)[2]
+    before = rows(tmp_path)
+    assert [row["status"] for row in before] == ["crashed", "crashed", "error", "crashed", "error"]
+    (tmp_path / "go").touch()
+    assert docp(*arguments)[0] == 0
+    assert rows(tmp_path)[:2] == before[3:]
+    assert [(row["problem"], row["solved"]) for row in rows(tmp_path)[2:]] == [
+        (row["problem"], "true") for row in before[:3]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("module", "words"), [("docptools", "exit status 1"), ("numpy", "ImportError: a broken installation")]
+)
+def test_a_worker_that_cannot_start_stops_the_study_and_leaves_no_row(docp, study, tmp_path, module, words):
+    arguments = study('pipelines = [{ diff = "fd" }]\nproblems = [{ model = "model.py:make" }]')
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken" / f"{module}.py").write_text("raise ImportError('a broken installation')")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(tmp_path / "broken")
+        status, _, error = docp(*arguments)
+    assert (status, rows(tmp_path)) == (2, [])
+    assert "could not start" in error and words in error
+    assert docp(*arguments)[0] == 0
+    assert [row["solved"] for row in rows(tmp_path)] == ["true"]
+
+
+def test_python_dash_m_runs_a_study_beside_a_secrets_file(study, tmp_path):
+    arguments = study('pipelines = [{ diff = "fd" }]\nproblems = [{ model = "model.py:make" }]')
+    (tmp_path / "secrets.py").write_text("KEY = 1")
+    subprocess.run([sys.executable, "-m", "docptools", *arguments], cwd=tmp_path, check=True)
+    assert [row["solved"] for row in rows(tmp_path)] == ["true"]
