@@ -2,19 +2,23 @@
 
 import math
 import operator
+import sys
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import ProblemError
+from ._errors import ProblemError, shown
+from ._misreadings import are_pairs, warn_of_pairs
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 
 # Other solvers' users write 1e20 for "no limit".
 INFINITE_LIMIT = 1e19
+_MAX_AXES = 64  # NumPy's limit
+_PLAIN = {float, int, np.float64, type(None)}
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -22,27 +26,59 @@ def whole_number(name: str, value: Any, least: int) -> int:
         number = operator.index(value)
     except TypeError:
         number = None
-    if number is None or isinstance(value, bool) or number < least:
-        raise ProblemError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if number is None or isinstance(value, bool) or number < least or first_masked(value) is not None:
+        raise ProblemError(f"{name} must be a whole number of at least {least}, not {shown(value)}.")
+    if number > sys.float_info.max:
+        raise ProblemError(_too_large(name))
     return number
+
+
+def _too_large(name: str) -> str:
+    return f"{name} holds an integer too large for a number, which ends at {sys.float_info.max:.1e}. Check its digits."
+
+
+def first_masked(value: Any, depth: int = 0) -> tuple[int, ...] | None:
+    """The index of an entry that is masked or pandas' NA. `np.asarray` would take the value under a mask."""
+    if isinstance(value, np.ndarray):
+        if type(value) is not np.ndarray and value.dtype.names is None and np.ma.is_masked(value):
+            return tuple(np.argwhere(np.ma.getmaskarray(value))[0].tolist())
+        return first_masked(value.tolist(), depth + 1) if value.dtype == object and depth <= _MAX_AXES else None
+    if isinstance(value, Sequence) and not isinstance(value, str | range):
+        if depth <= _MAX_AXES and not _PLAIN.issuperset(map(type, value)):
+            for i, entry in enumerate(value):
+                if (index := first_masked(entry, depth + 1)) is not None:
+                    return i, *index
+        return None
+    return () if value is getattr(sys.modules.get("pandas"), "NA", np.ma.masked) else None
 
 
 def numbers(name: str, value: Any, *, none: float | None = None, finite: bool = True) -> Array:
     """A float copy of `value`. None entries become `none`; NaN is always refused."""
     try:
-        raw = np.asarray(value)
+        # A file's variable or a table's column shows its mask only as an array.
+        converted = value if isinstance(value, Sequence) else np.asanyarray(value)
+        hidden = first_masked(converted)
+        raw = np.asarray(converted if hidden is None else 0.0)
         if raw.dtype.kind not in "biufO":
             raise TypeError
         blank = np.equal(raw, np.array(None)) if raw.dtype == object and none is not None else None
         array = np.array(raw if blank is None else np.where(blank, 0.0, raw), dtype=float, order="C")
+    except OverflowError:
+        raise ProblemError(_too_large(name)) from None
     except (TypeError, ValueError):
-        raise ProblemError(f"{name} must be a real number or a rectangular array of them, not {value!r:.80}.") from None
+        raise ProblemError(
+            f"{name} must be a real number or a rectangular array of them, not {shown(value)}."
+        ) from None
     good = np.isfinite(array) if finite else ~np.isnan(array)
-    if not good.all():
-        index = tuple(int(i) for i in np.argwhere(~good)[0])
-        what = "NaN or missing" if np.isnan(array[index]) else "infinite"
+    if hidden is not None or not good.all():
+        index = tuple(int(i) for i in np.argwhere(~good)[0]) if hidden is None else hidden
+        what = "masked or missing" if hidden is not None else "NaN or missing" if np.isnan(array[index]) else "infinite"
         remedy = "Give a finite number" if finite else "Give a number, or ±inf for no limit"
         remedy += ", or None to leave it free." if none is not None and finite else "."
+        if hidden is not None:
+            remedy += (
+                " The value under a mask is not data: replace it with .filled(value), or .fillna(value) in pandas."
+            )
         raise ProblemError(f"{name} is {what}{_position(index)}. {remedy}")
     if blank is not None:
         array[blank] = none
@@ -90,9 +126,23 @@ def check_order(name: str, lower: Array, upper: Array, labels: Sequence[str]) ->
 
 def bounds(name: str, pair: Any, stages: int, labels: Sequence[str]) -> tuple[Array, Array]:
     try:
+        sides = _sides(name, pair, stages, labels)
+    except ProblemError as error:
+        if are_pairs(pair, len(labels)):
+            error.args = (
+                f"{error} If these are a pair for each variable, as in SciPy, give all the lower bounds and then "
+                f"all the upper ones: {name}=tuple(map(list, zip(*pairs))).",
+            )
+        raise
+    warn_of_pairs(name, pair, labels)
+    return sides
+
+
+def _sides(name: str, pair: Any, stages: int, labels: Sequence[str]) -> tuple[Array, Array]:
+    try:
         raw_lower, raw_upper = (None, None) if pair is None else pair
     except (TypeError, ValueError):
-        raise ProblemError(f"{name} must be a pair (lower, upper), not {pair!r:.80}.") from None
+        raise ProblemError(f"{name} must be a pair (lower, upper), not {shown(pair)}.") from None
     lower, upper = (
         per_stage(f"{name} ({side})", limit(f"{name} ({side})", raw, absent), stages, len(labels))
         for side, raw, absent in (("lower", raw_lower, -np.inf), ("upper", raw_upper, np.inf))

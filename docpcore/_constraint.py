@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from . import _arrays
 from ._arrays import Array
-from ._errors import ProblemError
+from ._errors import ProblemError, shown
 from ._functions import ModelFunction
 
 
@@ -18,7 +18,8 @@ class Constraint:
     """lower <= fun(x, u) <= upper on `stages` (by default all). Equal limits make an equality.
 
     A limit is a scalar, a value for each output of `fun`, or a row of them for each stage.
-    A function of x alone may also hold at the final stage N, and by default it does.
+    A function of x alone may also hold at the final stage N, and by default it does. With `state_only`,
+    so does one that reads data: its parameters are then (x, p), not (x, u).
     """
 
     fun: Callable[..., Any]
@@ -26,6 +27,7 @@ class Constraint:
     upper: Any = np.inf
     stages: Iterable[int] | int | None = None
     name: str | None = None
+    state_only: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.stages, Iterable) and not isinstance(self.stages, range | str):
@@ -37,11 +39,13 @@ class CheckedConstraint:
 
     def __init__(self, constraint: Constraint, default_name: str, horizon: int, *, final: bool) -> None:
         if not isinstance(constraint, Constraint):
-            raise ProblemError(f"{default_name} must be a Constraint(fun, lower, upper), not {constraint!r:.80}.")
+            raise ProblemError(f"{default_name} must be a Constraint(fun, lower, upper), not {shown(constraint)}.")
         self.name = str(constraint.name or default_name)
         self.label = f"constraint {self.name!r}"
         self.final = final
-        self.function = ModelFunction(self.label, constraint.fun, final=final, x_alone=True)
+        if not isinstance(constraint.state_only, bool | np.bool_):
+            raise ProblemError(f"{self.label}: `state_only` must be True or False, not {shown(constraint.state_only)}.")
+        self.function = ModelFunction(self.label, constraint.fun, final=final or constraint.state_only, x_alone=True)
         self.lower = _arrays.limit(f"{self.label} (lower)", constraint.lower, -np.inf)
         self.upper = _arrays.limit(f"{self.label} (upper)", constraint.upper, np.inf)
         if np.all(self.lower == -np.inf) and np.all(self.upper == np.inf):
@@ -59,16 +63,19 @@ class CheckedConstraint:
         count = self.stage_count
         if stages is None:
             return np.arange(count)
+        if _arrays.first_masked(stages) is not None:
+            raise ProblemError(f"{self.label}: `stages` has a masked or missing entry. Fill it in, or leave it out.")
         chosen = np.atleast_1d(np.asarray(stages))
         if chosen.dtype == bool and chosen.shape == (count,):
             return np.flatnonzero(chosen)
         if chosen.ndim != 1 or (chosen.size and chosen.dtype.kind not in "iu"):
-            raise ProblemError(f"{self.label}: `stages` must be whole numbers, not {stages!r:.80}.")
+            raise ProblemError(f"{self.label}: `stages` must be whole numbers, not {shown(stages)}.")
         outside = chosen[(chosen < -count) | (chosen >= count)]
         if outside.size:
             raise ProblemError(
                 f"{self.label}: stage {outside[0]} is outside 0…{count - 1}. The final stage has no "
-                "control: constrain it in `terminal_constraints`, or with a function of x alone."
+                "control: constrain it in `terminal_constraints`, or with a function of x alone, "
+                "or of (x, p) with state_only=True."
             )
         return chosen.astype(np.int64) % count
 

@@ -1,6 +1,8 @@
 """Errors for misuse. A numerical failure is a status, never one of these."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 
@@ -30,6 +32,24 @@ class FileError(DocpError):
 
 class InputWarning(UserWarning):
     """Legal input that is probably not what was meant."""
+
+
+def warn_of_input(message: str) -> None:
+    """An InputWarning that points to the user's own line, however deep the call."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("docpcore", "docptools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
+
+
+def shown(value: object) -> str:
+    """The start of a value's repr, which Python refuses for a huge integer or a deeply nested list."""
+    try:
+        return f"{value!r:.80}"
+    except ValueError:
+        return "a value with thousands of digits"
+    except RecursionError:
+        return "a deeply nested value"
 
 
 def suggest(wrong: object, valid: Iterable[str]) -> str:

@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
-from ._errors import ProblemError, suggest
+from ._arrays import Array, first_masked
+from ._errors import ProblemError, shown, suggest
+from ._misreadings import warn_of_masked_constants
 
 
 class MissingDatumError(ProblemError, AttributeError):
     """A model function asked `p` for a name that it does not have."""
+
+
+class ComparisonError(ProblemError):
+    """A constraint's function returns True or False in place of a quantity."""
 
 
 class StageData:
@@ -35,27 +40,19 @@ class StageData:
         return f"p({self.__dict__})"
 
 
-class StateFunction:
-    """Marks a stage constraint's function as one of (x, p), which its signature could not tell from (x, u)."""
-
-    def __init__(self, function: Callable[[Any, StageData], Any]) -> None:
-        self._function = function
-
-    def __call__(self, x: Any, p: StageData) -> Any:
-        return self._function(x, p)
-
-
 class ModelFunction:
-    """A user's function behind the one signature (x, u, p)."""
+    """A user's function behind the one signature (x, u, p). `x_alone` marks a constraint, which may omit u."""
 
     def __init__(self, name: str, function: Callable[..., Any], *, final: bool, x_alone: bool = False) -> None:
         if not callable(function):
-            raise ProblemError(f"{name} must be a function, not {function!r:.80}.")
+            raise ProblemError(f"{name} must be a function, not {shown(function)}.")
+        warn_of_masked_constants(name, function)
         self.name = name
         self.column_keys: Sequence[str] | None = None  # what a casadi.Function gets as p; by default all
         self.function = function
         required, most = _positional_parameters(function)
-        self.takes_u = not final and not (x_alone and (most == 1 or isinstance(function, StateFunction)))
+        self.takes_u = not final and not (x_alone and most == 1)
+        self.is_constraint = x_alone
         base = 2 if self.takes_u else 1
         self.takes_p = required == base + 1
         if required > base + 1 or most < base:
@@ -83,24 +80,47 @@ class ModelFunction:
             if isinstance(error, AttributeError) and error.name in vars(p) and isinstance(error.obj, np.ndarray):
                 raise ProblemError(
                     f"{self.name} reads .{error.name} of a state or a control. Its second parameter is u: "
-                    "to get p, let it take (x, u, p)."
+                    "to get p, let it take (x, u, p)" + (", or give state_only=True." if self.is_constraint else ".")
                 ) from error
             if not _needs_casadi_matrices(error):
                 raise
             matrix = sys.modules["casadi"].DM
             data = {key: matrix(entry) if np.ndim(entry) in (1, 2) else entry for key, entry in vars(p).items()}
             value = self(matrix(x), matrix(u), StageData(data))
+        if type(value) is not np.float64 and first_masked(value) is not None:
+            raise ProblemError(
+                f"{self.name} returned a masked or missing value. The value under a mask is not data: "
+                "replace it with .filled(value) in the arrays that the function uses."
+            )
+        if self.is_constraint and _has_truth_value(value):
+            raise self.comparison_error()
         try:
             flat = _flatten(value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             remedy = "Is a `return` missing?" if value is None else "Return an array, list, tuple or scalar."
-            raise ProblemError(f"{self.name} returned {value!r:.80}, not real numbers. {remedy}") from None
+            raise ProblemError(f"{self.name} returned {shown(value)}, not real numbers. {remedy}") from None
         if size is not None and flat.size != size:
             raise ProblemError(
                 f"{self.name} returned {flat.size} value(s), but it must return {size}: the dynamics give "
                 "one for each entry of x0, a cost gives one, and a constraint the same number every time."
             )
         return flat
+
+    def comparison_error(self) -> "ComparisonError":
+        return ComparisonError(
+            f"{self.name} returns a comparison, whose True or False gives a solver no slope to follow. Return the "
+            "quantity itself, and give its limits as `lower` and `upper`: for u[0] >= -0.2 write "
+            "Constraint(lambda x, u: u[0], lower=-0.2); for a <= b return a - b with upper=0; for a == b return "
+            "a - b with lower=0, upper=0; and for several conditions return a list."
+        )
+
+
+def _has_truth_value(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return _has_truth_value(value.tolist()) if value.dtype == object else value.dtype == bool and value.size > 0
+    if isinstance(value, list | tuple):
+        return any(map(_has_truth_value, value))
+    return isinstance(value, bool | np.bool_)
 
 
 def _flatten(value: Any) -> Array:

@@ -1,6 +1,6 @@
 """A problem laid out as a nonlinear program, with the data of the solve in hand."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from . import _arrays
 from ._arrays import Array
 from ._constraint import CheckedConstraint
-from ._errors import ProblemError, suggest
-from ._functions import ModelFunction, StageData
+from ._errors import ProblemError, suggest, warn_of_input
+from ._functions import ComparisonError, ModelFunction, StageData
 from ._layout import Layout
 from ._memory import require_room_for_stages
+from ._probes import points_around, truth_valued_entry
 from ._problem import Problem, check_final_state, items, read_parameter, read_series
 
 
@@ -61,6 +62,7 @@ class Model:
         self.final_constraints: list[ConstraintBlock] = []
         self._add_constraints()
         self._overridden: set[str] = set()
+        self._last_row_checked: set[str] = set()
 
     def _add_constraints(self) -> None:
         problem, horizon = self.problem, self.problem.horizon
@@ -72,6 +74,7 @@ class Model:
             if not constraint.stages.size:
                 continue
             size = self._output_size(constraint.function, int(constraint.stages[0]))
+            self._refuse_comparison(constraint.function, int(constraint.stages[0]), size)
             rows = size + sum(block.size for block in self.constraints)
             require_room_for_stages(horizon, problem.nx, problem.nu, 0 if constraint.final else rows)
             limits = np.array(constraint.limits(size, horizon))
@@ -89,6 +92,54 @@ class Model:
     def _output_size(self, function: ModelFunction, k: int, expected: int | None = None) -> int:
         with np.errstate(all="ignore"):
             return function.evaluate(*self.arguments(self.guess, k), expected).size
+
+    def _refuse_comparison(self, function: ModelFunction, k: int, size: int) -> None:
+        """`evaluate` refuses True and False; this finds them once np.array or CasADi has made them 1 and 0."""
+        p = self.arguments(self.guess, k)[2]
+        if truth_valued_entry(lambda z: self._probe(function, z, p, size), self._points(k)) is not None:
+            raise function.comparison_error()
+
+    def _points(self, k: int) -> Iterator[Array]:
+        lower, upper = (np.append(x[k], u[k : k + 1]) for x, u in zip(self.x_bounds, self.u_bounds, strict=True))
+        return points_around(np.concatenate(self.arguments(self.guess, k)[:2]), lower, upper)
+
+    def _probe(self, function: ModelFunction, z: Array, p: StageData, size: int) -> Array | None:
+        """The value at a point that the user did not ask for, where the function is free to fail."""
+        try:
+            with np.errstate(all="ignore"):
+                return function.evaluate(z[: self.layout.nx], z[self.layout.nx :], p, size)
+        except ComparisonError:
+            raise
+        except Exception:
+            return None
+
+    def warn_of_unread_rows(self, series: Mapping[str, Array]) -> None:
+        """Warn, once for each series, if it has a row N that no function of the final stage reads."""
+        horizon = self.layout.horizon
+        for key, table in series.items():
+            if len(table) > horizon and key not in self._last_row_checked:
+                self._last_row_checked.add(key)
+                if not self._final_stage_reads(key):
+                    warn_of_input(
+                        f"series {key!r} has {horizon + 1} rows, but nothing reads the last: the dynamics, the stage "
+                        f"cost and constraints of (x, u, p) end at stage {horizon - 1}. To hold a constraint at stage "
+                        f"{horizon} too, write Constraint(lambda x, p: ..., state_only=True); to price that stage, "
+                        f"read p.{key} in terminal_cost. Otherwise give {horizon} rows."
+                    )
+
+    def _final_stage_reads(self, key: str) -> bool:
+        """Whether a function of the final stage fails, or gives another value, when `p` lacks the name."""
+        horizon = self.layout.horizon
+        p = self.arguments(self.guess, horizon)[2]
+        without = StageData({name: value for name, value in vars(p).items() if name != key})
+        functions = [(self.terminal_cost, 1), *((block.function, block.size) for block in self.final_constraints)]
+        for z in self._points(horizon):
+            for function, size in functions:
+                if function.takes_p and (value := self._probe(function, z, p, size)) is not None:
+                    other = self._probe(function, z, without, size)
+                    if other is None or not np.array_equal(value, other, equal_nan=True):
+                        return True
+        return False
 
     def arguments(self, y: Array, k: int) -> tuple[Array, Array, StageData]:
         """(x, u, p) for a numeric call at stage k; u is empty at the final stage."""
@@ -127,6 +178,8 @@ class Model:
         if limits or "limits" in stale:
             self._write_limits(*limits or (problem._x0, problem._x_final, problem.x_bounds, problem.u_bounds))
         self._overridden = {name for name, given in (("data", data), ("limits", limits)) if given}
+        if data and series is not None:
+            self.warn_of_unread_rows(data[1])
 
     def _read_data(self, parameters: Any, series: Any) -> tuple[dict[str, Array], dict[str, Array]]:
         problem = self.problem

@@ -4,6 +4,7 @@ import functools
 import inspect
 import math
 import re
+import sys
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 import numpy as np
 
-from ._errors import ConfigurationError, suggest
+from ._errors import ConfigurationError, shown, suggest
 
 REQUIRED = inspect.Parameter.empty
 _LIMITS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
@@ -53,6 +54,8 @@ class Declaration:
 
     def convert(self, value: Any, owner: str) -> Any:
         value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, int) and abs(value) > sys.float_info.max:
+            raise ConfigurationError(f"{owner}: {self.name} is an integer too large for a number. Check its digits.")
         if isinstance(value, str) and self.annotation in (Path, Path | None):
             return Path(value)
         choices = typing.get_args(self.annotation) if typing.get_origin(self.annotation) is Literal else ()
@@ -60,7 +63,7 @@ class Declaration:
             for choice in choices:
                 if isinstance(value, str) and value.casefold() == choice.casefold():
                     return choice
-            raise ConfigurationError(f"{owner}: {self.name} cannot be {value!r}. {suggest(value, choices)}")
+            raise ConfigurationError(f"{owner}: {self.name} cannot be {shown(value)}. {suggest(value, choices)}")
         try:
             converted = msgspec.convert(value, self.annotation)
         except TypeError:  # a type that msgspec does not know is the plugin's to check
@@ -70,7 +73,7 @@ class Declaration:
         else:
             if self._in_range(converted):
                 return converted
-        raise ConfigurationError(f"{owner}: {self.name} must be {self.expected}; got {value!r:.80}.")
+        raise ConfigurationError(f"{owner}: {self.name} must be {self.expected}; got {shown(value)}.")
 
     def _in_range(self, value: Any) -> bool:
         if not isinstance(value, int | float):

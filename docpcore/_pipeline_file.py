@@ -1,13 +1,12 @@
 """Read a pipeline file: a problem and a solver in TOML."""
 
 import os
-import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ._errors import ConfigurationError, DocpError, FileError, suggest
-from ._files import check_format_version, read_text
+from ._errors import ConfigurationError, DocpError, suggest
+from ._files import check_format_version
 from ._model_file import model_factory
 from ._options import declarations
 from ._pipeline import read_choices
@@ -16,6 +15,7 @@ from ._plugins import call_factory
 from ._problem import Problem
 from ._registry import PROTOCOLS, registry
 from ._solver import Solver
+from ._toml import MAX_DEPTH, TOO_DEEP, read_toml
 
 FORMAT_VERSION = 1
 _TOP_LEVEL = ("format_version", "problem", "solver", *TABLES)
@@ -57,13 +57,6 @@ def read_pipeline_file(
         raise
 
 
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise FileError(f'{path}: is not valid TOML: {error}. Text needs quotes: nlp = "powell".') from None
-
-
 def _check_tables(document: Mapping[str, Any]) -> None:
     for key, value in document.items():
         if key not in _TOP_LEVEL:
@@ -77,6 +70,8 @@ def _check_tables(document: Mapping[str, Any]) -> None:
 
 def set_dotted(document: dict[str, Any], dotted: str, value: Any) -> None:
     *parents, last = dotted.split(".")
+    if len(parents) >= MAX_DEPTH:
+        raise ConfigurationError(f"The key {dotted:.40}… {TOO_DEEP}")
     table = document
     for key in parents:
         if isinstance(table.get(key), str) and key in (*PROTOCOLS, "inner"):

@@ -77,7 +77,7 @@ def make_problem(name: str, /, **arguments: Any) -> Problem:
 def call_factory(factory: Callable[..., Any], arguments: Mapping[str, Any], owner: str) -> Problem:
     options = check_options(factory, arguments, owner)
     if isinstance(options.get("horizon"), int):  # the factory may allocate before Problem can refuse
-        require_room_for_stages(options["horizon"])
+        require_room_for_stages(max(options["horizon"], 0))
     problem = factory(**options)
     if not isinstance(problem, Problem):
         raise ProblemError(f"{owner} must return a docpcore.Problem, but it returned {problem!r:.80}.")

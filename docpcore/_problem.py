@@ -9,7 +9,7 @@ import numpy as np
 from . import _arrays
 from ._arrays import Array
 from ._constraint import CheckedConstraint, Constraint
-from ._errors import ProblemError, suggest
+from ._errors import ProblemError, shown, suggest
 from ._functions import ModelFunction, StageData
 from ._memory import require_room_for_stages
 
@@ -175,7 +175,7 @@ class Problem:
 
     def _end_state(self, name: str, given: Any, own: Array) -> Array:
         """A new x0 or x_final. The auxiliary states keep their `own` entries, unless they are given too."""
-        if not self.auxiliary[0] or np.size(given) == self.nx:
+        if not self.auxiliary[0] or (len(given) if isinstance(given, list | tuple) else np.size(given)) == self.nx:
             return _arrays.end_state(name, given, self.nx)
         return np.append(_arrays.end_state(name, given, self._own_nx), own[self._own_nx :])
 
@@ -191,7 +191,7 @@ def items(argument: str, mapping: Any) -> Iterable[tuple[str, Any]]:
     if mapping is None:
         return ()
     if not hasattr(mapping, "items"):
-        raise ProblemError(f"{argument} must be a dict of names and values, not {mapping!r:.80}.")
+        raise ProblemError(f"{argument} must be a dict of names and values, not {shown(mapping)}.")
     for key, _ in mapping.items():
         if not isinstance(key, str) or key == "k":
             raise ProblemError(f"{argument} cannot have the key {key!r}: use a name other than 'k', the stage.")
@@ -225,7 +225,7 @@ def check_final_state(x_final: Array, x_bounds: tuple[Array, Array], names: Sequ
 
 
 def _auxiliary(counts: Any, nx: int, nu: int) -> tuple[int, int]:
-    if np.shape(counts) != (2,) or not (0 <= counts[0] < nx and 0 <= counts[1] < nu):
+    if _arrays.numbers("auxiliary", counts).shape != (2,) or not (0 <= counts[0] < nx and 0 <= counts[1] < nu):
         raise ProblemError(f"auxiliary must count the last few states and controls, as in (1, 0); got {counts!r}.")
     return int(counts[0]), int(counts[1])
 
@@ -235,7 +235,7 @@ def _names(argument: str, given: Sequence[str] | None, letter: str, count: int) 
         return tuple(f"{letter}[{i}]" for i in range(count))
     names = _as_tuple(given)
     if len(names) != count or not all(isinstance(n, str) for n in names) or len(set(names)) != count:
-        raise ProblemError(f"{argument} must be {count} different strings, not {given!r:.80}.")
+        raise ProblemError(f"{argument} must be {count} different strings, not {shown(given)}.")
     return names
 
 

@@ -63,7 +63,9 @@ def load(path: str | os.PathLike[str]) -> Result:
         }
         names = [field.name for field in dataclasses.fields(Result) if field.init]
         return Result(**{key: readers[key](document[key]) if key in readers else document[key] for key in names})
-    except (msgspec.DecodeError, AttributeError, KeyError, TypeError, ValueError) as error:
+    except RecursionError:
+        raise FileError(f"{path}: is nested too deeply to be a result file. Give one from Result.save.") from None
+    except (msgspec.DecodeError, OverflowError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise FileError(f"{path}: is not a whole result file ({error!r}). Give one from Result.save.") from None
 
 

@@ -40,6 +40,7 @@ class Solver:
         self.problem = problem
         self._parts, settings = read_choices(choices)
         self._model = model = Model(problem)
+        model.warn_of_unread_rows(problem.series)
         self._parts.check(model)
         evaluator = self._parts.diff.make_evaluator(model, second_order=self._parts.second_order)
         self._program = Program(model, evaluator)

@@ -89,7 +89,7 @@ def _run(arguments: argparse.Namespace) -> int:
     except DocpError as error:
         print(f"docp: error: {error}", file=sys.stderr)
     except MemoryError as error:
-        print(f"docp: error: out of memory: {error}. Shorten the horizon.", file=sys.stderr)
+        print(f"docp: error: out of memory: {error}. Use fewer stages, states or controls.", file=sys.stderr)
     except BrokenPipeError:
         raise
     except Exception:  # from a model file or a plugin, whose author needs the traceback

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from docpcore import ProblemError
+
 from .symbol import Symbol, UntraceableError
 from .ufuncs import RULES, select
 
@@ -75,8 +77,21 @@ def _decided(index: Any) -> Any:
     return index.__index__() if isinstance(index, Symbol) else index
 
 
+def refuse_masked(value: Any) -> None:
+    if isinstance(value, list | tuple):
+        for entry in value:
+            refuse_masked(entry)
+    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ProblemError(
+            "A model function computes with a masked array. The value under a mask is not data: "
+            "replace it with .filled(value), or leave it out with .compressed()."
+        )
+
+
 def plain(value: Any) -> np.ndarray:
     """An object array that NumPy treats as any other."""
+    if type(value) not in (Symbol, SymbolArray, float):
+        refuse_masked(value)
     return np.asarray(value, dtype=object)
 
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from . import linear
-from .arrays import SymbolArray, elementwise, has_symbols, numeric, plain, symbolic, wrap
+from .arrays import SymbolArray, elementwise, has_symbols, numeric, plain, refuse_masked, symbolic, wrap
 from .symbol import Symbol
 from .ufuncs import select
 
 
 def apply_function(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    refuse_masked(arguments)
     if function.__module__ == "numpy.linalg" and not has_symbols(arguments):
         return function(*map(numeric, arguments), **options)
     if options.get("dtype") is not None and np.dtype(options["dtype"]).kind == "f":

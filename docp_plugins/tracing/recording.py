@@ -50,6 +50,7 @@ def record(
             if attempt is _branching and "casadi" in sys.modules and diagnosis.came_from_casadi(error):
                 attempts += [_casadi_columns, _casadi_scalars]
             continue
+        _refuse_comparison(function, tape.graph, outputs)
         mismatch = check_trace(model, function, stages, tape.graph, inputs, outputs)
         if mismatch is None:
             return graph.replay(tape.graph, outputs)
@@ -120,7 +121,14 @@ def record_nested(function: ModelFunction, x: Any, u: Any, p: Any) -> Any:
             nodes = record_with_casadi(function, tape, x, u, p, columns=True)
         except Exception:
             nodes = record_with_casadi(function, tape, x, u, p, columns=False)
+    _refuse_comparison(function, tape.graph, nodes)
     return symbolic([Symbol(tape, node) for node in nodes])
+
+
+def _refuse_comparison(function: ModelFunction, graph: Graph, outputs: list[int]) -> None:
+    """The graph also shows a comparison that numeric calls never see change, such as an equality."""
+    if function.is_constraint and any(graph.is_condition(node) and graph.value(node) is None for node in outputs):
+        raise function.comparison_error()
 
 
 def _call(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs) -> list[int]:

@@ -12,6 +12,7 @@ from typing import Any
 import msgspec
 
 from docpcore import ConfigurationError
+from docpcore._toml import parse_toml
 
 
 class _Once(logging.Handler):
@@ -66,7 +67,7 @@ def read_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         if not (sign and key):
             raise ConfigurationError(f"--set {assignment!r} must read KEY=VALUE, as in solver.qp=franke.")
         try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+            overrides[key] = parse_toml(f"value = {text}", f"--set {key:.80}")["value"]
         except tomllib.TOMLDecodeError:
             overrides[key] = text or None
     return overrides

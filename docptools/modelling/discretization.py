@@ -50,6 +50,10 @@ def discretize(
     for name in {"t", "dt", "duration", "start_time"} & {*base.parameters, *base.series}:
         raise ProblemError(f"discretize sets p.{name} itself. Give your own {name!r} another name.")
     nx, nu, extension = base.nx, base.nu, Extension(base)
+    if tableau.implicit:
+        remedy = "Each substep of an implicit method adds controls: give fewer `substeps`."
+        added = substeps * tableau.b.size * nx
+        require_room_for_stages(base.horizon, nx, nu + added, added, remedy)
     slope = composable(ModelFunction("ode", ode, final=False), base)
     cost = None if running_cost is None else composable(ModelFunction("running_cost", running_cost, final=False), base)
 

@@ -10,7 +10,7 @@ import numpy as np
 from docpcore import Constraint, Problem, ProblemError
 from docpcore._arrays import limit, numbers
 from docpcore._errors import suggest
-from docpcore._functions import StageData, StateFunction
+from docpcore._functions import StageData
 from docpcore._model import straight_line
 from docpcore.plugin import Array, ModelFunction
 
@@ -31,8 +31,8 @@ def composable(function: ModelFunction, problem: Problem) -> ModelFunction:
 
 
 def as_constraint(term: Term, of_x_alone: bool) -> Callable[..., Any]:
-    """A function for a Constraint. One of x alone can hold at the final stage too."""
-    return StateFunction(lambda x, p: term(x, x[:0], p)) if of_x_alone else lambda x, u, p: term(x, u, p)
+    """A function for a Constraint. One of x alone takes (x, p), and needs `state_only`."""
+    return (lambda x, p: term(x, x[:0], p)) if of_x_alone else lambda x, u, p: term(x, u, p)
 
 
 def entries(name: str, value: Any, count: int, absent: float | None = None) -> Array:
@@ -67,9 +67,10 @@ class Extension:
         self.constraints: list[Constraint] = []
         self.terminal_constraints: list[Constraint] = []
         for given, checked in zip(base.constraints + base.terminal_constraints, base._constraints, strict=True):
-            function = as_constraint(self.lift(checked.function), not checked.function.takes_u)
+            state_only = not checked.function.takes_u
+            function = as_constraint(self.lift(checked.function), state_only)
             own = self.terminal_constraints if checked.final else self.constraints
-            own.append(dataclasses.replace(given, fun=function, name=checked.name))
+            own.append(dataclasses.replace(given, fun=function, name=checked.name, state_only=state_only))
         self.x0, self.parameters = base.x0, dict(base.parameters)
         stages = base.horizon + 1
         x_guess = straight_line(base._x0, base._x_final, stages) if base.x_guess is None else base.x_guess

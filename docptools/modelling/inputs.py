@@ -7,6 +7,7 @@ import numpy as np
 
 from docpcore import Constraint, Problem, ProblemError
 from docpcore._arrays import numbers, per_stage, whole_number
+from docpcore._memory import require_room_for_stages
 
 from .extension import Extension, control_indices, entries, extended
 
@@ -69,6 +70,8 @@ def with_delay(problem: Problem, steps: int, *, pending: Any = 0.0, controls: Co
     """
     extension, chosen = Extension(problem), control_indices(problem, controls)
     steps, count = whole_number("steps", steps, 1), len(chosen)
+    remedy = "Each step of a delay adds a state for each control: give fewer `steps`, on longer stages."
+    require_room_for_stages(problem.horizon, problem.nx + steps * count, problem.nu, remedy=remedy)
     sent = np.vstack(
         [per_stage("pending", numbers("pending", pending), steps, count), extension.controls[2][:, chosen]]
     )

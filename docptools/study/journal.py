@@ -74,7 +74,7 @@ class Journal:
         if self._record.exists() or self.results.exists():
             try:
                 record = dict(json.loads(read_text(self._record)))
-            except (FileError, TypeError, ValueError):
+            except (FileError, RecursionError, TypeError, ValueError):
                 raise FileError(f"{self.results.parent}: holds files that are not a study's. {remedy}") from None
             check_format_version(self._record, record.get("format_version"), FORMAT_VERSION)
             if record.get("fingerprint") != study.fingerprint:
