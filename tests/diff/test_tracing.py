@@ -73,7 +73,7 @@ def guard(x, u):
 
 def swallow(x, u):
     try:
-        return TABLE[int(abs(x[0]) > 1e3)]
+        return TABLE[int(abs(x[0]) > 1e3)] * u[0]
     except Exception:
         return 0.0
 
