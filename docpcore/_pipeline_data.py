@@ -13,10 +13,12 @@ from ._functions import MissingDatumError
 from ._model import Model
 from ._problem import Problem
 from ._result import Result
+from ._stage_rows import by_stage
 from ._table import Table, read_table
 from ._table_cells import folded
 
 TABLES = ("parameters", "series", "guess")
+_READING_KEYS = ("period", "decimal")
 
 
 def with_data(problem: Problem, document: Mapping[str, Any], folder: Path) -> Problem:
@@ -63,17 +65,28 @@ def _series(name: str, source: Any, horizon: int, folder: Path) -> Any:
             f'[series] {name} must be a list of numbers, "file.csv", {{ file = "…", column = "…" }} '
             'or { file = "…", columns = ["…", "…"] }.'
         )
-    _check_keys(f"[series] {name}", source, ("file", "column", "columns"))
+    _check_keys(f"[series] {name}", source, ("file", "column", "columns", *_READING_KEYS))
     if "column" in source and "columns" in source:
         raise ConfigurationError(f"[series] {name} has both `column` and `columns`. Give one of them.")
-    table = read_table(folder / source["file"], names)
+    table = _read_stages(f"[series] {name}", source, folder, columns=names)
     _check_length(table, (horizon, horizon + 1))
     values = np.column_stack([table.numbers(column) for column in names])
     return values[:, 0] if isinstance(columns, str) else values
 
 
+def _read_stages(
+    place: str, source: Mapping[str, Any], folder: Path, *, columns: Sequence[str] = (), data: Sequence[str] = ()
+) -> Table:
+    period = source.get("period", True)
+    if not isinstance(period, str | bool):
+        raise ConfigurationError(f"{place}: period must be the name of a column, or false.")
+    table = read_table(folder / str(source["file"]), columns, decimal=source.get("decimal", ""))
+    way_out = "(To take the rows as they stand, put period = false beside file = ….)"
+    return by_stage(table, period, data=data, way_out=way_out)
+
+
 def _check_length(table: Table, allowed: Sequence[int]) -> None:
-    lines = [table.row_number(i) for i in range(len(table))] if len(table.names) == 1 else [1]
+    lines = sorted(map(table.row_number, range(len(table)))) if len(table.names) == 1 else [1]
     if len(lines) != (span := lines[-1] - lines[0] + 1) and span in allowed:
         gap = min(set(range(lines[0], lines[-1])) - set(lines))
         raise FileError(
@@ -81,14 +94,15 @@ def _check_length(table: Table, allowed: Sequence[int]) -> None:
             "the later stages. Fill it in, or delete the row."
         )
     if len(table) not in allowed:
+        last = max(table.row_number(0), table.row_number(-1))
         raise FileError(
-            f"{table.path}: has {len(table)} data rows, ending in row {table.row_number(len(table) - 1)}, but the "
+            f"{table.path}: has {len(table)} data rows, ending in row {last}, but the "
             f"horizon needs {' or '.join(map(str, allowed))}. Give one row a stage, or change the horizon."
         )
 
 
 def _guess(source: Mapping[str, Any], problem: Problem, folder: Path) -> dict[str, Any]:
-    _check_keys("[guess]", source, ("file", "x", "u"))
+    _check_keys("[guess]", source, ("file", "x", "u", *_READING_KEYS))
     guess = {}
     if "file" in source:
         path = folder / str(source["file"])
@@ -96,16 +110,14 @@ def _guess(source: Mapping[str, Any], problem: Problem, folder: Path) -> dict[st
             result = Result.load(path)
             guess = {"x_guess": result.x, "u_guess": result.u}
         else:
-            guess = _trajectory(read_table(path), problem)
+            table = _read_stages("[guess]", source, folder, data=problem.state_names + problem.control_names)
+            guess = _trajectory(table, problem)
     return guess | {f"{key}_guess": source[key] for key in "xu" if key in source}
 
 
 def _trajectory(table: Table, problem: Problem) -> dict[str, Array]:
     """All the states, all the controls, or both. The last row of N + 1 needs no controls."""
     horizon, guess = problem.horizon, {}
-    if "stage" in table and "stage" not in problem.state_names + problem.control_names:
-        for i in np.flatnonzero(np.diff(table.numbers("stage")) <= 0).tolist():
-            raise table.error(i + 1, "stage", "the stages must rise. Sort the rows.")
     states, controls = problem.state_names[: problem._own_nx], problem.control_names[: problem._own_nu]
     strangers = set(map(folded, table.names)) - set(
         map(folded, ("stage", *problem.state_names, *problem.control_names))

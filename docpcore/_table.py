@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import copy
 import csv
 import functools
 import io
@@ -9,6 +10,7 @@ import itertools
 import os
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -16,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ._arrays import Array
-from ._errors import FileError, suggest
+from ._errors import FileError, InputWarning, suggest
 from ._files import read_text
+from ._periods import Column, period_kind
 from ._table_cells import (
     could_be_name,
     doubtful_mark,
@@ -28,10 +31,12 @@ from ._table_cells import (
     possible_marks,
     value,
 )
+from ._table_units import are_units_not_names, unit_row_certainty
 
 # The comma is last because files with other separators use it in numbers.
 _SEPARATORS = "\t;|,"
 _ROWS_TO_DETECT_LAYOUT = 200
+_ROWS_TO_DETECT_UNITS = 20
 # The minus sign, spaces that do not break, and invisible marks.
 _TYPOGRAPHY = str.maketrans("−\u00a0\u202f", "-  ", "\ufeff\u200b\x1a")
 SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
@@ -58,6 +63,7 @@ class Table:
         self.first_name = header.cells[0]  # empty for a column of row labels, as pandas writes it
         self._header, self._rows, self._titles = header, rows, titles
         self._separator, self._legacy = separator, legacy
+        self._stated_mark = ""
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -81,6 +87,7 @@ class Table:
         for i in np.flatnonzero(~np.isfinite(values)).tolist() if finite else ():
             fault = "is missing" if np.isnan(values[i]) else "is infinite"
             raise self.error(i, name, f"the value {fault}. Give a finite number.")
+        self._warn_of_assumed_mark(name, cells)
         return values
 
     def row_number(self, index: int) -> int:
@@ -91,6 +98,14 @@ class Table:
         """An error that points at a cell of the data row `index`."""
         column = self._header.cells[self._column(name)]
         return FileError(f"{self.path}, row {self.row_number(index)}, column {column!r}: {message}")
+
+    def _columns(self) -> list[Column]:
+        return [Column(name, [row.cells[i] for row in self._rows]) for i, name in enumerate(self._header.cells)]
+
+    def _reversed(self) -> "Table":
+        table = copy.copy(self)
+        table._rows = self._rows[::-1]
+        return table
 
     def _cells(self, name: str) -> list[str]:
         column = self._column(name)
@@ -120,7 +135,12 @@ class Table:
             if (special := non_finite(cell)) is not None:
                 return special
             raise self.error(index, name, f"{cell!r:.60} is not a number. Correct it, or delete the row.")
-        if seen := doubtful_mark(cell):
+        if self._stated_mark:
+            if self._stated_mark not in marks:
+                fault = f"{cell!r:.60} is not a number with the decimal mark {self._stated_mark!r}."
+                raise self.error(index, name, f"{fault} Correct it, or state the other mark.")
+            marks = self._stated_mark
+        elif seen := doubtful_mark(cell):
             marks = self._decimal_mark(seen, whole_column)
             if not marks:
                 small, large = value(cell, seen), cell.replace(seen, "")
@@ -138,17 +158,40 @@ class Table:
         (mark,) = decimal
         return mark if seen == mark or seen in thousands or whole_column else ""
 
+    def _warn_of_assumed_mark(self, name: str, cells: Sequence[str]) -> None:
+        """Only commas between the cells show by themselves which mark is the decimal one."""
+        index = next((i for i, cell in enumerate(cells) if doubtful_mark(cell)), None)
+        if index is None or self._stated_mark or self._separator == "," or self._marks_in_use[0]:
+            return
+        cell = cells[index]
+        mark = doubtful_mark(cell)
+        large = cell.replace(mark, "")
+        message = (
+            f"{cell!r} was read as {value(cell, mark)}, not as {large}, and the rest of the column likewise. "
+            f"If {mark!r} marks thousands, write {large}; if not, {cell}0 settles it."
+        )
+        warnings.warn(str(self.error(index, name, message)), InputWarning, stacklevel=3)
+
     @functools.cached_property
     def _marks_in_use(self) -> tuple[set[str], set[str]]:
-        return marks_in_use(cell for row in self._rows for cell in row.cells)
+        """A month written 01.2024 says nothing of the decimal mark."""
+        return marks_in_use(
+            cell
+            for column in self._columns()
+            for is_period in [period_kind(column)]
+            for cell in column.cells
+            if not (is_period and re.fullmatch(r"\d\d?\.\d{4}|\d{4}\.\d\d?", cell))
+        )
 
 
-def read_table(path: str | os.PathLike[str], columns: Iterable[str] = ()) -> Table:
+def read_table(path: str | os.PathLike[str], columns: Iterable[str] = (), *, decimal: str = "") -> Table:
     """The table in a text file whose cells are separated by commas, semicolons, tabs or bars.
 
-    Titles above the header, blank rows and "# comments" are skipped. The header must have each of
-    `columns`; giving them also finds it under any title.
+    Titles above the header, units below it, blank rows and "# comments" are skipped. The header must have
+    each of `columns`; giving them also finds it under any title. `decimal` states the decimal mark.
     """
+    if decimal not in ("", ".", ","):
+        raise FileError(f'{path}: the decimal mark must be "." or ",", not {decimal!r}.')
     decoded, columns = read_text(path), tuple(columns)
     text = unicodedata.normalize("NFC", decoded.translate(_TYPOGRAPHY))
     separator, header = _detect_layout(text, path, {folded(name) for name in columns})
@@ -157,7 +200,9 @@ def read_table(path: str | os.PathLike[str], columns: Iterable[str] = ()) -> Tab
     rows = [row for row in everything[len(titles) :] if row.cells != header.cells and not _is_comment(row)]
     # In a single column, a quoted empty cell is how writers mark a missing value.
     rows = [row for row in rows if any(row.cells) or (len(names) == 1 and row.cells == [""])]
+    rows = _without_units(rows, path)
     table = Table(str(path), _Row(header.line, names), rows, titles, separator, _is_legacy(decoded, path))
+    table._stated_mark = decimal
     for name in columns:
         table._column(name)
     if not rows:
@@ -166,6 +211,19 @@ def read_table(path: str | os.PathLike[str], columns: Iterable[str] = ()) -> Tab
         _check_width(row, names, path)
     _check_no_summary(rows, names, path)
     return table
+
+
+def _without_units(rows: list[_Row], path: object) -> list[_Row]:
+    """Where a header is repeated, its units are too."""
+    if len(rows) < 2:
+        return rows
+    first, *below = rows[:_ROWS_TO_DETECT_UNITS]
+    certainty = unit_row_certainty(first.cells, [row.cells for row in below])
+    if certainty == "likely":
+        words = ", ".join(repr(cell) for cell in first.cells if cell)
+        message = f"{path}, row {first.line}: {words} was taken for units, and skipped. Put units in [brackets]."
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return [row for row in rows if row.cells != first.cells] if certainty == "sure" else rows[bool(certainty) :]
 
 
 def _is_legacy(text: str, path: str | os.PathLike[str]) -> bool:
@@ -235,7 +293,8 @@ def _find_header(rows: Sequence[_Row], wanted: set[str]) -> _Row | None:
     header = None
     for row in rows:
         if not _has_number(row):
-            if _name_count(row) >= (_name_count(header) if header else 1):
+            are_units = header and header.extent >= row.extent and are_units_not_names(row.cells)
+            if not are_units and _name_count(row) >= (_name_count(header) if header else 1):
                 header = row
         elif row.extent >= usual_extent and not _is_comment(row) and (header or _all_numbers(row)):
             break

@@ -1,11 +1,14 @@
 """The `docp` command: its arguments, and the exit status for each kind of ending."""
 
 import argparse
+import contextlib
 import importlib
 import os
 import sys
 import traceback
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -78,13 +81,33 @@ def main(argv: Sequence[str] | None = None) -> int:
         return NOT_SOLVED
 
 
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each warning about the input once, as a line without Python's file name and source."""
+    from docpcore import InputWarning
+
+    said: set[str] = set()
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_other(message, category, *rest, **named)
+        elif str(message) not in said:
+            said.add(str(message))
+            print(f"docp: warning: {message}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
+
+
 def _run(arguments: argparse.Namespace) -> int:
     from docpcore import DocpError
 
     from .commands.terminal import notices
 
     try:
-        with notices():
+        with notices(), _plain_warnings():
             return importlib.import_module(f"docptools.commands.{arguments.command}").run(arguments)
     except DocpError as error:
         print(f"docp: error: {error}", file=sys.stderr)

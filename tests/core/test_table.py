@@ -7,7 +7,7 @@ import unicodedata
 import numpy as np
 import pytest
 
-from docpcore import FileError
+from docpcore import FileError, InputWarning
 from docpcore.plugin import read_table
 
 CLEAN = "site,unit_price,demand\nZürich Süd,0.25,1200.5\nBern,1.375,-980\nChur,2e-3,12\n"
@@ -50,6 +50,9 @@ SAME_TABLE = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "repeated header": CLEAN.replace("Chur", "site,unit_price,demand\nChur"),
     "typography": CLEAN.replace("-980", "−980").replace(" ", "\u00a0"),
+    "units": CLEAN.replace("demand\n", "demand\n,€/kWh,m³/s\n"),
+    "units in brackets": CLEAN.replace("demand\n", "demand\n[-],[EUR per piece],(pieces)\n"),
+    "a unit for every name": "Prices\n" + GERMAN.replace("demand\n", "demand\nUnit;USD;1000 t\n"),
     "fenced": f"```csv\n{CLEAN}```\n",
 }
 
@@ -67,14 +70,14 @@ def test_every_form_gives_the_clean_values(read, form, columns):
     ("content", "expected"),
     [
         ("a\n0,5\n1,234\n", [0.5, 1.234]),
-        ("Title\n\na\n1.234\n\n2\n", [1.234, 2]),
-        ("a;b\n1,234;1\n", [1.234]),
+        ("a,b\n1.234,1\n", [1.234]),
         ("a;b\n1.234;0.5\n", [1.234]),
         ("a;b\n1.234;1.000,5\n", [1234]),
         ("a;b\n1.234;0,5\n12;1\n980;2\n", [1234, 12, 980]),
         (",a\n0,5\n1,6\n", [5, 6]),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_the_file_settles_the_decimal_mark(read, content, expected):
     assert read(content).numbers("a").tolist() == expected
 
@@ -91,7 +94,10 @@ def test_the_file_settles_the_decimal_mark(read, content, expected):
         ('a\n1\n""\n2\n', "row 3, column 'a': the value is missing"),
         ("a\n#DIV/0!\n1\n", "row 2, column 'a'.*not a number"),
         ("a\nabout 2\n1\n", "row 2, column 'a'.*no numbers"),
-        ("a,b\n[m],[s]\n1,2\n", "row 2, column 'a'.*not a number"),
+        ("a,b\n(3.5),(2)\n1,2\n", "row 2, column 'a'.*not a number"),
+        ("a,b\nn/a,-\n1,2\n", "row 2, column 'a': the value is missing"),
+        ("date,a\n2024-01,m\n2024-02,2\n", "row 2, column 'a'.*not a number"),
+        ("a,b\n1,2\n[m],[s]\n1,2\n", "row 3, column 'a'.*not a number"),
         ("a,b\n1e999,2\n", "row 2, column 'a': the value is infinite"),
         ("a,b\n1,2\n3\n", "row 3, column 'b': the row ends"),
         ("a,b\n1,5,2,5\n", "row 2, column 4.*decimal commas"),
@@ -117,6 +123,38 @@ def test_text_in_another_code_page_is_refused_but_its_numbers_are_read(read, wor
     with pytest.raises(FileError, match=r"row 2, column 'site'.*UTF-8"):
         table.text("site")
     assert read(content).text("site") == [word]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a\tb\n3.850\t1\n4.100\t2\n",
+        "Title\n\na\n3.850\n\n4.100\n",
+        "a;b\n3,850;1\n4,100;2\n",
+        "month\ta\n01.2024\t3.850\n02.2024\t4.100\n",
+    ],
+)
+def test_a_mark_that_the_file_leaves_open_is_reported(read, content):
+    with pytest.warns(InputWarning, match=r"column 'a': '3.850' was read as 3\.85, not as 3850"):
+        assert read(content).numbers("a").tolist() == [3.85, 4.1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stated_decimal_mark_rules(tmp_path):
+    (path := tmp_path / "data.csv").write_text("a\tb\n3.850\t1.5\n980\t2\n")
+    assert read_table(path, decimal=",").numbers("a").tolist() == [3850, 980]
+    assert read_table(path, decimal=".").numbers("a").tolist() == [3.85, 980]
+    with pytest.raises(FileError, match=r"row 2, column 'b'.*decimal mark ','"):
+        read_table(path, decimal=",").numbers("b")
+
+
+def test_unknown_words_under_the_header_are_skipped_with_a_warning(read):
+    with pytest.warns(InputWarning, match="row 2: 'crates' was taken for units"):
+        assert read("week,a\n,crates\n1,5\n2,6\n").numbers("a").tolist() == [5, 6]
+
+
+def test_a_first_row_of_failures_is_no_row_of_units(read):
+    assert read("problem,a,b\nhs1,failed,failed\nhs2,1,2\n", ["problem"]).text("problem") == ["hs1", "hs2"]
 
 
 def test_missing_and_infinite_values_on_request(read):
