@@ -42,6 +42,7 @@ _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?|(?= ?[ap]m\b)) ?([ap]m\b)?"
     r" ?(?:utc|gmt)?(?:([+-])(0\d|1[0-4]):?([0-5]\d)?)?"
 )
+_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d([T ]\d\d:[\d:.]+(Z|[+-]\d\d:\d\d)?)?")
 _FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "t", "at", "fy"}
 _WEEK_MARKS = {"w", "wk", "week", "kw", "cw"}
 _MONTHS_IN_PART = {"m": 1, "q": 3, "qtr": 3, "quarter": 3, "quartal": 3, "h": 6}
@@ -61,9 +62,9 @@ MONTH_NUMBERS, WEEKDAY_NUMBERS = _by_abbreviation(_MONTHS), _by_abbreviation(_WE
 
 
 def plain(label: str) -> str:
-    """In lower case, without accents, a spreadsheet's leading apostrophe or an abbreviation's point."""
+    """In lower case, without accents, a spreadsheet's apostrophe, an abbreviation's point or a footnote's mark."""
     letters = unicodedata.normalize("NFKD", label.casefold())
-    return re.sub("[\u0300-\u036f]", "", letters).lstrip("'").rstrip(".")
+    return re.sub(r"[\u0300-\u036f]|\*+$| \([^()\d]*\)$", "", letters).lstrip("'").rstrip(".")
 
 
 def seconds_of_day(label: str) -> float | None:
@@ -74,6 +75,9 @@ def seconds_of_day(label: str) -> float | None:
 
 def moment(label: str, order: str) -> datetime | None:
     """When the period that `label` names begins. `order` counts only where the label leaves it open."""
+    if _ISO.fullmatch(label):
+        with contextlib.suppress(ValueError):
+            return datetime.fromisoformat(label)
     text = re.split(r" (?:[-–]|to|bis) ", plain(label))[0]
     clock = _CLOCK.search(text)
     with contextlib.suppress(ValueError, OverflowError):

@@ -95,6 +95,10 @@ class Periods:
         """An unreadable label weighs more than the two odd steps round a misplaced row."""
         return 3 * (len(self.columns[0].cells) - len(self.rows)) + len(self.odd_steps)
 
+    @property
+    def mostly_fits(self) -> bool:
+        return 2 * self.misfit < len(self.rows)
+
 
 def best_readings(columns: Sequence[Column], *, is_chosen: bool = False) -> list[Periods]:
     """The readings that fit best, the most orderly first; none if no column holds periods.
@@ -108,10 +112,13 @@ def best_readings(columns: Sequence[Column], *, is_chosen: bool = False) -> list
     # A year beside a count of its periods says less than the count does.
     if all(2 * periods.steps.count(0) >= len(periods.steps) for periods in readings):
         counts = [p for column in columns for p in _from_counts(column, times, is_chosen) if p.usual_step]
+        # Row numbers run evenly whatever is wrong with the months beside them.
+        if any(not p.is_count and p.mostly_fits for p in counts):
+            counts = [p for p in counts if period_kind(p.columns[0]) != "stage"]
         readings += [p for p in counts if not any(dates.usual_step < 0 for dates in readings) or p.usual_step < 0]
     # The hours alone would hide a missing day, and the years alone a missing month.
     spanned = [{column.name for column in periods.columns} for periods in readings]
-    fitting = [names for names, p in zip(spanned, readings, strict=True) if 2 * p.misfit < len(p.rows)]
+    fitting = [names for names, p in zip(spanned, readings, strict=True) if p.mostly_fits]
     readings = [p for names, p in zip(spanned, readings, strict=True) if not any(names < other for other in fitting)]
     least = min((periods.misfit for periods in readings), default=0)
     best = [periods for periods in readings if periods.misfit == least]
@@ -148,9 +155,9 @@ def _mostly(column: Column, read: Callable[[str], object]) -> bool:
 
 
 def _count(cell: str, kind: str) -> float | None:
-    if marks := possible_marks(cell):
-        return number if abs(number := value(cell, marks[0])) < float("inf") else None
     text = plain(cell)
+    if marks := possible_marks(text):
+        return number if abs(number := value(text, marks[0])) < float("inf") else None
     if match := _PREFIXED.fullmatch(text):
         return int(match[2]) if match[1] in _PREFIXES else None
     first, second = (WEEKDAY_NUMBERS, MONTH_NUMBERS) if kind == "day" else (MONTH_NUMBERS, WEEKDAY_NUMBERS)
@@ -202,7 +209,9 @@ def _dated(columns: tuple[Column, ...], days: Sequence[datetime | None], times: 
         ]
     rows, moments = _readable(days)
     for scale in calendar_scales(moments) if rows else ():
-        yield Periods(columns, rows, scale, moments=moments)
+        yield (periods := Periods(columns, rows, scale, moments=moments))
+        if not periods.odd_steps:
+            return
 
 
 def _from_dates(column: Column, times: _Times | None, is_first: bool) -> Iterator[Periods]:
@@ -293,8 +302,11 @@ def _from_counts(column: Column, times: _Times | None, is_chosen: bool) -> Itera
             yield Periods((column, *times.columns), rows, Scale(seconds), is_count)
     # "period", "step" or "t" may also name a quantity, whose values do not advance evenly.
     is_sure = column.name.casefold() == "stage" or kind not in ("period", "stage", "time")
-    is_sure = is_sure and all(count == int(count) for count in counts)
+    are_whole = all(count == int(count) for count in counts)
+    is_switch = set(counts) == {0, 1} and len(counts) > 2  # such as day or night
+    if not is_chosen and (is_switch or (kind in ("period", "stage") and not are_whole)):
+        return
     for scale in scales:
         periods = Periods((column,), rows, scale, is_count)
-        if is_chosen or is_sure or 2 * len(periods.odd_steps) <= len(periods.steps):
+        if is_chosen or (is_sure and are_whole) or 2 * len(periods.odd_steps) <= len(periods.steps):
             yield periods

@@ -121,8 +121,8 @@ def _check_no_summary(table: Table, data: Collection[str], way_out: str) -> None
     """Without periods, a summary shows only by its label, its lack of one, or its values."""
     columns = table._columns()
     name, labels = columns[0]
-    summaries = [row for row, label in enumerate(labels) if _SUMMARY.search(plain(label).replace("_", " "))]
-    if summaries and 2 * len(summaries) < len(labels):
+    summaries = [row for row, label in enumerate(labels) if _SUMMARY.search(plain(re.sub("[_(]", " ", label)))]
+    if summaries and 2 * len(summaries) <= len(labels):
         fault = f"{labels[summaries[0]]!r:.60} looks like a summary. Delete the row or, if it is data, rename it."
         raise _error(table, summaries[0], [name], fault, way_out)
     *above, last = labels

@@ -51,5 +51,7 @@ def unit_row_certainty(cells: Sequence[str], below: Sequence[Sequence[str]]) -> 
     if any(map(is_unit, over_values)):
         return "sure" if len(cells) > 1 or len(cells[0]) > 1 else "likely"  # a lone M may mean "missing"
     words = [cell for cell in over_values if cell not in _NO_UNIT]
+    if not words and any(is_date(cell) for cell in below[0]):
+        return "likely"  # dashes without a date are no period's missing values
     are_words = all(re.fullmatch(r"[^\W\d][\w/. -]*", word) and non_finite(word) is None for word in words)
     return "likely" if words and are_words and len(over_values) > 1 and _NO_UNIT.issuperset(over_text) else ""

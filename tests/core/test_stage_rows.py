@@ -147,6 +147,9 @@ ON_PURPOSE = {
     "only the year": ("year", ["2023"] * 4 + ["2024"] * 4, "share each period"),
     "ranges of hours": ("hour", [f"{k:02}-{k + 1:02}" for k in range(16)], None),
     "time to go": ("time;stage", [f"{3 - k};{k}" for k in range(4)], None),
+    "footnotes": ("year", ["2021", "2022*", "2023 (est.)"], None),
+    "day or night": ("day", list("0011100111"), None),
+    "a coefficient": ("k", ["3", "2.5", "2", "1.5"], None),
     "a temperature": ("T", ["30", "29", "28", "27"], None),
     "a wave period": ("period", ["7", "9", "8", "8", "12", "5"], None),
     "days in a month": ("days", ["31", "28", "31", "30"], None),
@@ -166,6 +169,7 @@ def test_what_is_uneven_on_purpose_is_read_as_it_stands(read, case):
     [
         ("date", ["01/02/2024", "02/01/2024"], "may be earlier or later"),
         ("date", ["2023-02-27", "2023-02-28", "2023-02-29", "2023-03-01"], "'2023-02-29' is not a period"),
+        ("step;month", ["1;Jan", "2;Feb", "3;Feb", "4;Mar"], "repeats"),
         ("stage;date", ["0;2024-03", "1;2024-02", "2;2024-01"], "must rise"),
         ("year;month", [f"{year};{month}" for year in (2024, 2023) for month in range(1, 13)], "out of order"),
         ("year;month", [f"{year};{month}" for year in (2022, 2024) for month in range(1, 13)], "12 periods are"),

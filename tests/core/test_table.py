@@ -153,6 +153,13 @@ def test_unknown_words_under_the_header_are_skipped_with_a_warning(read):
         assert read("week,a\n,crates\n1,5\n2,6\n").numbers("a").tolist() == [5, 6]
 
 
+def test_dashes_without_a_date_are_units_but_with_one_are_missing_values(read):
+    with pytest.warns(InputWarning, match="row 2: '-' was taken for units"):
+        assert read("date,a\n,-\n2024-01,5\n").numbers("a").tolist() == [5]
+    with pytest.raises(FileError, match="row 2, column 'a'"):
+        read("date,a\n2023-12,-\n2024-01,5\n").numbers("a")
+
+
 def test_a_first_row_of_failures_is_no_row_of_units(read):
     assert read("problem,a,b\nhs1,failed,failed\nhs2,1,2\n", ["problem"]).text("problem") == ["hs1", "hs2"]
 
