@@ -37,7 +37,7 @@ def explain(status: Status, program: Program, run: Run) -> str:
 _CAUSES = {
     Status.INFEASIBLE: "No feasible point was found: no small step reduces the violation.",
     Status.UNBOUNDED: "The cost keeps falling as the variables grow without limit.",
-    Status.ITERATION_LIMIT: "The limit of {iterations} iterations was reached.",
+    Status.ITERATION_LIMIT: "The limit of {iterations} iterations was reached; this is the best iterate.",
     Status.TIME_LIMIT: "The time limit was reached; this is the best iterate.",
     Status.STALLED: "The solver can make no more progress.",
     Status.INTERRUPTED: "The solve was interrupted; this is the best iterate.",

@@ -11,7 +11,6 @@ from . import _kkt_loops as loops
 from ._arrays import Array
 from ._point import Duals, Point
 from ._program import Program
-from ._runtime import compiled
 
 _LARGE = 1e3
 
@@ -43,7 +42,7 @@ class KKTCheck:
         self._whole, self._curvatures = np.ones((2, layout.nz))
         self._work = np.zeros((2, max(layout.nz, layout.nc, layout.nc_final)))
         self._probe: Point | None = None
-        self._primal, self._dual = compiled(loops.primal_residuals), compiled(loops.dual_residuals)
+        self._primal, self._dual = loops.primal_residuals.run, loops.dual_residuals.run
         self.reset()
 
     def reset(self) -> None:
@@ -51,7 +50,7 @@ class KKTCheck:
         self.cost_scale = 1.0  # the unit of the last dual residuals
         self._terms.fill(0.0)
         model = self._program.model
-        compiled(loops.stated_sizes)(model.guess, model.lower, model.upper, self._stated_sizes)
+        loops.stated_sizes.run(model.guess, model.lower, model.upper, self._stated_sizes)
 
     def measure(self, point: Point, duals: Duals, tolerance: float) -> Residuals:
         """The residuals of a differentiated point."""
@@ -104,8 +103,8 @@ class KKTCheck:
     def _curvature(self, point: Point) -> float:
         program = self._program
         probe = self._probe = self._probe or program.new_point()
-        compiled(loops.place_probe)(point.y, program.lower, program.upper, self._units, probe.y)
+        loops.place_probe.run(point.y, program.lower, program.upper, self._units, probe.y)
         program.differentiate(probe)
-        return compiled(loops.curvatures)(
+        return loops.curvatures.run(
             point.gradient, probe.gradient, program.lower, program.upper, self._columns, self._curvatures
         )

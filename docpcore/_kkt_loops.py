@@ -1,15 +1,16 @@
-"""The loops of the KKT check. They are plain Python, and compiled at first use."""
+"""The loops of the KKT check."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ._arrays import Array
+from ._runtime import Array2, CoreLoop, Entries
 
 # A sum is trusted to this share of the sizes of its terms.
 _ROUNDING = 32 * float(np.finfo(float).eps)
 _PROBE_STEP = 1e-3
 
 
+@CoreLoop
 def stated_sizes(y: Array, lower: Array, upper: Array, out: Array) -> None:
     """Each state's and control's size in the guess, or if that is 0 in its finite bounds. Any size from 1 is as 1."""
     for j in range(out.size):
@@ -24,20 +25,21 @@ def stated_sizes(y: Array, lower: Array, upper: Array, out: Array) -> None:
                 break
 
 
+@CoreLoop
 def primal_residuals(
     values: Array,
     gradient: Array,
     lower: Array,
     upper: Array,
-    a: Array,
-    a_entries: NDArray[np.uint32],
-    c: Array,
+    a: Array2,
+    a_entries: Entries,
+    c: Array2,
     c_final: Array,
-    c_entries: NDArray[np.uint32],
+    c_entries: Entries,
     nx: int,
     nc: int,
-    columns: Array,
-    work: Array,
+    columns: Array2,
+    work: Array2,
 ) -> tuple[float, float, float, float]:
     """Scaled and plain violation, and the cost's largest slope along a variable that is not fixed.
 
@@ -101,11 +103,12 @@ def primal_residuals(
     return scaled, plain, slope, sized_slope
 
 
+@CoreLoop
 def dual_residuals(
     rows: Array,
     gradient: Array,
     terms: Array,
-    costates: Array,
+    costates: Array2,
     multipliers: Array,
     lower: Array,
     upper: Array,
@@ -149,6 +152,7 @@ def dual_residuals(
     return stationarity, complementarity
 
 
+@CoreLoop
 def place_probe(y: Array, lower: Array, upper: Array, units: Array, out: Array) -> None:
     """A point near y within the bounds, in a direction that no cost is likely to ignore."""
     for i in range(y.size):
@@ -156,7 +160,8 @@ def place_probe(y: Array, lower: Array, upper: Array, units: Array, out: Array) 
         out[i] = min(max(y[i] + step if lower[i] <= y[i] + step <= upper[i] else y[i] - step, lower[i]), upper[i])
 
 
-def curvatures(gradient: Array, probed: Array, lower: Array, upper: Array, columns: Array, out: Array) -> float:
+@CoreLoop
+def curvatures(gradient: Array, probed: Array, lower: Array, upper: Array, columns: Array2, out: Array) -> float:
     """How much the cost's gradient changes over a unit step, for each state and control, and at most."""
     given_sizes, sizes, units, largest = columns[0], columns[1], columns[2], 0.0
     for j in range(out.size):

@@ -8,7 +8,7 @@ import numpy as np
 from ._arrays import Array
 from ._model import Model
 from ._point import Duals, Point
-from ._runtime import compiled
+from ._runtime import CoreLoop
 from ._stage_matrix import StageMatrix
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ class Program:
         self.model, self.evaluator = model, evaluator
         self.layout, self.lower, self.upper = model.layout, model.lower, model.upper
         self.counts = {"values": 0, "derivatives": 0, "hessians": 0}
-        self._finite = compiled(all_finite)
+        self._finite = all_finite.run
 
     def new_point(self) -> Point:
         return Point(self.layout, self.evaluator.dynamics_sparsity, self.evaluator.constraint_sparsity)
@@ -92,6 +92,7 @@ class Program:
         return self.lower[:n] == self.upper[:n]
 
 
+@CoreLoop
 def all_finite(array: Array) -> bool:
     finite = True
     for i in range(array.size):

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from ._best import BestIterate
+from ._clock import Clock
 from ._kkt import UNKNOWN, KKTCheck
 from ._point import Duals
 from ._program import Program
@@ -38,23 +40,33 @@ class Run:
         self.point, self.duals = program.new_point(), Duals(program.layout)
         problem = program.model.problem
         self._x, self._u = self.point.x[:, : problem._own_nx], self.point.u[:, : problem._own_nu]
-        self._time_limit = math.inf if time_limit is None else time_limit
+        self._clock, self._callers_errors = Clock(time_limit), np.geterr()
         self._callback = callback
         self._check = KKTCheck(program)
-        self._best_y, self._best_duals = np.empty_like(self.point.y), np.empty_like(self.duals.data)
+        self._best = BestIterate(self.point, self.duals, tolerance)
         self._begin(warm=False, observers=())
 
     def _begin(self, *, warm: bool, observers: Sequence[Callable[..., Any]]) -> None:
         self.warm = warm
-        self.started = perf_counter()
-        self.deadline = self.started + self._time_limit
+        self.started = self._clock.start()
         self.history: list[Iteration] = []
         self.qp_iterations = 0
         self.residuals = UNKNOWN
         self.advice = ""
         self._observers = observers
-        self._best_error: float | None = None
+        self._best.reset(warm=warm)
+        if observers or self._callback is not None:
+            self._callers_errors = np.geterr()
         self._check.reset()
+
+    @property
+    def deadline(self) -> float:
+        """The `time.perf_counter()` at which the time is up. Compiling puts it back."""
+        return self._clock.deadline
+
+    @deadline.setter
+    def deadline(self, value: float) -> None:
+        self._clock.deadline = value
 
     @property
     def cost_scale(self) -> float:
@@ -80,15 +92,10 @@ class Run:
         self.residuals = residuals
         line = (count, point.cost, *residuals[:3], step, qp_iterations, now - self.started, note)
         self.history.append(Iteration(*line))
-        for observer in self._observers:
-            observer(iteration=self.history[-1])
-        stop = self._callback is not None and self._callback(Iterate(*line, self._x.copy(), self._u.copy()))
-        error = residuals.error
-        if error <= self.tolerance:
+        self._best.offer(residuals)
+        stop = (self._observers or self._callback is not None) and self._tell_watchers(line)
+        if residuals.error <= self.tolerance:
             return Status.CONVERGED
-        # The guess has no multipliers to judge it by, so any later iterate is preferred to it.
-        if self._best_error is None or error <= self._best_error or count == 1:
-            self._best_y[:], self._best_duals[:], self._best_error = point.y, self.duals.data, error
         if stop is True or stop is np.True_:
             return Status.INTERRUPTED
         if count and residuals.feasibility <= 1e-6 and self._diverged():
@@ -97,15 +104,19 @@ class Run:
             return Status.ITERATION_LIMIT
         return Status.TIME_LIMIT if now >= self.deadline else None
 
+    def _tell_watchers(self, line: tuple[Any, ...]) -> Any:
+        with np.errstate(**self._callers_errors):
+            for observer in self._observers:
+                observer(iteration=self.history[-1])
+            return self._callback is not None and self._callback(Iterate(*line, self._x.copy(), self._u.copy()))
+
     def revise(self) -> bool:
         """Judge the last reported point again, with `duals` that came later. True if it is a solution."""
         self.residuals = residuals = self._check.measure(self.point, self.duals, self.tolerance)
         self.history[-1] = replace(
             self.history[-1], stationarity=residuals.stationarity, complementarity=residuals.complementarity
         )
-        if self._best_error is None or residuals.error <= self._best_error:
-            self._best_y[:], self._best_duals[:] = self.point.y, self.duals.data
-            self._best_error = residuals.error
+        self._best.offer(residuals)
         return residuals.error <= self.tolerance
 
     def _diverged(self) -> bool:
@@ -113,7 +124,3 @@ class Run:
         if point.cost >= first:
             return False
         return point.cost < -_DIVERGED * max(1.0, abs(first)) or float(point.y @ point.y) > _DIVERGED**2
-
-    def _restore_best(self) -> None:
-        if self._best_error is not None:
-            self.point.y[:], self.duals.data[:] = self._best_y, self._best_duals

@@ -1,19 +1,31 @@
-"""Native speed for the core's few loops, which are plain Python, without importing a compiler."""
+"""Native speed for the core's few loops, without importing a compiler."""
 
-import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any, Generic, TypeAlias, TypeVar
 
-from ._registry import installed
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# In a loop's signature an array is contiguous, and has one axis unless it says otherwise.
+Array2: TypeAlias = Annotated[Array, 2]
+Entries: TypeAlias = Annotated[NDArray[np.uint32], 2]
+
+_plain: list["CoreLoop[Any]"] = []
 
 
-@functools.cache
-def _compiler() -> Callable[..., Any]:
-    (entry,) = installed().select(group="docp.runtime", name="jit")
-    return entry.load()
+class CoreLoop(Generic[Function]):
+    """Marks a function that calls no other and allocates nothing. `run` is Python until a compiler is handed in."""
+
+    def __init__(self, function: Function) -> None:
+        self.run = function
+        _plain.append(self)
 
 
-@functools.cache
-def compiled(loop: Callable[..., Any]) -> Callable[..., Any]:
-    """`loop` as machine code. It may call no other Python function, and allocates nothing."""
-    return _compiler()(loop)
+def use_compiler(compiler: Callable[[Any], Any]) -> None:
+    while _plain:
+        loop = _plain.pop()
+        loop.run = compiler(loop.run)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Array, Indices
-from ._runtime import compiled
+from ._runtime import CoreLoop, Entries
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -48,9 +48,8 @@ class StageMatrix:
         self.final = self.data[horizon * stage.size :]
         self.shape = (horizon * stage.shape[0] + final.shape[0], horizon * stage.shape[1] + final.shape[1])
         # For loops: rows and columns of the stage block's entries, then of the final block's.
-        self.entries = np.hstack([[p.rows, p.columns] for p in sparsity]).astype(np.uint32)
+        self.entries = np.hstack([[p.rows, p.columns] for p in sparsity]).astype(np.uint32, order="C")
         self._dimensions = (horizon, stage.size, *stage.shape)
-        self._multiply = compiled(_add_product)
 
     @staticmethod
     def size_for(horizon: int, sparsity: Sparsity) -> int:
@@ -95,16 +94,17 @@ class StageMatrix:
 
     def add_product(self, vector: Array, out: Array) -> None:
         """out += M vector."""
-        self._multiply(self.data, self.entries, *self._dimensions, vector, out, True, self.symmetric)
+        _add_product.run(self.data, self.entries, *self._dimensions, vector, out, True, self.symmetric)
 
     def add_transposed_product(self, vector: Array, out: Array) -> None:
         """out += Mᵀ vector."""
-        self._multiply(self.data, self.entries, *self._dimensions, vector, out, self.symmetric, True)
+        _add_product.run(self.data, self.entries, *self._dimensions, vector, out, self.symmetric, True)
 
 
+@CoreLoop
 def _add_product(
     data: Array,
-    entries: NDArray[np.uint32],
+    entries: Entries,
     horizon: int,
     count: int,
     height: int,

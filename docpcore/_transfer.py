@@ -12,7 +12,7 @@ from ._model import Model
 from ._point import Duals, Point
 from ._program import all_finite
 from ._result import Multipliers, Result
-from ._runtime import compiled
+from ._runtime import CoreLoop
 
 _NO_ESTIMATE = ("infeasible", "unbounded", "invalid_number")
 
@@ -64,21 +64,22 @@ def import_guess(model: Model, guess: Any, shift: int, point: Point, duals: Dual
         _import_arrays(model, guess, point, duals)
     if shift:
         layout = model.layout
-        compiled(_shift)(point.y, duals.data, layout.horizon, layout.nx, layout.nz, layout.nc, shift)
+        _shift.run(point.y, duals.data, layout.horizon, layout.nx, layout.nz, layout.nc, shift)
     model.project(point.y)
     # The multipliers of a failure certify the failure: they are no estimate of a solution's.
-    if isinstance(guess, Result) and guess.status not in _NO_ESTIMATE and compiled(all_finite)(duals.data):
+    if isinstance(guess, Result) and guess.status not in _NO_ESTIMATE and all_finite.run(duals.data):
         return True
     duals.data.fill(0.0)
     return False
 
 
 def _require_finite(guess: Result, y: Array) -> None:
-    if not compiled(all_finite)(y):
+    if not all_finite.run(y):
         for name, value in ({"x": guess.x, "u": guess.u} | guess.auxiliary).items():
             _arrays.numbers(f"guess {name}", value)
 
 
+@CoreLoop
 def _shift(y: Array, duals: Array, horizon: int, nx: int, nz: int, nc: int, shift: int) -> None:
     """Each stage takes the values of a later one, or of the last. The final stage keeps its multipliers."""
     bounds, constraints = duals[horizon * nx :], duals[horizon * nx + y.size :]

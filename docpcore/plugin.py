@@ -1,6 +1,7 @@
 """What a plugin needs from the core: the protocols, their data, options and registration."""
 
 from ._arrays import Array, Indices
+from ._clock import off_the_clock
 from ._files import read_text, write_atomically
 from ._functions import ModelFunction
 from ._hooks import hookimpl
@@ -73,6 +74,7 @@ __all__ = [
     "create",
     "hookimpl",
     "missing_library",
+    "off_the_clock",
     "read_table",
     "read_text",
     "register",

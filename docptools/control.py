@@ -1,6 +1,10 @@
 """Receding-horizon control."""
 
+import copy
+import math
+import threading
 from collections.abc import Callable, Mapping
+from itertools import zip_longest
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -8,8 +12,7 @@ import numpy as np
 
 from docpcore import Problem, ProblemError, Result, Solver, Status
 from docpcore._arrays import numbers, whole_number
-from docpcore._diagnosis import explain
-from docpcore.plugin import Array, Program, Run
+from docpcore.plugin import Array
 
 from .modelling.discretization import true_step
 
@@ -33,47 +36,77 @@ class Controller:
 
     def __init__(self, problem: Problem, *, real_time: bool = False, **choices: Any) -> None:
         self.solver, self.real_time = Solver(problem, **choices), real_time
-        self._iterations = self.solver.pipeline["max_iterations"]
         self._own = problem.nx - problem.auxiliary[0]
         # An auxiliary state that a control sets, such as the last input or a delayed one, is carried along.
         self._carried = [i for i in range(self._own, problem.nx) if _is_memory(problem, i)]
-        if real_time:
-            self.solver._explain = _explain_briefly
+        self._lock = threading.RLock()
+        self.solver.prepare()
         self.reset()
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            return {key: value for key, value in vars(self).items() if key != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+        self.solver.prepare()
+
+    def __copy__(self) -> "Controller":
+        return copy.deepcopy(self)
 
     def reset(self) -> None:
         """Forget the past, as for a new run of the plant."""
-        self._plan: Result | None = None
-        self._age = 0  # of the plan, in samples
-        self._memory = self.solver.problem.x0[self._own :]
+        with self._lock:
+            self._plan: Result | None = None
+            self._age = 0  # of the plan, in samples
+            self._memory = self.solver.problem.x0[self._own :]
 
     def step(self, x: Any, **data: Any) -> Step:
-        """Solve from the measured state. `data` holds for this step: series, parameters, bounds or x_final."""
-        solver, plan, problem = self.solver, self._plan, self.solver.problem
-        if self._memory:
-            x = [*problem._end_state("x", x, problem._x0)[: self._own], *self._memory]
-        # After two failures the plan is more likely the cause than the cure.
-        guess = plan if self._age <= 2 else None
-        solver._run.max_iterations = 1 if self.real_time and self._age == 1 else self._iterations
-        if "guess" not in data:
-            data = {"guess": guess, "shift": self._age if guess else 0} | data
-        result = solver.solve(x0=x, **data)
-        fallback = result.status not in _USABLE
-        if not fallback or plan is None:
-            plan, self._age = result, 0
-        stage = min(self._age, problem.horizon - 1)
-        for i in self._carried:
-            self._memory[i - self._own] = plan.auxiliary[problem.state_names[i]][stage + 1]
-        if not fallback or self._plan is not None:
-            self._plan, self._age = plan, self._age + 1
-        return Step(plan.u[stage].copy(), result, fallback)
+        """Solve from the measured state. `data` holds for this step: series, parameters, bounds or x_final.
 
+        The auxiliary states may follow the plant's in `x`, as when the plant got another control than the last
+        `u`. One that is None or left out is remembered.
+        """
+        with self._lock:
+            solver, plan = self.solver, self._plan
+            # After two failures the plan is more likely the cause than the cure.
+            guess = plan if self._age <= 2 else None
+            if "guess" not in data:
+                data = {"guess": guess, "shift": self._age if guess else 0} | data
+            if self.real_time and self._age == 1:
+                data.setdefault("iterations", 1)
+            result = solver.solve(x0=self._with_memory(x) if self._memory else x, **data)
+            fallback = result.status not in _USABLE
+            if not fallback or plan is None:
+                plan, self._age = result, 0
+            u = plan.u[min(self._age, solver.problem.horizon - 1)].copy()
+            if self._carried:
+                self._remember(result, u)
+            if not fallback or self._plan is not None:
+                self._plan, self._age = plan, self._age + 1
+            return Step(u, result, fallback)
 
-def _explain_briefly(status: Status, program: Program, run: Run) -> str:
-    """Stopping after one iteration is the plan, and a diagnosis would take as long as the step."""
-    if status is Status.ITERATION_LIMIT and run.max_iterations == 1:
-        return "One real-time iteration was made."
-    return explain(status, program, run)
+    def _with_memory(self, x: Any) -> list[float | None]:
+        given, own = numbers("x", x, none=np.nan), self._own
+        if given.ndim > 1 or given.size not in (own, own + len(self._memory)):
+            names = self.solver.problem.state_names
+            raise ProblemError(
+                f"x must be a flat list with an entry for each state ({own}), which may go on with "
+                f"{', '.join(names[own:])}; got shape {given.shape}."
+            )
+        known = [None] * own + self._memory
+        return [old if new is None or new != new else new for old, new in zip_longest(known, given.ravel().tolist())]
+
+    def _remember(self, result: Result, u: Array) -> None:
+        problem = self.solver.problem
+        if result.success:
+            following = [result.auxiliary[problem.state_names[i]][1] for i in self._carried]
+        else:  # the iterate need not obey the dynamics, and u may be from another plan
+            with np.errstate(all="ignore"):
+                model = self.solver._model
+                following = model.dynamics.evaluate(*_first_stage(self.solver, u))[self._carried].tolist()
+        for i, value in zip(self._carried, following, strict=True):
+            self._memory[i - self._own] = value if math.isfinite(value) else self._memory[i - self._own]
 
 
 def _is_memory(problem: Problem, state: int) -> bool:
@@ -117,11 +150,15 @@ def closed_loop(
     return ClosedLoop(x, u, statuses, iterations, times)
 
 
-def _predict(solver: Solver, control: Array) -> Array:
-    model = solver._model
-    x, u, p = model.arguments(solver._run.point.y.copy(), 0)
+def _first_stage(solver: Solver, control: Array) -> tuple[Array, Array, Any]:
+    """(x, u, p) of the last solve's stage 0, with this control."""
+    x, u, p = solver._model.arguments(solver._run.point.y.copy(), 0)
     u[: control.size] = control
-    return true_step(model, x, u, p)
+    return x, u, p
+
+
+def _predict(solver: Solver, control: Array) -> Array:
+    return true_step(solver._model, *_first_stage(solver, control))
 
 
 def _state(name: str, value: Any, size: int) -> Array:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from docp_plugins.native import cache
+from docp_plugins.native import cache, sources
 from docpcore import PluginError
 
 _SOURCE = Path(__file__).with_name("adolc_shim.cpp")
@@ -46,8 +46,8 @@ def sweep_function() -> Any:
     prefix = _prefix()
     if prefix is None or missing_tools():
         raise PluginError(f"diff 'adolc' is not available: {missing_tools()}")
-    headers = [cache.source_digest(str(path)) for path in sorted((prefix / "include/adolc").rglob("*.h"))]
-    key = "adolc-" + cache.digest(cache.source_digest(str(_SOURCE)), prefix, headers, platform.machine())
+    headers = [sources.file_digest(str(path)) for path in sorted((prefix / "include/adolc").rglob("*.h"))]
+    key = "adolc-" + cache.digest(sources.file_digest(str(_SOURCE)), prefix, headers, platform.machine())
     # The cache's files carry a checksum, so the library is loaded from a copy.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         target = Path(folder, "shim.so")

@@ -11,12 +11,11 @@ import numpy as np
 from docp_plugins.native import cache
 from docp_plugins.native.jit import kernel
 from docp_plugins.native.machine import Binding, Library, library, run
-from docp_plugins.tracing import interchange, sparsity, trace_model
+from docp_plugins.tracing import sparsity, trace_model
 from docpcore.plugin import Array, Duals, Indices, Model, Point, StageMatrix
 
-from . import compiled_loops, strong_zeros
+from . import compiled_loops
 
-_GENERATORS = (compiled_loops, strong_zeros, interchange, sparsity)
 _KEPT_BINDINGS = 16
 
 
@@ -45,6 +44,12 @@ class CompiledEvaluator:
         self._closed_loop = loops("simulation with feedback", lambda: builder.rollout(True), ("stage",))
         for needed in (self._values, self._derivatives, self._hessian)[: 3 if second_order else 2]:
             needed.load()
+        self._seldom_needed = [self._open_loop, self._closed_loop, self._careful_derivatives]
+        self._seldom_needed += [self._careful_hessian] if second_order else []
+
+    def prepare(self) -> None:
+        for loops in self._seldom_needed:
+            loops.load()
 
     def evaluate(self, point: Point) -> None:
         stage, final = self._values[point,]
@@ -86,7 +91,7 @@ class _Loops(dict[tuple[Any, ...], tuple[Indices, ...]]):
         self._data, self._names = data, names
         self._bindings: list[Binding] = []
         self.load: Callable[[], Library] = functools.cache(
-            lambda: library(f"the model's {what}", (what, content), _GENERATORS, build)
+            lambda: library(f"the model's {what}", (what, content), __name__, build)
         )
 
     def __missing__(self, key: tuple[Any, ...]) -> tuple[Indices, ...]:

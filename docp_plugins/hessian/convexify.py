@@ -21,6 +21,7 @@ from docpcore.plugin import (
     StageMatrix,
 )
 
+from ..native.arrays import Array2, Indices2
 from ..native.jit import kernel
 from ..native.vectors import largest
 from .dominance import write_deficits
@@ -126,7 +127,7 @@ def _pairs(constraints: Pattern, hessian: Pattern) -> np.ndarray:
 
 
 @kernel
-def _add_outer_products(c: Array, weights: Array, pairs: np.ndarray, h: Array) -> None:
+def _add_outer_products(c: Array2, weights: Array2, pairs: Indices2, h: Array2) -> None:
     for k in range(c.shape[0]):
         for e in range(pairs.shape[0]):
             h[k, pairs[e, 3]] += weights[k, pairs[e, 2]] * c[k, pairs[e, 0]] * c[k, pairs[e, 1]]

@@ -1,10 +1,8 @@
 """Measures of a symmetric stage matrix that the updates share."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from docpcore.plugin import Array, Point, StageMatrix
 
+from ..native.arrays import Entries
 from ..native.jit import kernel
 from ..native.vectors import largest
 
@@ -21,9 +19,7 @@ def write_deficits(matrix: StageMatrix, sizes: Array, out: Array) -> None:
 
 
 @kernel
-def _deficits(
-    data: Array, entries: NDArray[np.uint32], horizon: int, count: int, width: int, sizes: Array, out: Array
-) -> None:
+def _deficits(data: Array, entries: Entries, horizon: int, count: int, width: int, sizes: Array, out: Array) -> None:
     for i in range(out.size):
         out[i] = 0.0
     for k in range(horizon + 1):

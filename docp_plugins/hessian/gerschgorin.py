@@ -7,6 +7,8 @@ import numpy as np
 
 from docpcore.plugin import Duals, HessianApproximation, Option, Point, Program
 
+from .dominance import curvature_unit, write_deficits
+
 
 @dataclass(frozen=True)
 class Gerschgorin:
@@ -26,8 +28,6 @@ class _Dominant:
         self._diagonal, self._deficits = self.matrix.diagonal_slots(), np.zeros(program.layout.n_variables)
 
     def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
-        from .dominance import curvature_unit, write_deficits
-
         self._program.hessian(point, duals, self.matrix)
         write_deficits(self.matrix, np.ones_like(point.y), self._deficits)
         epsilon = self._epsilon * curvature_unit(self.matrix.data, point)

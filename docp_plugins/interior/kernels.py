@@ -7,17 +7,14 @@ gives its row. The bounds come before the constraints.
 """
 
 import math
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from docpcore.plugin import Array, Indices
 
+from ..native.arrays import Array2, Places
 from ..native.jit import inline, kernel, vector_kernel
 from ..native.vectors import from_bits, to_bits
-
-Index: TypeAlias = NDArray[np.uint32]
 
 # The rows of `table`. SCALE multiplies δ, INVERSE is 1/(w + δz), and TARGET is the aim for the product w·z.
 SIGN, LIMIT, SCALE, W, Z, P, INVERSE, TARGET, DW, DZ = range(10)
@@ -27,7 +24,7 @@ _MANTISSA, _EXPONENT_OF_ONE = (1 << 52) - 1, 1023 << 52
 
 
 @kernel
-def classify(lower: Array, upper: Array, n: int, index: Index, equalities: Indices) -> tuple[int, int, int]:
+def classify(lower: Array, upper: Array, n: int, index: Places, equalities: Indices) -> tuple[int, int, int]:
     """List the rows. Returns the numbers of inequalities, of those that are bounds, and of equalities."""
     count = bounds = fixed = 0
     for row in range(lower.size):
@@ -45,7 +42,7 @@ def classify(lower: Array, upper: Array, n: int, index: Index, equalities: Indic
 
 
 @kernel
-def read_limits(table: Array, index: Index, bounds: int, lower: Array, upper: Array) -> None:
+def read_limits(table: Array2, index: Places, bounds: int, lower: Array, upper: Array) -> None:
     for i in range(index.size):
         row = index[i]
         is_upper = lower[row] == -np.inf or (i > 0 and index[i - 1] == row)
@@ -55,13 +52,13 @@ def read_limits(table: Array, index: Index, bounds: int, lower: Array, upper: Ar
 
 
 @kernel
-def scale_rows(table: Array, index: Index, bounds: int, n: int, squares: Array) -> None:
+def scale_rows(table: Array2, index: Places, bounds: int, n: int, squares: Array) -> None:
     for i in range(bounds, index.size):
         table[SCALE, i] = max(1.0, squares[index[i] - n])
 
 
 @kernel
-def write_multipliers(table: Array, index: Index, multipliers: Array) -> None:
+def write_multipliers(table: Array2, index: Places, multipliers: Array) -> None:
     sign, z, total = table[SIGN], table[Z], 0.0
     for i in range(index.size):
         total = (total if i > 0 and index[i - 1] == index[i] else 0.0) - sign[i] * z[i]
@@ -69,7 +66,7 @@ def write_multipliers(table: Array, index: Index, multipliers: Array) -> None:
 
 
 @vector_kernel
-def linearize(table: Array, index: Index, rows: Array, delta: float, weights: Array) -> tuple[float, float, float]:
+def linearize(table: Array2, index: Places, rows: Array, delta: float, weights: Array) -> tuple[float, float, float]:
     """Set p and the weights z/(w + δz). Returns max |p|, Σ w·z and max w·z."""
     sign, limit, w, z, p, inverse = table[SIGN], table[LIMIT], table[W], table[Z], table[P], table[INVERSE]
     for i in range(index.size):
@@ -120,7 +117,7 @@ def residuals(
 
 @vector_kernel
 def right_side(
-    table: Array, index: Index, bounds: int, mu: float, second: float, base: Array, rhs: Array, forces: Array, n: int
+    table: Array2, index: Places, bounds: int, mu: float, second: float, base: Array, rhs: Array, forces: Array, n: int
 ) -> None:
     """rhs = base + Σ sign · (target − z(w + p))/(w + δz); the constraints' share goes to `forces`.
 
@@ -143,7 +140,7 @@ def right_side(
 
 
 @inline
-def gather(index: Index, bounds: int, variables: Array, constraints: Array, n: int, out: Array) -> None:
+def gather(index: Places, bounds: int, variables: Array, constraints: Array, n: int, out: Array) -> None:
     for i in range(bounds):
         out[i] = variables[index[i]]
     for i in range(bounds, index.size):
@@ -152,7 +149,7 @@ def gather(index: Index, bounds: int, variables: Array, constraints: Array, n: i
 
 @vector_kernel
 def recover(
-    table: Array, index: Index, bounds: int, step: Array, changes: Array, n: int, delta: float
+    table: Array2, index: Places, bounds: int, step: Array, changes: Array, n: int, delta: float
 ) -> tuple[float, float, float, float, float, float]:
     """Δw and Δz, from the step and the constraints' `changes`. Returns the fields of `Direction`."""
     sign, w, z, p, inverse = table[SIGN], table[W], table[Z], table[P], table[INVERSE]
@@ -175,7 +172,7 @@ def recover(
 
 @vector_kernel
 def advance(
-    table: Array, index: Index, equalities: Indices, step: Array, primal: float, dual: float, n: int, duals: Array
+    table: Array2, index: Places, equalities: Indices, step: Array, primal: float, dual: float, n: int, duals: Array
 ) -> None:
     """Move w and the equalities' multipliers by `primal`, and z by `dual`."""
     w, z, dw, dz = table[W], table[Z], table[DW], table[DZ]
@@ -191,7 +188,7 @@ def advance(
 
 
 @vector_kernel
-def least_product(table: Array, primal: float, dual: float) -> float:
+def least_product(table: Array2, primal: float, dual: float) -> float:
     """The least w·z after a step."""
     w, z, dw, dz = table[W], table[Z], table[DW], table[DZ]
     least = to_bits(np.inf)
@@ -215,7 +212,7 @@ def log_sum(w: Array) -> float:
 
 
 @kernel
-def center(table: Array, index: Index, rows: Array, multipliers: Array, mu: float, least: float) -> None:
+def center(table: Array2, index: Places, rows: Array, multipliers: Array, mu: float, least: float) -> None:
     """Start from `rows` and their multipliers, raising w or z so that each product is at least μ.
 
     A slack is raised no further than `least`.

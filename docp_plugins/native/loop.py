@@ -1,8 +1,17 @@
 """A loop over stages, whose body is an expression graph."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from .graph import Graph
+
+
+class Extent(NamedTuple):
+    """At stage k a loop touches no entry of the array from k · stride + reach on."""
+
+    array: str
+    stride: int
+    reach: int
 
 
 class Loop:
@@ -33,3 +42,10 @@ class Loop:
     def store(self, array: str, nodes: Iterable[int], start: int = 0) -> None:
         for i, node in enumerate(nodes):
             self.stores[array, start + i] = node
+
+    def extents(self) -> list[Extent]:
+        nodes = [self.graph.nodes[index] for index in self.graph.needed([*self.stores.values(), self.total])]
+        reach = dict.fromkeys(self.strides, 0)
+        for array, offset in [*self.stores, *(node[1:] for node in nodes if node[0] == "load")]:
+            reach[array] = max(reach[array], offset + 1)
+        return [Extent(array, stride, reach[array]) for array, stride in self.strides.items()]

@@ -3,10 +3,8 @@
 import functools
 import pickle
 import threading
-from collections.abc import Callable, Iterable
-from pathlib import Path
-from types import ModuleType
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn
 
 import llvmlite
 import numpy as np
@@ -14,12 +12,14 @@ from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic
 
-from docpcore.plugin import Array, Indices
+from docpcore.plugin import Array, Indices, off_the_clock
 
-from . import cache
+from . import cache, sources
+from .arrays import CHECK_BOUNDS
 from .emit import module_text
-from .jit import kernel
-from .loop import Loop
+from .interrupts import interruptible
+from .jit import kernel, routine
+from .loop import Extent, Loop
 
 _lock = threading.RLock()
 _loaded: dict[str, "Library"] = {}
@@ -33,43 +33,57 @@ class Source(NamedTuple):
 
 
 class Binding:
-    """A compiled loop tied to its arrays: `run(binding.table, first, last)`, from Python or a kernel."""
+    """A compiled loop tied to its arrays: `run(binding.table, first, last)`, from Python or a kernel.
 
-    def __init__(self, address: int, arrays: list[Array]) -> None:
+    The table has the loop's address, and then the arrays' addresses, sizes, strides and reaches.
+    """
+
+    def __init__(self, address: int, arrays: list[Array], extents: list[Extent]) -> None:
         self._arrays = arrays  # keeps them alive
-        self.table: Indices = np.array([address, *(array.ctypes.data for array in arrays)], dtype=np.int64)
+        columns = [(a.ctypes.data, a.size, e.stride, e.reach) for a, e in zip(arrays, extents, strict=True)]
+        self.table: Indices = np.append(address, np.array(columns, dtype=np.int64).T)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("Compiled code that is tied to its arrays cannot be copied. Copy the Solver instead.")
 
 
 class Library:
     """Loaded machine code. It stays loaded for the life of the process."""
 
-    def __init__(self, code: bytes, arguments: dict[str, list[str]], notes: Any) -> None:
-        self.notes, self._arguments = notes, arguments
+    def __init__(self, code: bytes, extents: dict[str, list[Extent]], notes: Any) -> None:
+        self.notes, self._extents = notes, extents
         self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine())
         self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
-        self._addresses = {name: self._engine.get_function_address(name) for name in arguments}
+        self._addresses = {name: self._engine.get_function_address(name) for name in extents}
 
     def bind(self, name: str, **arrays: Array) -> Binding:
         """Tie a loop to contiguous float arrays; arrays that it does not use are ignored."""
-        return Binding(self._addresses[name], [arrays[key] for key in self._arguments[name]])
+        extents = self._extents[name]
+        return Binding(self._addresses[name], [arrays[extent.array] for extent in extents], extents)
 
 
-def library(what: str, content: object, generators: Iterable[ModuleType | str], build: Callable[[], Source]) -> Library:
-    """The machine code for `content`, which with the `generators` (modules or files) determines `build`."""
-    files = [str(module if isinstance(module, str) else module.__file__) for module in generators]
-    key = "code-" + cache.digest(content, [cache.source_digest(file) for file in files], _toolchain())
-    with _lock:
+def library(what: str, content: object, generator: str, build: Callable[[], Source]) -> Library:
+    """The machine code for `content`, which with the module named `generator` determines `build`."""
+    code = sources.module_digest(generator), sources.module_digest(__name__)
+    key = "code-" + cache.digest(content, code, _cpu(), llvmlite.__version__)
+    with off_the_clock(), _lock:
         if key not in _loaded:
             stored = cache.read(key)
             if stored is None:
                 cache.log.info("Compiling %s.", what)
-                loops, notes = build()
-                arguments = {name: list(loop.strides) for name, loop in loops.items()}
-                stored = pickle.dumps((_object_code(module_text(loops, _lanes())), arguments, notes))
-                cache.write(key, stored)
-            _loaded[key] = Library(*pickle.loads(stored))
+                cache.write(key, stored := _compile(build))
+            with interruptible(wait=True):
+                _loaded[key] = Library(*pickle.loads(stored))
         return _loaded[key]
+
+
+def _compile(build: Callable[[], Source]) -> bytes:
+    with interruptible(wait=False):
+        loops, notes = build()
+        text = module_text(loops, _lanes())
+    with interruptible(wait=True):
+        return pickle.dumps((_object_code(text), {name: loop.extents() for name, loop in loops.items()}, notes))
 
 
 @functools.cache
@@ -89,12 +103,6 @@ def _lanes() -> int:
     if triple.startswith(("aarch64", "arm64")):
         return 2
     return 4 if {"+avx2", "+fma"} <= set(features.split(",")) else 1
-
-
-@functools.cache
-def _toolchain() -> str:
-    sources = [cache.source_digest(str(path)) for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return cache.digest(_cpu(), llvmlite.__version__, sources)
 
 
 def _target_machine() -> Any:
@@ -123,4 +131,16 @@ def _call(_: Any, table: Any, first: Any, last: Any) -> Any:
 @kernel
 def run(table: Indices, first: int, last: int) -> float:
     """Run a bound loop over the stages first <= k < last, and return its sum."""
+    if CHECK_BOUNDS and first < last:
+        count = table.size // 4
+        for i in range(1, count + 1):
+            size, stride, reach = table[count + i], table[2 * count + i], table[3 * count + i]
+            if reach and (first < 0 or (last - 1) * stride + reach > size):
+                raise IndexError("a generated loop is out of bounds")
     return _call(table, first, last)
+
+
+@routine
+def rebind(table: Indices, place: int, array: Array) -> None:
+    """Tie a bound loop to another array, for the one at this place among its `strides`."""
+    table[1 + place], table[1 + table.size // 4 + place] = array.ctypes.data, array.size

@@ -7,6 +7,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .arrays import CHECK_BOUNDS, Array2
+from .jit import inline
+
 TILE_ROWS, TILE_COLUMNS = 4, 8
 
 
@@ -15,10 +18,21 @@ def padded(size: int) -> int:
     return -(-size // TILE_COLUMNS) * TILE_COLUMNS
 
 
-@intrinsic
-def add_tile(_: Any, c: Any, a: Any, b: Any, row: Any, column: Any, depth: Any) -> Any:
-    """The tile of c at (row, column) += the same tile of a[:depth]ᵀ b[:depth]. Unchecked."""
+@inline
+def add_tile(c: Array2, a: Array2, b: Array2, row: int, column: int, depth: int) -> None:
+    """The tile of c at (row, column) += the same tile of a[:depth]ᵀ b[:depth]."""
+    if CHECK_BOUNDS and (
+        min(row, column) < 0
+        or row + TILE_ROWS > min(c.shape[0], a.shape[1])
+        or column + TILE_COLUMNS > min(c.shape[1], b.shape[1])
+        or depth > min(a.shape[0], b.shape[0])
+    ):
+        raise IndexError("a tile is out of bounds")
+    _add_tile(c, a, b, row, column, depth)
 
+
+@intrinsic
+def _add_tile(_: Any, c: Any, a: Any, b: Any, row: Any, column: Any, depth: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), TILE_COLUMNS)
         arrays = [

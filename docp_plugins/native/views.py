@@ -6,10 +6,27 @@ from numba import types
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
+from docpcore.plugin import Array
+
+from .arrays import CHECK_BOUNDS, Array2
+from .jit import inline, macro
+
+
+@macro
+def matrix_view(flat: Array, start: int, rows: int, columns: int) -> Array2:
+    """flat[start : start + rows * columns] as a contiguous matrix."""
+    _check(flat.size, start, rows, columns)
+    return _view(flat, start, rows, columns)
+
+
+@inline
+def _check(size: int, start: int, rows: int, columns: int) -> None:
+    if CHECK_BOUNDS and (min(start, rows, columns) < 0 or start + rows * columns > size):
+        raise IndexError("a view is out of bounds")
+
 
 @intrinsic
-def matrix_view(_: Any, flat: Any, start: Any, rows: Any, columns: Any) -> Any:
-    """flat[start : start + rows * columns] as a contiguous matrix, unchecked."""
+def _view(_: Any, flat: Any, start: Any, rows: Any, columns: Any) -> Any:
     result = types.Array(flat.dtype, 2, "C")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

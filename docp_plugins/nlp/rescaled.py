@@ -24,6 +24,9 @@ class Rescaling:
         self._program, self._make, self._plain = program, make, make(program, point)
         self._units = Units(program, point)
 
+    def prepare(self) -> None:
+        self._plain.prepare()  # type: ignore[attr-defined]
+
     def solve(self, run: Run) -> Status:
         if not self._units.find(warm=run.warm):
             return self._plain.solve(run)

@@ -10,6 +10,7 @@ import numpy as np
 
 from docpcore.plugin import Array, Point, Program, StageMatrix
 
+from ..native.arrays import Array2, Entries
 from ..native.jit import kernel
 
 _TINY, _SMALL = 2.0**-7, 2.0**-3  # beside a tiny variable, the small ones are rescaled too
@@ -144,7 +145,7 @@ def _largest_block(matrix: StageMatrix) -> Array:
 
 
 @kernel
-def _raise_to_slopes(stages: Array, final: Array, entries: np.ndarray, nc: int, units: Array, rows: Array) -> None:
+def _raise_to_slopes(stages: Array2, final: Array, entries: Entries, nc: int, units: Array, rows: Array) -> None:
     count = stages.shape[1]
     for k in range(stages.shape[0]):
         for e in range(count):
@@ -170,9 +171,9 @@ def _find_tiny(
     y: Array,
     lower: Array,
     upper: Array,
-    defects: Array,
-    a: Array,
-    entries: np.ndarray,
+    defects: Array2,
+    a: Array2,
+    entries: Entries,
     slopes: Array,
     sizes: Array,
     tiny: float,

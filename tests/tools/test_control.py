@@ -1,5 +1,8 @@
 """The controller, and sensitivities against finite differences of whole solves."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from awkward import simple
@@ -62,6 +65,49 @@ def test_the_last_control_and_the_pending_ones_are_remembered():
     run = closed_loop(Controller(with_delay(tracking, 2)), 9)
     assert np.diff(run.x.ravel()) == pytest.approx([0, 0, *run.u[:-2, 0]], abs=1e-6)
     assert run.x[-1, 0] == pytest.approx(5, abs=1e-4)
+
+
+def test_a_previous_or_pending_control_that_is_given_is_used():
+    tracking = simple(10, stage_cost=lambda x, u: (x[0] - 50) ** 2 + 0.01 * u @ u)
+    controller = Controller(with_rate(tracking, lower=-0.1, upper=0.1, previous=0.0))
+    controls = [controller.step(x).u[0] for x in ([0.0, 0.5], [0.0], [0.0, None], np.array([0.0, -1.0]))]
+    assert controls == pytest.approx([0.6, 0.7, 0.8, -0.9], abs=1e-6)
+    controller = Controller(with_delay(tracking, 2))
+    assert controller.step([0.0, 3.0, 4.0]).result.x[:3, 0] == pytest.approx([0, 3, 7])
+    assert controller.step([3.0]).result.x[1, 0] == pytest.approx(7)
+    with pytest.raises(ProblemError, match="sent 2 ago"):
+        controller.step([0.0, 1.0])
+
+
+def test_the_control_that_a_failed_step_gave_is_the_one_remembered():
+    controller = Controller(with_delay(simple(6, x_bounds=(-3, 3), u_bounds=(-1, 1), x_final=[2.0]), 2))
+    controller.step([0.0])
+    failed = controller.step([50.0, 0.25, 0.5])
+    assert failed.fallback
+    assert np.diff(controller.step([0.0]).result.x[:3, 0]) == pytest.approx([0.5, failed.u[0]], abs=1e-6)
+
+
+@pytest.mark.parametrize("driver", ["barrier", "powell", "schittkowski", "penalty"])
+def test_nothing_is_compiled_or_loaded_once_a_controller_is_made(driver):
+    script = f"""
+import numpy as np
+from docp_plugins.native import cache
+from docpcore import Constraint, Problem
+from docptools import Controller
+
+problem = Problem(
+    horizon=6, x0=[1.0, 0], nu=1, u_bounds=(-1, 1), x_bounds=(-3, 3), parameters={{"weight": 1.0}},
+    dynamics=lambda x, u: x + 0.2 * np.array([x[1], u[0] - np.sqrt(np.maximum(x[0], 0))]),
+    stage_cost=lambda x, u, p: p.weight * (np.cos(3 * x[0]) + u @ u),
+    constraints=[Constraint(lambda x, u: x[1] ** 2 + u[0], upper=4)],
+)
+controller = Controller(problem, nlp={driver!r}, max_iterations=200)
+cache.read = None
+states = [1, 0], [0.9, 0.1], [-1, 0], [50, 0], [1e6, 0], [1e-9, 0], [0, 0], [0, 0]
+steps = [controller.step(x, parameters={{"weight": 10.0 ** (4 * k - 8)}}) for k, x in enumerate(states)]
+assert steps[3].result.status != "converged" == steps[1].result.status
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def pendulum(**changes):

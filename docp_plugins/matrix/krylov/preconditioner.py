@@ -8,10 +8,12 @@ and LAPACK factors it completely. The eigenvalues of P⁻¹K gather at 1 and −
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from docpcore.plugin import Array, Indices
+from docpcore.plugin import Array
 
+from ...native.arrays import Array2
 from ...native.jit import kernel
 from ..general import Breakdown
 from ..scaling import ScaledSystem
@@ -59,7 +61,7 @@ class Preconditioner:
 
 
 @kernel
-def _fill_band(starts: Indices, rows: Indices, values: Array, dual: Array, band: Array) -> None:
+def _fill_band(starts: NDArray[np.int32], rows: NDArray[np.int32], values: Array, dual: Array, band: Array2) -> None:
     n = band.shape[0]
     for j in range(n):
         for e in range(starts[j], starts[j + 1]):

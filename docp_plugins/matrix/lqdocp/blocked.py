@@ -6,7 +6,7 @@ import numpy as np
 
 from docpcore.plugin import Array, Layout
 
-from ...native.jit import inline, vector_kernel
+from ...native.jit import inline, vector_routine
 from ...native.simd import TILE_COLUMNS, TILE_ROWS, add_tile, padded
 from .data import PIVOT_NOISE, Blocks
 from .stage import add_hessian, subtract_hessian_product
@@ -41,7 +41,7 @@ def _add_multiple(target: Array, factor: float, source: Array, count: int) -> No
         target[j] += factor * source[j]
 
 
-@vector_kernel
+@vector_routine
 def factor(b: Blocks, dense: Dense, first: int, last: int) -> float:
     """Returns the number of pivots that are not positive."""
     nx, nu, nz, count, width = b.nx, b.nu, b.nx + b.nu, b.a_entries.shape[1], dense.work.shape[1]
@@ -82,7 +82,7 @@ def factor(b: Blocks, dense: Dense, first: int, last: int) -> float:
     return 0.0
 
 
-@vector_kernel
+@vector_routine
 def sweep_back(b: Blocks, dense: Dense, first: int, last: int, rhs: Array, out: Array) -> None:
     nx, nz, g = b.nx, b.nx + b.nu, dense.work[2, 0]
     for k in range(last - 1, first - 1, -1):
@@ -98,7 +98,7 @@ def sweep_back(b: Blocks, dense: Dense, first: int, last: int, rhs: Array, out: 
             z[j] = g[j]
 
 
-@vector_kernel
+@vector_routine
 def sweep_forward(b: Blocks, dense: Dense, first: int, last: int, rhs: Array, out: Array) -> None:
     nx, nz = b.nx, b.nx + b.nu
     for k in range(first, last):
@@ -112,7 +112,7 @@ def sweep_forward(b: Blocks, dense: Dense, first: int, last: int, rhs: Array, ou
             out[place + i] += _dot(b.value[k + 1, i], z[nz:], nx)
 
 
-@vector_kernel
+@vector_routine
 def residual(b: Blocks, rhs: Array, solution: Array, out: Array) -> None:
     """out = rhs − K · solution on stages 0…N−1, but for the equalities and the −λ in the rows of x."""
     nx, nz, count = b.nx, b.nx + b.nu, b.a_entries.shape[1]

@@ -17,7 +17,7 @@ import numpy as np
 
 from docpcore.plugin import Array, Indices
 
-from ...native.jit import kernel
+from ...native.jit import routine
 from .data import PIVOT_NOISE
 
 KEPT, CONTROL, ROW, REDUCED_ROW, DONE = range(5)
@@ -26,7 +26,7 @@ KEPT, CONTROL, ROW, REDUCED_ROW, DONE = range(5)
 CANCELLATION = 1e-12
 
 
-@kernel
+@routine
 def eliminate(
     f: Array, terms: Array, roles: Indices, first_row: int, cap: float, steps: Array, diagonal: Array, pivots: Indices
 ) -> tuple[int, int]:
@@ -51,6 +51,11 @@ def eliminate(
                 break
             count, reduced = _reduce_rows(f, terms, roles, first_row, steps, pivots, count), True
             continue
+        if roles[q] == REDUCED_ROW:
+            # The rows without a state go first, or this pivot would put one back into them.
+            stateless = _stateless_pivot(f, terms, roles, first_row)
+            if stateless >= 0:
+                p = q = stateless
         roles[p] = roles[q] = DONE
         if p == q:
             diagonal[0, p] = 1.0 / f[p, p]
@@ -70,12 +75,12 @@ def eliminate(
             count += 1
         _flush(f, terms, roles, first_row)
     for j in range(first_row, n):
-        if roles[j] != DONE and (cap == np.inf or _largest(f[j], roles, KEPT) == 0.0):
+        if roles[j] != REDUCED_ROW:
             roles[j] = DONE  # redundant or inconsistent: its multiplier is zero
     return count, excess
 
 
-@kernel
+@routine
 def _largest(row: Array, roles: Indices, role: int) -> float:
     size = 0.0
     for j in range(roles.size):
@@ -84,7 +89,7 @@ def _largest(row: Array, roles: Indices, role: int) -> float:
     return size
 
 
-@kernel
+@routine
 def _choose(f: Array, terms: Array, roles: Indices, first_row: int, cap: float) -> tuple[int, int]:
     """The next pivot (p, q): 1×1 if p = q. p is −1 if there is none, and −2 if the front is not convex."""
     control = -1
@@ -122,12 +127,22 @@ def _choose(f: Array, terms: Array, roles: Indices, first_row: int, cap: float) 
     return (control, q) if _saddle(f, control, q) else (control, control)
 
 
-@kernel
+@routine
+def _stateless_pivot(f: Array, terms: Array, roles: Indices, first_row: int) -> int:
+    """Of the rows that the echelon form left without a state, the one whose pivot is most intact; −1 if none."""
+    best, p = 0.0, -1
+    for j in range(first_row, roles.size):
+        if roles[j] == ROW and abs(f[j, j]) > best * terms[j, j]:
+            best, p = abs(f[j, j]) / terms[j, j], j
+    return p
+
+
+@routine
 def _saddle(f: Array, i: int, j: int) -> bool:
     return f[i, j] * f[i, j] > 2.0 * f[i, i] * f[j, j]
 
 
-@kernel
+@routine
 def _subtract_rows(f: Array, terms: Array, l: Array, p: int, first_row: int) -> None:
     n, source = l.size, f[p]
     for i in range(n):
@@ -144,7 +159,7 @@ def _subtract_rows(f: Array, terms: Array, l: Array, p: int, first_row: int) -> 
                     sizes[j] += abs(multiplier * source[j])
 
 
-@kernel
+@routine
 def _flush(f: Array, terms: Array, roles: Indices, first_row: int) -> None:
     """Zero the entries of the rows that are rounding error, and mirror the rows into the columns."""
     for i in range(first_row, roles.size):
@@ -155,13 +170,15 @@ def _flush(f: Array, terms: Array, roles: Indices, first_row: int) -> None:
                 f[j, i] = f[i, j]
 
 
-@kernel
+@routine
 def _reduce_rows(
     f: Array, terms: Array, roles: Indices, first_row: int, steps: Array, pivots: Indices, count: int
 ) -> int:
-    """Bring T to echelon form by complete pivoting, so that at most nx rows keep a state in them."""
+    """Bring T to echelon form by complete pivoting, so that at most nx rows keep a state in them: only those go on."""
     n = roles.size
-    while True:
+    for state in range(first_row):
+        if roles[state] != KEPT:
+            break
         best, p, column = 0.0, -1, -1
         for i in range(first_row, n):
             if roles[i] == ROW:
@@ -169,7 +186,7 @@ def _reduce_rows(
                     if roles[j] == KEPT and abs(f[i, j]) > best:
                         best, p, column = abs(f[i, j]), i, j
         if p < 0:
-            return count
+            break
         roles[p], l = REDUCED_ROW, steps[count]
         for i in range(n):
             l[i] = f[i, column] / f[p, column] if roles[i] == ROW else 0.0
@@ -188,3 +205,4 @@ def _reduce_rows(
         pivots[n + count] = p
         count += 1
         _flush(f, terms, roles, first_row)
+    return count

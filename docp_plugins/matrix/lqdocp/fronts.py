@@ -8,7 +8,7 @@ import numpy as np
 
 from docpcore.plugin import Array, Indices
 
-from ...native.jit import kernel, macro
+from ...native.jit import macro, routine
 from ...native.views import matrix_view
 from .data import CORRECT, FLOATS_AT, INTEGERS_AT, OUT_OF_ROOM, ROWS_IN, ROWS_OUT, STEPS, WRONG, Blocks, Fronts
 from .elimination import CANCELLATION, CONTROL, DONE, KEPT, ROW, eliminate
@@ -18,7 +18,7 @@ from .stage import add_hessian, equality_row
 _GROWTH = 1e8
 
 
-@kernel
+@routine
 def _sizes(b: Blocks, fronts: Fronts, k: int) -> tuple[int, int, int]:
     """The numbers of variables, of own rows, and of all unknowns in the front of stage k (−1 for x⁰)."""
     width = b.nx + b.nu if 0 <= k < b.horizon else b.nx
@@ -40,7 +40,7 @@ def _factors(fronts: Fronts, k: int, nx: int, width: int, n: int) -> tuple[Array
     return matrix_view(fronts.floats, start, 3 + n + rows, n), fronts.integers[record[INTEGERS_AT] + rows :]
 
 
-@kernel
+@routine
 def cheapest_control(b: Blocks, work: Array) -> float:
     """The least cost over the horizon of moving the state by one unit in one step."""
     nx, nz, count, least = b.nx, b.nx + b.nu, b.a_entries.shape[1], np.inf
@@ -59,7 +59,7 @@ def cheapest_control(b: Blocks, work: Array) -> float:
     return least
 
 
-@kernel
+@routine
 def factor_front(b: Blocks, fronts: Fronts, k: int, cheapest: float, used: Indices) -> tuple[int, int]:
     """Returns the outcome, and the negative pivots less the rows eliminated. `used` counts the room taken."""
     nx, record = b.nx, fronts.records[k + 1]
@@ -104,7 +104,7 @@ def factor_front(b: Blocks, fronts: Fronts, k: int, cheapest: float, used: Indic
     return CORRECT, excess
 
 
-@kernel
+@routine
 def _assemble(b: Blocks, fronts: Fronts, k: int, width: int, own: int, n: int) -> None:
     f, terms = fronts.work[0], fronts.work[1]
     nx, first_carried, count = b.nx, width + own, b.a_entries.shape[1]
@@ -156,7 +156,7 @@ def _assemble(b: Blocks, fronts: Fronts, k: int, width: int, own: int, n: int) -
             terms[i, j] = max(terms[i, j], abs(f[i, j]))
 
 
-@kernel
+@routine
 def sweep_back(b: Blocks, fronts: Fronts, k: int, rhs: Array, out: Array) -> None:
     """Reduce the right-hand side through a front; v is left in the slots of x in `out`."""
     nx, nz, count = b.nx, b.nx + b.nu, b.a_entries.shape[1]
@@ -195,7 +195,7 @@ def sweep_back(b: Blocks, fronts: Fronts, k: int, rhs: Array, out: Array) -> Non
         out[k * nz + j] = r[j]
 
 
-@kernel
+@routine
 def sweep_forward(b: Blocks, fronts: Fronts, k: int, rhs: Array, out: Array) -> None:
     """Solve a front, given x in `out` and the multipliers of the rows that it carried in work[3, 0]."""
     nx, nz, count = b.nx, b.nx + b.nu, b.a_entries.shape[1]

@@ -4,8 +4,6 @@ A stage keeps the LDLᵀ elimination of its controls, last first: for each, 1/pi
 multipliers. The backward sweep leaves v in the slots of x, and the scaled rhs in those of u.
 """
 
-import sys
-
 from docpcore.plugin import NewtonSystem
 
 from ...native.algebra import Algebra, Matrix, columns
@@ -29,7 +27,7 @@ def compile_steps(system: NewtonSystem) -> Library:
     """The loops for this pattern; the library's notes are the size of a stage's factors."""
     masks = [matrix.sparsity.stage.mask for matrix in (system.hessian, system.dynamics, system.jacobian)]
     content = [(mask.shape, mask.tobytes()) for mask in masks]
-    return library("the Riccati step", content, [sys.modules[__name__], data], _Generator(system).source)
+    return library("the Riccati step", content, __name__, _Generator(system).source)
 
 
 class _Generator:

@@ -7,8 +7,8 @@ import numpy as np
 
 from docpcore.plugin import Array, Indices
 
-from ...native.jit import kernel
-from ...native.machine import run
+from ...native.jit import routine
+from ...native.machine import rebind, run
 from ...native.vectors import largest
 from . import blocked
 from .blocked import Dense
@@ -19,7 +19,7 @@ from .stage import equality_row, subtract_hessian_product
 _NOT_PLAIN = -1
 
 
-@kernel
+@routine
 def factor(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, used: Indices) -> int:
     records, starts = fronts.records, fronts.starts
     cheapest = cheapest_control(b, fronts.work[2]) if starts[-1] > starts[1] else np.inf
@@ -53,18 +53,18 @@ def factor(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, used
     return CORRECT
 
 
-@kernel
-def _point_to(table: Indices, slot: int, vector: Array, n_variables: int) -> None:
-    table[slot] = vector.ctypes.data
-    table[slot + 1] = vector[n_variables:].ctypes.data
+@routine
+def _point_to(table: Indices, place: int, vector: Array, n_variables: int) -> None:
+    rebind(table, place, vector)
+    rebind(table, place + 1, vector[n_variables:])
 
 
-@kernel
+@routine
 def _substitute(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, rhs: Array, out: Array) -> None:
     if dense is None:
         for sweep in (1, 2):
-            _point_to(tables[sweep], 1, rhs, b.horizon * (b.nx + b.nu) + b.nx)
-            _point_to(tables[sweep], 3, out, b.horizon * (b.nx + b.nu) + b.nx)
+            _point_to(tables[sweep], 0, rhs, b.horizon * (b.nx + b.nu) + b.nx)
+            _point_to(tables[sweep], 2, out, b.horizon * (b.nx + b.nu) + b.nx)
     k = b.horizon
     while k >= -1:
         first = fronts.records[k + 1, PLAIN_FROM]
@@ -89,16 +89,16 @@ def _substitute(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None,
         k = last + 1
 
 
-@kernel
+@routine
 def _residual(
     b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, rhs: Array, solution: Array, out: Array
 ) -> None:
     horizon, nx, nz = b.horizon, b.nx, b.nx + b.nu
     n = horizon * nz + nx
     if dense is None:
-        _point_to(tables[3], 1, rhs, n)
-        _point_to(tables[3], 3, out, n)
-        _point_to(tables[3], 5, solution, n)
+        _point_to(tables[3], 0, rhs, n)
+        _point_to(tables[3], 2, out, n)
+        _point_to(tables[3], 4, solution, n)
         run(tables[3], 0, horizon)
     else:
         blocked.residual(b, rhs, solution, out)
@@ -124,7 +124,7 @@ def _residual(
                 out[k * nz + j] -= row[j] * multiplier
 
 
-@kernel
+@routine
 def solve(
     b: Blocks,
     fronts: Fronts,

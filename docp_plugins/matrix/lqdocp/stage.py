@@ -2,11 +2,11 @@
 
 from docpcore.plugin import Array
 
-from ...native.jit import kernel
+from ...native.jit import routine
 from .data import Blocks
 
 
-@kernel
+@routine
 def add_hessian(b: Blocks, k: int, g: Array) -> None:
     """Add the lower triangle of H + δI + Gᵀ diag(weights) G to g."""
     nz, final = b.nx + b.nu, k == b.horizon
@@ -28,7 +28,7 @@ def add_hessian(b: Blocks, k: int, g: Array) -> None:
                 g[columns[e], columns[f]] += scaled * c[f]
 
 
-@kernel
+@routine
 def subtract_hessian_product(b: Blocks, k: int, z: Array, out: Array) -> None:
     """out −= (H + δI + Gᵀ diag(weights) G) z, where both start at stage k."""
     nz, final = b.nx + b.nu, k == b.horizon
@@ -52,7 +52,7 @@ def subtract_hessian_product(b: Blocks, k: int, z: Array, out: Array) -> None:
             row_start, product = e + 1, 0.0
 
 
-@kernel
+@routine
 def equality_row(b: Blocks, k: int, local: int, out: Array) -> None:
     """The dense row of G for an equality of stage k."""
     nz, final = b.nx + b.nu, k == b.horizon

@@ -6,8 +6,9 @@ import numpy as np
 
 from docpcore.plugin import Array, Indices, Point, Program, Run
 
-from ...interior.kernels import DW, LIMIT, SIGN, Index, P, W, log_sum
+from ...interior.kernels import DW, LIMIT, SIGN, P, W, log_sum
 from ...interior.primal_dual import Direction
+from ...native.arrays import Array2, Places
 from ...native.jit import kernel, vector_kernel
 from ...native.vectors import dot, exchange, step_within
 from .newton import CorrectedNewton
@@ -140,8 +141,8 @@ class FilterSearch:
 
 @vector_kernel
 def _violation_and_logs(
-    table: Array,
-    index: Index,
+    table: Array2,
+    index: Places,
     bounds: int,
     equalities: Indices,
     values: Array,
@@ -168,8 +169,8 @@ def _violation_and_logs(
 
 @kernel
 def _add_trial_residuals(
-    table: Array,
-    index: Index,
+    table: Array2,
+    index: Places,
     bounds: int,
     equalities: Indices,
     values: Array,

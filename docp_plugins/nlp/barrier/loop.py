@@ -12,11 +12,11 @@ from ..row_scales import write_row_scales
 from .filter_search import FilterSearch
 from .newton import CorrectedNewton
 from .parameter import BarrierParameter
+from .restoration import Restoration
 from .start import move_inside, start_cold, start_warm
 
 if TYPE_CHECKING:
     from . import Barrier
-    from .restoration import Restoration
 
 _MOST_FORCED = 8  # unjudged steps without a new least error
 _MOST_IDLE = 20  # steps that do not halve the least error
@@ -34,10 +34,11 @@ class InteriorPoint:
         self._restart, self._full, self._short = True, False, 0
 
     @cached_property
-    def _restoration(self) -> "Restoration":
-        from .restoration import Restoration
-
+    def _restoration(self) -> Restoration:
         return Restoration(self._program, self._point, self._matrix)
+
+    def prepare(self) -> None:
+        _ = self._restoration
 
     def solve(self, run: Run) -> Status:
         if (status := run.report()) is not None:

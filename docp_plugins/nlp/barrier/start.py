@@ -6,8 +6,9 @@ import numpy as np
 
 from docpcore.plugin import Array, Point, Program, Run
 
-from ...interior.kernels import DW, DZ, LIMIT, SIGN, Index, W, Z
+from ...interior.kernels import DW, DZ, LIMIT, SIGN, W, Z
 from ...interior.primal_dual import PrimalDual
+from ...native.arrays import Array2, Places
 from ...native.jit import kernel
 
 _FIRST_MULTIPLIER = 10.0  # at most, in units of the cost's gradient
@@ -54,7 +55,7 @@ def _push(y: Array, lower: Array, upper: Array, share: float, out: Array) -> boo
 
 
 @kernel
-def _cold_slacks(table: Array, index: Index, bounds: int, rows: Array, push: float, product: float, z: float) -> None:
+def _cold_slacks(table: Array2, index: Places, bounds: int, rows: Array, push: float, product: float, z: float) -> None:
     for i in range(index.size):
         room, size = table[SIGN, i] * (rows[index[i]] - table[LIMIT, i]), abs(table[LIMIT, i])
         table[W, i] = max(abs(room), 1e-15 * size + 1e-300 if i < bounds else push * max(1.0, size))
@@ -63,7 +64,7 @@ def _cold_slacks(table: Array, index: Index, bounds: int, rows: Array, push: flo
 
 
 @kernel
-def _match_bounds(table: Array, index: Index, bounds: int, lower: Array, upper: Array, y: Array) -> bool:
+def _match_bounds(table: Array2, index: Places, bounds: int, lower: Array, upper: Array, y: Array) -> bool:
     """Move each variable until its gap is its slack, or a quarter of its range; then make the slacks the gaps."""
     sign, limit, w, moved = table[SIGN], table[LIMIT], table[W], False
     for i in range(bounds):

@@ -39,9 +39,10 @@ class Direction(ABC):
 class Descent:
     def __init__(self, cost: ReducedCost, direction: Direction) -> None:
         self.cost, self.direction, self.start = cost, direction, Start(cost, direction.feedback)
-        # A trial may overflow. The caller's own setting is back in force for a callback.
-        self.advance = np.errstate(all="ignore")(self._advance)
         self._search, self._step = LineSearch(cost, direction.accuracy), np.zeros(cost.size)
+
+    def prepare(self) -> None:
+        self.start.prepare()
 
     def solve(self, run: Run) -> Status:
         self.cost.begin(run)
@@ -61,7 +62,7 @@ class Descent:
         self._least_cost = self._least_slope = math.inf
         self._idle = 0
 
-    def _advance(self) -> float | Status:
+    def advance(self) -> float | Status:
         """Take one step and return its length, or say why there is none."""
         direction, step = self.direction, self._step
         if self._idle > direction.patience:

@@ -1,7 +1,5 @@
 """The stages of riccati.py as straight-line code for one sparsity pattern, for controls without bounds."""
 
-import sys
-
 from docpcore.plugin import Pattern
 
 from ...native.algebra import Algebra, Matrix, Vector, columns
@@ -19,8 +17,8 @@ def worthwhile(a: Pattern, tensor: Pattern | None) -> bool:
 
 def compile_sweep(a: Pattern, h: Pattern, tensor: Pattern | None) -> Library:
     """The loop "sweep". Its `state` is the shift, a flag of failure, and the size of the last Q_uu."""
-    content = [(p.shape, p.mask.tobytes()) for p in (a, h, tensor) if p], PIVOT_NOISE
-    return library("the backward sweep", content, [sys.modules[__name__]], lambda: _Generator(a, h, tensor).source())
+    content = [(p.shape, p.mask.tobytes()) for p in (a, h, tensor) if p]
+    return library("the backward sweep", content, __name__, lambda: _Generator(a, h, tensor).source())
 
 
 class _Generator:

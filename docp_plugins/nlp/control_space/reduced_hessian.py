@@ -4,9 +4,10 @@ import numpy as np
 
 from docpcore.plugin import Array
 
+from ...native.arrays import Array2, Array3, Entries
 from ...native.jit import kernel
 from .reduced_cost import ReducedCost
-from .sweeps import OPEN_LOOP, Entries, adjoint, tangent
+from .sweeps import OPEN_LOOP, adjoint, tangent
 
 
 class ReducedHessian:
@@ -39,18 +40,18 @@ class ReducedHessian:
 
 @kernel
 def _multiply(
-    a: Array,
+    a: Array2,
     a_entries: Entries,
     h: Array,
     h_entries: Entries,
     count: int,
     movable: Array,
-    vectors: Array,
-    out: Array,
-    gains: Array,
+    vectors: Array2,
+    out: Array2,
+    gains: Array3,
     change: Array,
     force: Array,
-    costates: Array,
+    costates: Array2,
     q: Array,
 ) -> None:
     """A sweep forwards for Z, the product with H, and the adjoint sweep for Zᵀ."""

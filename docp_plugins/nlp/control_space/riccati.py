@@ -12,11 +12,11 @@ import numpy as np
 
 from docpcore.plugin import Array, Indices, Pattern, StageMatrix
 
+from ...native.arrays import Array2, Entries
 from ...native.jit import kernel
 from ...native.machine import Binding, run
 from . import generated_sweep, stage_loops
 from .reduced_cost import ReducedCost
-from .sweeps import Entries
 
 
 class Riccati:
@@ -70,7 +70,7 @@ class Riccati:
 
 
 @kernel
-def _start_value(gradient: Array, h_final: Array, entries: Entries, Vx: Array, Vxx: Array) -> None:
+def _start_value(gradient: Array, h_final: Array, entries: Entries, Vx: Array, Vxx: Array2) -> None:
     nx, first = Vx.size, entries.shape[1] - h_final.size
     for i in range(nx):
         Vx[i] = gradient[gradient.size - nx + i]

@@ -2,32 +2,32 @@
 
 from docpcore.plugin import Array
 
+from ...native.arrays import Array2, Array3, Entries, Flags
 from ...native.jit import inline, kernel
 from ...native.views import matrix_view
 from .box_qp import factor, minimise_in_box, substitute
-from .sweeps import Entries
 
 
 @kernel
 def sweep_stages(
     gradient: Array,
-    a: Array,
+    a: Array2,
     a_entries: Entries,
-    h: Array,
+    h: Array2,
     h_entries: Entries,
-    tensor: Array,
+    tensor: Array3,
     tensor_entries: Entries,
     values: Array,
     lower: Array,
     upper: Array,
     shift: float,
     step: Array,
-    gains: Array,
+    gains: Array3,
     Vx: Array,
-    Vxx: Array,
-    matrices: Array,
-    vectors: Array,
-    held: Array,
+    Vxx: Array2,
+    matrices: Array3,
+    vectors: Array2,
+    held: Flags,
 ) -> tuple[bool, float]:
     """Returns whether every Q_uu was positive definite, and the size of the last."""
     horizon, nu, nx = gains.shape
@@ -53,15 +53,15 @@ def sweep_stages(
 @kernel
 def step_first_state(
     Vx: Array,
-    Vxx: Array,
+    Vxx: Array2,
     values: Array,
     lower: Array,
     upper: Array,
     shift: float,
     step: Array,
-    matrices: Array,
-    vectors: Array,
-    held: Array,
+    matrices: Array3,
+    vectors: Array2,
+    held: Flags,
 ) -> bool:
     """Minimise the value function over the free entries of x⁰."""
     for i in range(Vx.size):

@@ -25,6 +25,9 @@ class Start:
         self._least_cost = math.inf
         self._regulator = self._make_regulator() if feedback else None  # the other methods seldom need it
 
+    def prepare(self) -> None:
+        self._regulator = self._regulator or self._make_regulator()
+
     def simulate(self, run: Run) -> bool:
         """Turn the guess in the cost's point into the first iterate."""
         cost, point, guess = self._cost, self._cost.point, self._guess
@@ -49,7 +52,8 @@ class Start:
         point.y[:] = self._guess
         cost.program.differentiate(point)
         point.y.take(cost.rows, out=cost.values)
-        self._regulator = self._regulator or self._make_regulator()
+        self.prepare()
+        assert self._regulator is not None
         if not self._regulator.sweep(0.0, np.zeros(cost.size)):
             cost.gains.fill(0.0)
             return

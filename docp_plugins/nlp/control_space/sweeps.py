@@ -1,13 +1,11 @@
 """The first-order loops over the stages. `a` and `entries` are those of the dynamics' Jacobian."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from docpcore.plugin import Array, Indices
 
+from ...native.arrays import Array2, Array3, Entries
 from ...native.jit import kernel
-
-Entries = NDArray[np.uint32]
 
 # Whose feedback an adjoint sweep follows.
 OPEN_LOOP, UNCLIPPED_CONTROLS, ALL_CONTROLS = range(3)
@@ -16,14 +14,14 @@ OPEN_LOOP, UNCLIPPED_CONTROLS, ALL_CONTROLS = range(3)
 @kernel
 def adjoint(
     gradient: Array,
-    a: Array,
+    a: Array2,
     entries: Entries,
     y: Array,
     lower: Array,
     upper: Array,
-    gains: Array,
+    gains: Array3,
     feedback: int,
-    costates: Array,
+    costates: Array2,
     reduced: Array,
     q: Array,
 ) -> float:
@@ -56,7 +54,7 @@ def adjoint(
 
 
 @kernel
-def tangent(a: Array, entries: Entries, gains: Array, feedback: bool, step: Array, change: Array) -> None:
+def tangent(a: Array2, entries: Entries, gains: Array3, feedback: bool, step: Array, change: Array) -> None:
     """The first-order change of y for a step in v. With `feedback`, the step first gains K δx."""
     horizon = a.shape[0]
     nu, nx = gains.shape[1:]

@@ -4,14 +4,13 @@ import contextlib
 import math
 import re
 import threading
-from time import perf_counter
 from typing import Any
 
 import casadi
 import numpy as np
 
 from docpcore import ConfigurationError, Status
-from docpcore.plugin import Array, Program, Run
+from docpcore.plugin import Array, Program, Run, off_the_clock
 
 from .casadi_library import require_solver, require_uno_options
 from .casadi_problem import require_room_for_equalities, stage_structure, transcribe
@@ -113,7 +112,7 @@ class CasadiMethod:
     def _solver(self, request: Request) -> Any:
         options = self._all_options(request)
         if (key := repr(options)) not in self._solvers:
-            with self._turn, muted():
+            with off_the_clock(), self._turn, muted():
                 self._solvers[key] = casadi.nlpsol("solver", self._name, self._nlp, options | self._fixed)
         return self._solvers[key]
 
@@ -139,8 +138,7 @@ class CasadiMethod:
         run, model, weight = session.run, self._program.model, session.weight
         n, share = model.layout.n_variables, self._profile.relaxation
         request = self._request(session.tightening * run.tolerance, session.warm, run.max_iterations)
-        started, solver = perf_counter(), self._solver(request)
-        run.deadline += perf_counter() - started  # the time limit leaves out set-up
+        solver = self._solver(request)
         arguments = {"x0": run.point.y, "p": self._data(weight)}
         arguments["lbx"], arguments["ubx"] = _narrowed(model.lower[:n], model.upper[:n], share)
         arguments["lbg"], arguments["ubg"] = _narrowed(*self._rows.limits(), share)

@@ -32,6 +32,9 @@ class MultiplierMethod:
         self._descent = Descent(cost, options.inner.make_direction(cost))
         self._quantities, self._probe = _quantities(program.layout), program.new_point()
 
+    def prepare(self) -> None:
+        self._descent.prepare()
+
     def solve(self, run: Run) -> Status:
         cost = self._cost
         cost.begin(run)

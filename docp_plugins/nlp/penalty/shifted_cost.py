@@ -13,6 +13,7 @@ import numpy as np
 
 from docpcore.plugin import Array, Duals, Indices, Point, Program, Run, Sparsity, StageMatrix
 
+from ...native.arrays import Array2, Indices2
 from ...native.jit import kernel
 from ..control_space.reduced_cost import ReducedCost
 
@@ -117,16 +118,16 @@ def _penalise(
 
 @kernel
 def _assemble(
-    h: Array,
+    h: Array2,
     h_rows: Indices,
     h_columns: Indices,
-    c: Array,
+    c: Array2,
     c_rows: Indices,
     c_columns: Indices,
-    bound_weights: Array,
-    row_weights: Array,
-    slots: Indices,
-    out: Array,
+    bound_weights: Array2,
+    row_weights: Array2,
+    slots: Indices2,
+    out: Array2,
 ) -> None:
     for k in range(out.shape[0]):
         for e in range(h_rows.size):

@@ -28,6 +28,9 @@ class Sqp:
         self._line = Line(program, point, subproblem.step, subproblem.duals)
         self._search, self._elastic = make_search(self._line, subproblem), ElasticStep(self._line, subproblem)
 
+    def prepare(self) -> None:
+        self._subproblem.prepare()
+
     def solve(self, run: Run) -> Status:
         subproblem = self._subproblem
         self._line.reset()
@@ -106,7 +109,7 @@ class Sqp:
         """
         subproblem, residuals, tightest = self._subproblem, run.residuals, 0.1 * run.tolerance
         nonlinearity = max(residuals.feasibility, residuals.stationarity)
-        tolerance = max(tightest, min(self._tolerance, nonlinearity**1.5))
+        tolerance = max(tightest, min(self._tolerance, min(nonlinearity, 1.0) ** 1.5))
         noise = _ROUNDING * (abs(run.point.cost) + run.cost_scale)
         if warm := self._warm:
             subproblem.step.fill(0.0)

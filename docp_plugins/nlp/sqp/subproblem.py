@@ -53,6 +53,10 @@ class Subproblem:
     def _elastic(self) -> "_Elastic":
         return _Elastic(self._point, self._forms[True].qp, self._pipeline)
 
+    def prepare(self) -> None:
+        self._choose(convex=True)
+        _ = self._elastic
+
     def restart(self) -> None:
         """Make the Hessian forget its past."""
         for form in self._forms.values():

@@ -12,7 +12,7 @@ from docpcore import ConfigurationError, PluginError
 from docpcore.plugin import Array
 
 FIRST_YEAR, YEARS = 1930, 36
-_CACHE_KEY = cache.digest("zambezi inflows Z1, Z2, Z4 as <f8", FIRST_YEAR, YEARS)
+_CACHE_KEY = "record-" + cache.digest("zambezi inflows Z1, Z2, Z4 as <f8", FIRST_YEAR, YEARS)
 _REMEDY = (
     'Install it with: pip install "optiprofiler>=2.0,<3" (or, in a checkout of docpcore, '
     'pip install ".[zambezi]"). Or give a scenario of your own: inflows = "file.csv".'

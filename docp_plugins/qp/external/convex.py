@@ -13,6 +13,7 @@ import numpy as np
 
 from docpcore.plugin import Array, QuadraticProgram, Sparsity, StageMatrix
 
+from ...native.arrays import Array3
 from ...native.jit import kernel
 from ...native.vectors import largest
 
@@ -61,7 +62,7 @@ class ConvexHessian:
             for c, w, b in zip(self._qp.jacobian.blocks(), rows, bounds, strict=True)
         ]
 
-    def _spread(self, stages: Array, final: Array, dynamics: Array) -> bool:
+    def _spread(self, stages: Array3, final: Array, dynamics: Array3) -> bool:
         qp, layout = self._qp, self._qp.layout
         nx, nz = layout.nx, layout.nz
         self._values = np.zeros((layout.horizon + 1, nx, nx))
@@ -118,7 +119,7 @@ def _semidefinite(blocks: Array) -> bool:
 
 
 @kernel
-def _riccati(stages: Array, dynamics: Array, values: Array, work: Array) -> bool:
+def _riccati(stages: Array3, dynamics: Array3, values: Array3, work: Array3) -> bool:
     """Fill `values` from its last entry and replace each block by LLᵀ. False at a bad pivot."""
     nx, nz = dynamics.shape[1:]
     g, va = work[0], work[1]

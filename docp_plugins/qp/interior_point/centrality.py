@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from docpcore.plugin import Array
-
 from ...interior.kernels import DW, DZ, TARGET, W, Z
+from ...native.arrays import Array2
 from ...native.jit import vector_kernel
 from .iterate import Iterate
 from .predictor_corrector import PredictorCorrector
@@ -40,7 +39,7 @@ class CentralityCorrectors(PredictorCorrector):
 
 
 @vector_kernel
-def _retarget(table: Array, alpha: float, low: float, high: float) -> None:
+def _retarget(table: Array2, alpha: float, low: float, high: float) -> None:
     w, z, dw, dz, target = table[W], table[Z], table[DW], table[DZ], table[TARGET]
     for i in range(w.size):
         product = (w[i] + alpha * dw[i]) * (z[i] + alpha * dz[i])

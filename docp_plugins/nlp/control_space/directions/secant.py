@@ -4,6 +4,7 @@ import numpy as np
 
 from docpcore.plugin import Array, require_memory
 
+from ....native.arrays import Array2
 from ....native.jit import vector_kernel
 from ..reduced_cost import ReducedCost
 from .first_order import FirstOrder
@@ -50,7 +51,7 @@ class LimitedBfgs(FirstOrder):
 
 
 @vector_kernel
-def _multiply(matrix: Array, vector: Array, factor: float, out: Array) -> None:
+def _multiply(matrix: Array2, vector: Array, factor: float, out: Array) -> None:
     for i in range(vector.size):
         total = 0.0
         for j in range(vector.size):
@@ -59,7 +60,7 @@ def _multiply(matrix: Array, vector: Array, factor: float, out: Array) -> None:
 
 
 @vector_kernel
-def _update(W: Array, s: Array, y: Array, Wy: Array) -> None:
+def _update(W: Array2, s: Array, y: Array, Wy: Array) -> None:
     """The BFGS update of τW. BFGS is slow to mend a W that is too small, so τ = max(1, sᵀy / yᵀWy)."""
     _multiply(W, y, 1.0, Wy)
     sy = yWy = 0.0
@@ -74,7 +75,7 @@ def _update(W: Array, s: Array, y: Array, Wy: Array) -> None:
 
 
 @vector_kernel
-def _two_loops(S: Array, Y: Array, count: int, free: Array, scale: float, d: Array, work: Array) -> None:
+def _two_loops(S: Array2, Y: Array2, count: int, free: Array, scale: float, d: Array, work: Array2) -> None:
     """d ← Wd on the free entries. A pair without positive curvature on them is passed over."""
     memory, n = S.shape
     oldest, rho, share = max(0, count - memory), work[0], work[1]
