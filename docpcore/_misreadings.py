@@ -38,8 +38,8 @@ def warn_of_pairs(name: str, given: Any, labels: Sequence[str]) -> None:
     if a < b and c < d and (c < b or (tuples and isinstance(given, list))):
         (low_0, low_1), (high_0, high_1) = (["None" if v is None else f"{float(v):g}" for v in row] for row in given)
         warn_of_input(
-            f"{name} is read as (lower, upper): {labels[0]} lies in [{low_0}, {high_0}], and {labels[1]} in "
-            f"[{low_1}, {high_1}]. If you meant a pair for each variable, as in SciPy, write "
+            f"{name} is read as (lower, upper): {labels[0]} has the bounds ({low_0}, {high_0}), and {labels[1]} "
+            f"({low_1}, {high_1}). If you meant a pair for each variable, as in SciPy, write "
             f"{name}=([{low_0}, {high_0}], [{low_1}, {high_1}]). To keep this reading without the warning, write "
             f"{name}=([{low_0}, {low_1}], [{high_0}, {high_1}])."
         )
