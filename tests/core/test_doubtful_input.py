@@ -264,8 +264,20 @@ def test_extreme_toml_is_one_message(docp, tmp_path, value, cause):
 
 
 @pytest.mark.parametrize("value", ["[" * 100_000 + "]" * 100_000, "9" * 400, "9" * 5000], ids=len)
-def test_an_extreme_result_file_is_refused(tmp_path, root, value):
-    text = (root / "tests/core/result_format_1.json").read_text().rstrip()
+def test_an_extreme_result_file_is_refused(tmp_path, value):
+    black_box().solve().save(tmp_path / "r.json")
+    text = (tmp_path / "r.json").read_text().rstrip()
     (tmp_path / "r.json").write_text(f'{text[:-1]}, "cost": {value}}}')
     with pytest.raises(FileError, match=r"r\.json"):
         Result.load(tmp_path / "r.json")
+
+
+@pytest.mark.filterwarnings("always::docpcore.InputWarning")
+def test_the_command_shows_a_warning_as_one_line(docp, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "from docpcore import Problem\n"
+        "make = lambda: Problem(horizon=2, x0=[0], nu=1, dynamics=lambda x, u, p: x + u + p.a, series={'a': [0, 0]})"
+    )
+    (tmp_path / "p.toml").write_text('problem.model = "model.py:make"\nsolver.diff = "fd"\nseries.a = [1, 2, 3]')
+    error = docp("solve", tmp_path / "p.toml")[2]
+    assert error.count("docp: warning: series 'a' has 3 rows") == 1
