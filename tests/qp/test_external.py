@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from reference_optima import CLASSIC
 
+from docp_plugins.qp import optimality
 from docp_plugins.qp.external.bridge import Bridge
 from docp_plugins.qp.external.convex import ConvexHessian
 from docp_plugins.qp.external.sparse import Answer
@@ -121,3 +122,55 @@ def test_inside_sqp(library):
     result = solve(make_problem(name, **arguments), nlp="powell", qp=choose(library))
     assert result.success
     assert result.cost == pytest.approx(optimum, rel=1e-6)
+
+
+def reservoir(seed, size):
+    """Nearly linear: sell seasonal inflows at slightly varying prices, within limits on the store and the release."""
+    qp, random = integrator(40, curvature=1e-4 / size), np.random.default_rng(seed)
+    qp.dynamics.stages[:, 1] = -1.0
+    qp.defects[:] = size * (3.0 + 2.5 * np.sin(np.arange(40) / 2))
+    qp.gradient[1::2] = -1.0 - 1e-3 * random.random(40)
+    qp.lower[1::2], qp.upper[1::2], qp.lower[2::2], qp.upper[2::2] = size, 5 * size, -10 * size, 10 * size
+    return qp
+
+
+@pytest.mark.parametrize("polishing", [True, False])
+@pytest.mark.parametrize("size", [1.0, 30.0])
+def test_osqp_is_as_quick_on_a_small_correction_as_on_the_first_step(size, polishing):
+    for seed in range(4):
+        qp = reservoir(seed, size)
+        method = Worker(choose("osqp", polishing=polishing), qp)
+        first = method.solve(1e-8)
+        assert first.status is QPStatus.SOLVED
+        # Move the origin to the solution and disturb the prices, as a late step of SQP does.
+        qp.gradient[:] = optimality.cost_gradient(qp, method.step)
+        qp.gradient[1::2] += 1e-7 * np.random.default_rng(seed).normal(size=40)
+        qp.lower -= method.step
+        qp.upper -= method.step
+        qp.defects[:] = method.step[:] = 0.0
+        second = method.solve(1e-9, warm=True)
+        assert second.status is QPStatus.SOLVED
+        assert method.kkt_error() <= 2e-9
+        assert second.iterations <= first.iterations
+
+
+@pytest.mark.parametrize(
+    ("variant", "horizon", "optimum"),
+    [("zambezi", 24, -1.313724675), ("zambezi8", 36, -0.888909024), ("zambezi12", 60, -2.490282227)],
+)
+def test_osqp_reaches_the_zambezi_optima_in_few_iterations(variant, horizon, optimum):
+    pytest.importorskip("optiprofiler")
+    problem = make_problem("zambezi", variant=variant, horizon=horizon)
+    result = solve(problem, nlp="powell", qp=choose("osqp"))
+    assert result.success
+    assert result.cost == pytest.approx(optimum, rel=2e-3)  # as far apart as its local minima lie
+    assert result.qp_iterations <= 10_000  # without the anchor and early polishing, over 25,000
+
+
+@pytest.mark.parametrize("options", [{"eps_abs": 0.0, "eps_rel": 1e-10}, {"warm_starting": False}, {"adaptive_rho": 0}])
+def test_osqp_works_with_the_users_own_stopping_starting_and_step_size(options):
+    method = Worker(choose("osqp", **options), out_of_reach(-1.0))
+    outcome = method.solve()
+    assert outcome.status is QPStatus.SOLVED
+    assert outcome.iterations < 1000
+    assert method.step[1::2] == pytest.approx(0.8)
