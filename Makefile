@@ -1,15 +1,24 @@
 PYTHON ?= python3
 EXTRAS ?= dev,zambezi
+# The extras ipopt and mumps compile against system libraries; add them where those are installed.
+LOWEST_EXTRAS ?= dev,zambezi,qdldl,pardiso,umfpack,osqp,qpsolvers,dask
 BIN := .venv/bin
 INSTALLED := .venv/installed-$(EXTRAS)
+LOWEST := .venv-lowest
+LOWEST_INSTALLED := $(LOWEST)/installed-$(LOWEST_EXTRAS)
+PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint reference
+.PHONY: demo test test-lowest lint reference
 
 demo: $(INSTALLED)
 	$(BIN)/docp solve examples/zambezi.toml
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest $(PARALLEL)
+
+# The tests, with every declared dependency at its floor.
+test-lowest: $(LOWEST_INSTALLED)
+	$(LOWEST)/bin/pytest $(PARALLEL)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -23,4 +32,10 @@ reference: $(INSTALLED)
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $@
+
+$(LOWEST_INSTALLED): pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[$(LOWEST_EXTRAS)]"
 	touch $@

@@ -12,6 +12,7 @@ from typing import Any
 import pluggy
 
 from ._errors import ConfigurationError, PluginError, suggest
+from ._floors import outdated_library
 from ._hooks import Hooks, hookimpl
 
 # Each kind's protocol, and the method that makes a class one.
@@ -32,10 +33,10 @@ def installed() -> Any:
 
 
 def missing_library(module: str, install: str) -> str | None:
-    """For a plugin's `unavailable()`: the reason if `module` is not installed, with the command for it."""
+    """For a plugin's `unavailable()`: the reason if `module` is missing or too old, with the command for it."""
     if importlib.util.find_spec(module) is None:
         return f"it needs the Python package {module}. Install it with: {install}"
-    return None
+    return outdated_library(module)
 
 
 @dataclass(frozen=True)
