@@ -13,6 +13,7 @@ from docpcore import PluginError
 class Dialect(ABC):
     # qpsolvers gives the other solvers two rows for every variable, even with infinite limits.
     takes_bounds = False
+    takes_triangle = False  # P's lower one, in place of all of P
 
     @abstractmethod
     def convert(self, name: str, value: Any) -> tuple[Any, Any]:
@@ -77,6 +78,7 @@ class Clarabel(Dialect):
 
 class Highs(Dialect):
     takes_bounds = True
+    takes_triangle = True  # qpsolvers 4.10 hands P on as it is, and HiGHS 1.16 misreads a full one
 
     def convert(self, name: str, value: Any) -> tuple[Any, Any]:
         import highspy

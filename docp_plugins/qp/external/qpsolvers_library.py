@@ -21,7 +21,7 @@ from .sparse import Answer, Refreshed, SparseQP
 class _Split:
     """The patterns of P, A and G, which last while each row keeps its kind of limits."""
 
-    def __init__(self, qp: SparseQP, kinds: np.ndarray) -> None:
+    def __init__(self, qp: SparseQP, kinds: np.ndarray, *, triangle: bool) -> None:
         self.source, self.kinds = qp.hessian, kinds
         self.equal, above, below = (np.flatnonzero(kind) for kind in kinds)
         self.unequal = np.append(above, below)
@@ -29,11 +29,11 @@ class _Split:
         self.a = Refreshed.from_rows(qp.matrix, self.equal)
         self.g = Refreshed.from_rows(qp.matrix, self.unequal, self.signs)
         rows, columns = qp.hessian.indices, np.repeat(np.arange(qp.gradient.size), np.diff(qp.hessian.indptr))
-        mirrored = np.flatnonzero(rows != columns)
+        above_diagonal = np.flatnonzero((rows != columns) & (not triangle))
         self.p = Refreshed(
-            np.append(rows, columns[mirrored]),
-            np.append(columns, rows[mirrored]),
-            np.append(np.arange(rows.size), mirrored),
+            np.append(columns, rows[above_diagonal]),
+            np.append(rows, columns[above_diagonal]),
+            np.append(np.arange(rows.size), above_diagonal),
             qp.hessian.shape,
         )
 
@@ -81,7 +81,7 @@ class QpsolversLibrary:
             kinds[1:, qp.bounds] = False
         split = self._split
         if split is None or split.source is not qp.hessian or not np.array_equal(split.kinds, kinds):
-            split = self._split = _Split(qp, kinds)
+            split = self._split = _Split(qp, kinds, triangle=self._dialect.takes_triangle)
         return split
 
     def _pose(self, qp: SparseQP, split: _Split) -> qpsolvers.Problem:
