@@ -15,6 +15,7 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/pytest $(PARALLEL)
+	DOCP_CHECK_BOUNDS=1 $(BIN)/pytest $(PARALLEL) tests/test_within_bounds.py
 
 # The tests, with every declared dependency at its floor.
 test-lowest: $(LOWEST_INSTALLED)

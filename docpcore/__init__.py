@@ -3,15 +3,16 @@
 This module is for those who solve problems; `docpcore.plugin` is for those who write algorithms.
 """
 
-from ._constraint import Constraint
-from ._errors import ConfigurationError, DocpError, FileError, InputWarning, PluginError, ProblemError, TraceError
-from ._kkt import Residuals
-from ._pipeline_file import load
-from ._plugins import list_plugins, make_problem
-from ._problem import Problem, Simulation
-from ._protocols import DiffBackend, HessianUpdate, MatrixSolver, NLPDriver, QPSolver
-from ._result import Iterate, Iteration, Multipliers, Result, Status
-from ._solver import Solver, solve
+from .compose.plugins import list_plugins, make_problem
+from .data.errors import ConfigurationError, DocpError, FileError, InputWarning, PluginError, ProblemError, TraceError
+from .data.point import Multipliers
+from .data.status import Iterate, Iteration, Residuals, Status
+from .io.pipeline_file import load
+from .problem.constraint import Constraint
+from .problem.problem import Problem, Simulation
+from .protocols import DiffBackend, HessianUpdate, MatrixSolver, NLPDriver, QPSolver
+from .solver.result import Result
+from .solver.solver import Solver, solve
 
 __all__ = [
     "ConfigurationError",

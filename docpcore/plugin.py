@@ -1,20 +1,26 @@
 """What a plugin needs from the core: the protocols, their data, options and registration."""
 
-from ._arrays import Array, Indices
-from ._clock import off_the_clock
-from ._files import read_text, write_atomically
-from ._functions import ModelFunction
-from ._hooks import hookimpl
-from ._layout import Layout
-from ._memory import require_memory
-from ._model import ConstraintBlock, Model
-from ._newton_system import NewtonSystem
-from ._options import Option
-from ._pipeline import Pipeline
-from ._plugins import create
-from ._point import Duals, Point
-from ._program import Program
-from ._protocols import (
+from .compose.hooks import hookimpl
+from .compose.options import Option
+from .compose.pipeline import Pipeline
+from .compose.plugins import create
+from .compose.registry import missing_library
+from .compose.registry import registry as _registry
+from .data.arrays import Array, Indices
+from .data.clock import off_the_clock
+from .data.files import read_text, write_atomically
+from .data.layout import Layout
+from .data.memory import require_memory
+from .data.newton_system import NewtonSystem
+from .data.point import Duals, Point
+from .data.quadratic import QPOutcome, QPStatus, QuadraticProgram
+from .data.stage_matrix import Pattern, Sparsity, StageMatrix
+from .io.table import Table, read_table
+from .problem.functions import ModelFunction
+from .problem.model import ConstraintBlock, Model
+from .program.program import Program
+from .program.run import Run
+from .protocols import (
     DiffBackend,
     Evaluator,
     Factorization,
@@ -27,12 +33,6 @@ from ._protocols import (
     QPMethod,
     QPSolver,
 )
-from ._quadratic import QPOutcome, QPStatus, QuadraticProgram
-from ._registry import missing_library
-from ._registry import registry as _registry
-from ._run import Run
-from ._stage_matrix import Pattern, Sparsity, StageMatrix
-from ._table import Table, read_table
 
 register = _registry.register
 add_hooks = _registry.add_hooks

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from docpcore import ConfigurationError, Problem, ProblemError
-from docpcore._plugins import describe
+from docpcore.compose.plugins import describe
 from docpcore.plugin import Array, Duals, Model, Program, StageMatrix, create
 
 # A table with the stage as first axis, its first stage, and the name of an entry.

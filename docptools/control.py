@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from docpcore import Problem, ProblemError, Result, Solver, Status
-from docpcore._arrays import numbers, whole_number
+from docpcore.data.arrays import numbers, whole_number
 from docpcore.plugin import Array
 
 from .modelling.discretization import true_step

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from docpcore import ConfigurationError, ProblemError, Solver
-from docpcore._errors import suggest
+from docpcore.data.errors import suggest
 from docpcore.plugin import Array, Duals, Inertia, NewtonSystem, Point, create
 
 _STEP = 1e-5  # of the central differences of first derivatives along a parameter

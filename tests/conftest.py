@@ -30,7 +30,7 @@ def _strictly(report):
 def kernels_are_called_as_declared():
     """A call with other types than a kernel's annotations would be compiled in the middle of a solve."""
     yield
-    if jit := sys.modules.get("docp_plugins.native.jit"):
+    if jit := sys.modules.get("docpnative.jit"):
         for kernel in jit.kernels:
             arrays = {tuple(kind for kind in types if hasattr(kind, "ndim")) for types in kernel.signatures}
             assert arrays <= {tuple(kind for kind in jit.declared_types(kernel) if hasattr(kind, "ndim"))}, kernel

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from dependent import KINDS, dependent_problem, dependent_system
 
-from docp_plugins.native.arrays import CHECK_BOUNDS
 from docpcore import ConfigurationError, Constraint, Solver, list_plugins, solve
 from docpcore.plugin import Inertia, create
+from docpnative.arrays import CHECK_BOUNDS
 from docptools import discretize
 
 
@@ -75,9 +75,9 @@ def test_a_unit_quaternion_with_all_its_entries_fixed(driver, method, horizon):
 if CHECK_BOUNDS:
 
     def test_an_index_out_of_bounds_raises():
-        from docp_plugins.native.loop import Loop
-        from docp_plugins.native.machine import Source, library, run
-        from docp_plugins.native.vectors import add_multiple
+        from docpnative.loop import Loop
+        from docpnative.machine import Source, library, run
+        from docpnative.vectors import add_multiple
 
         with pytest.raises(IndexError):
             add_multiple(np.zeros(4), 1.0, np.zeros(3))

@@ -14,10 +14,10 @@ import numpy as np
 from peer_solvers import Peer
 from timing import peak_megabytes, print_row
 
-from docp_plugins.native.cache import directory
 from docp_plugins.tracing import casadi_functions
 from docpcore import Problem, Solver, make_problem, solve
 from docpcore.plugin import Model
+from docpnative.cache import directory
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:

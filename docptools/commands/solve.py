@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from docpcore import Iteration, Result, Solver, load
-from docpcore._report import format_iteration
 from docpcore.plugin import add_hooks, hookimpl, remove_hooks
+from docpcore.solver.report import format_iteration
 
 from ..cli import INTERRUPTED, NOT_SOLVED, SOLVED
 from ..outputs import check_picture_path, check_writable, save_result

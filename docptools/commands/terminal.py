@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from docpcore import ConfigurationError
-from docpcore._toml import parse_toml
+from docpcore.io.toml import parse_toml
 
 
 class _Once(logging.Handler):

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from docpcore import Constraint, Problem, ProblemError, Result
-from docpcore._arrays import numbers, whole_number
-from docpcore._errors import suggest
-from docpcore._functions import StageData
-from docpcore._memory import require_room_for_stages
+from docpcore.data.arrays import numbers, whole_number
+from docpcore.data.errors import suggest
+from docpcore.data.memory import require_room_for_stages
 from docpcore.plugin import Array, Model, ModelFunction
+from docpcore.problem.functions import StageData
 
 from .constants import Unknown, with_constants
 from .extension import Extension, composable, entries, extended

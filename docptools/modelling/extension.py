@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from docpcore import Constraint, Problem, ProblemError
-from docpcore._arrays import limit, numbers
-from docpcore._errors import suggest
-from docpcore._functions import StageData
-from docpcore._model import straight_line
+from docpcore.data.arrays import limit, numbers
+from docpcore.data.errors import suggest
 from docpcore.plugin import Array, ModelFunction
+from docpcore.problem.functions import StageData
+from docpcore.problem.model import straight_line
 
 # A function of the new problem's (x, u, p); u is empty at the final stage.
 Term = Callable[[Any, Any, Any], Any]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from docpcore import Constraint, Problem, ProblemError
-from docpcore._arrays import numbers, per_stage, whole_number
-from docpcore._memory import require_room_for_stages
+from docpcore.data.arrays import numbers, per_stage, whole_number
+from docpcore.data.memory import require_room_for_stages
 
 from .extension import Extension, control_indices, entries, extended
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from docpcore import Constraint, Problem, ProblemError
-from docpcore._errors import suggest
+from docpcore.data.errors import suggest
 from docpcore.plugin import Array, Model
 
 from .extension import Extension, Term, entries

@@ -14,8 +14,8 @@ from typing import Any
 import filelock
 
 from docpcore import FileError
-from docpcore._files import check_format_version
-from docpcore._table import SUMMARY
+from docpcore.data.files import check_format_version
+from docpcore.io.table import SUMMARY
 from docpcore.plugin import read_text, write_atomically
 
 from ..outputs import check_writable, csv_text

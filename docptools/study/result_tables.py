@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from docpcore import ConfigurationError, FileError
-from docpcore._errors import suggest
+from docpcore.data.errors import suggest
 from docpcore.plugin import Table, read_table
 
 from .profiles import Profile

@@ -91,7 +91,7 @@ def test_the_control_that_a_failed_step_gave_is_the_one_remembered():
 def test_nothing_is_compiled_or_loaded_once_a_controller_is_made(driver):
     script = f"""
 import numpy as np
-from docp_plugins.native import cache
+from docpnative import cache
 from docpcore import Constraint, Problem
 from docptools import Controller
 

@@ -4,7 +4,7 @@ import pytest
 
 from docp_plugins.problems.zambezi.scenario import read_inflows
 from docpcore import FileError, InputWarning
-from docpcore._pipeline_file import read_pipeline_file
+from docpcore.io.pipeline_file import read_pipeline_file
 from docptools.cli import main
 
 MODEL = """

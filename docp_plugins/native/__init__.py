@@ -1,1 +1,0 @@
-"""Machine code for the plugins: expression graphs, Numba loops and their cache."""

@@ -1,0 +1,1 @@
+"""Find plugins, check their options, and join them into a pipeline."""

@@ -1,0 +1,74 @@
+"""Primal and dual iterates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+from .layout import Layout
+from .stage_matrix import Sparsity, StageMatrix
+
+
+class Point:
+    """The variables `y`, and what a back end computes there. All arrays are written in place.
+
+    Values: `cost`, `constraints` = c(y) and `defects` = f(xᵏ, uᵏ) − xᵏ⁺¹. `rows` is (y, c(y)).
+    Derivatives: `gradient` of the cost, `dynamics` = ∂f/∂(x, u) and `jacobian` = ∂c/∂y.
+    `values` and `derivatives` are the flat stores of which the others are views.
+    """
+
+    def __init__(self, layout: Layout, dynamics: Sparsity, constraints: Sparsity) -> None:
+        self.layout = layout
+        n, horizon = layout.n_variables, layout.horizon
+        self.cost = np.nan
+        self.values = np.zeros(layout.n_rows + layout.n_dynamics)
+        self.rows, self.defects = self.values[: layout.n_rows], self.values[layout.n_rows :]
+        self.y, self.constraints = self.rows[:n], self.rows[n:]
+        self.x, self.u = layout.states(self.y), layout.controls(self.y)
+
+        split = n + StageMatrix.size_for(horizon, dynamics)
+        self.derivatives = np.zeros(split + StageMatrix.size_for(horizon, constraints))
+        self.gradient = self.derivatives[:n]
+        self.dynamics = StageMatrix(horizon, dynamics, data=self.derivatives[n:split])
+        self.jacobian = StageMatrix(horizon, constraints, data=self.derivatives[split:])
+
+    def copy_from(self, other: "Point") -> None:
+        self.cost = other.cost
+        self.values[:] = other.values
+        self.derivatives[:] = other.derivatives
+
+    def lagrangian_gradient(self, duals: "Duals", out: Array) -> None:
+        """out = ∇J + Σ (∂f/∂y − ∂xᵏ⁺¹/∂y)ᵀ λ + ν_bounds + (∂c/∂y)ᵀ ν_constraints."""
+        np.add(self.gradient, duals.bounds, out=out)
+        self.dynamics.add_transposed_product(duals.dynamics, out)
+        self.layout.states(out)[1:] -= duals.costates
+        self.jacobian.add_transposed_product(duals.constraints, out)
+
+
+class Duals:
+    """Multipliers of L = J + λᵀ(f − x⁺) + νᵀ(y, c). ν is positive at an upper limit, negative at a lower.
+
+    `data` is (λ, ν). `dynamics` is λ, and `costates` the same as (N, nx). `rows` is ν, which
+    splits into `bounds` and `constraints`.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.data = np.zeros(layout.n_dynamics + layout.n_rows)
+        self.dynamics, self.rows = self.data[: layout.n_dynamics], self.data[layout.n_dynamics :]
+        self.bounds, self.constraints = self.rows[: layout.n_variables], self.rows[layout.n_variables :]
+        self.costates = self.dynamics.reshape(layout.horizon, layout.nx)
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """Multipliers of L = J + Σ λᵀ(f(x, u) − x⁺) + Σ νᵀ(limited quantity).
+
+    ν is positive where an upper limit binds and negative where a lower one does, so raising a
+    binding limit by ε changes the cost by −νε. Fixed entries of x0 and x_final are in `x_bounds`.
+    """
+
+    dynamics: Array  # λ, (N, nx): row k is the costate of x[k+1]
+    x_bounds: Array  # (N+1, nx)
+    u_bounds: Array  # (N, nu)
+    constraints: dict[str, Array]  # (N, size), or (N+1, size) if it holds at stage N
+    terminal_constraints: dict[str, Array]  # (size,)

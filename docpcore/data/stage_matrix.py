@@ -1,0 +1,132 @@
+"""Block-diagonal matrices: one sparse block a stage, and a final block of its own shape."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import Array, Indices
+from .loops import CoreLoop, Entries
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Pattern:
+    """The nonzero entries of one block, row by row. A symmetric block keeps its lower triangle."""
+
+    def __init__(self, mask: Any) -> None:
+        self.mask: NDArray[np.bool_] = np.array(mask, dtype=bool)
+        self.shape: tuple[int, ...] = self.mask.shape
+        self.rows, self.columns = (np.ascontiguousarray(index) for index in np.nonzero(self.mask))
+        self.size = len(self.rows)
+
+    def slots(self, rows: Any, columns: Any) -> Indices:
+        """The places of some of the pattern's entries among a block's values."""
+        return (np.cumsum(self.mask).reshape(self.shape) - 1)[rows, columns]
+
+
+class Sparsity(NamedTuple):
+    """The pattern that stages 0…N−1 share, and that of stage N."""
+
+    stage: Pattern
+    final: Pattern
+
+    @classmethod
+    def from_masks(cls, stage: Any, final: Any) -> "Sparsity":
+        return cls(Pattern(stage), Pattern(final))
+
+
+class StageMatrix:
+    """The values of a block-diagonal matrix. `stages`, (N, nonzeros), and `final` are views of `data`."""
+
+    def __init__(self, horizon: int, sparsity: Sparsity, *, symmetric: bool = False, data: Array | None = None) -> None:
+        self.horizon, self.sparsity, self.symmetric = horizon, sparsity, symmetric
+        stage, final = sparsity
+        self.data = np.zeros(self.size_for(horizon, sparsity)) if data is None else data
+        self.stages = self.data[: horizon * stage.size].reshape(horizon, stage.size)
+        self.final = self.data[horizon * stage.size :]
+        self.shape = (horizon * stage.shape[0] + final.shape[0], horizon * stage.shape[1] + final.shape[1])
+        # For loops: rows and columns of the stage block's entries, then of the final block's.
+        self.entries = np.hstack([[p.rows, p.columns] for p in sparsity]).astype(np.uint32, order="C")
+        self._dimensions = horizon, stage.size, stage.shape[0], stage.shape[1]
+
+    @staticmethod
+    def size_for(horizon: int, sparsity: Sparsity) -> int:
+        return horizon * sparsity.stage.size + sparsity.final.size
+
+    def blocks(self) -> tuple[Array, Array]:
+        """Dense copies: (N, rows, columns) for the stages, and (1, rows, columns) for the final block."""
+        dense = []
+        for pattern, values in zip(self.sparsity, (self.stages, self.final[None]), strict=True):
+            block = np.zeros((len(values), *pattern.shape))
+            block[:, pattern.rows, pattern.columns] = values
+            if self.symmetric:
+                block[:, pattern.columns, pattern.rows] = values
+            dense.append(block)
+        return dense[0], dense[1]
+
+    def set_blocks(self, stages: Array, final: Array) -> None:
+        """The inverse of `blocks`; entries outside the pattern are dropped."""
+        for pattern, values, dense in zip(self.sparsity, (self.stages, self.final), (stages, final), strict=True):
+            values[...] = dense[..., pattern.rows, pattern.columns]
+
+    def coordinates(self) -> tuple[Indices, Indices]:
+        """The row and column of each entry of `data` in the whole matrix."""
+        stage, final = self.sparsity
+        k = np.arange(self.horizon)[:, None]
+        height, width = stage.shape
+        return (
+            np.append(k * height + stage.rows, self.horizon * height + final.rows),
+            np.append(k * width + stage.columns, self.horizon * width + final.columns),
+        )
+
+    def diagonal_slots(self) -> Indices:
+        """The places of the diagonal entries in `data`."""
+        return np.flatnonzero(np.equal(*self.coordinates()))
+
+    def to_sparse(self) -> "csr_array":
+        """A SciPy copy of the whole matrix, with both triangles if it is symmetric."""
+        from scipy import sparse
+
+        matrix = sparse.csr_array((self.data, self.coordinates()), shape=self.shape)
+        return (matrix + sparse.tril(matrix, -1).T).tocsr() if self.symmetric else matrix
+
+    def add_product(self, vector: Array, out: Array) -> None:
+        """out += M vector."""
+        _add_product.run(self.data, self.entries, *self._dimensions, vector, out, True, self.symmetric)
+
+    def add_transposed_product(self, vector: Array, out: Array) -> None:
+        """out += Mᵀ vector."""
+        _add_product.run(self.data, self.entries, *self._dimensions, vector, out, self.symmetric, True)
+
+
+@CoreLoop
+def _add_product(
+    data: Array,
+    entries: Entries,
+    horizon: int,
+    count: int,
+    height: int,
+    width: int,
+    vector: Array,
+    out: Array,
+    plain: bool,
+    transposed: bool,
+) -> None:
+    if data.size == 0:
+        return
+    rows, columns = entries[0, :count], entries[1, :count]
+    for k in range(horizon + 1):
+        if k == horizon:
+            rows, columns = entries[0, count:], entries[1, count:]
+        values = data[k * count :]
+        if plain:
+            source, target = vector[k * width :], out[k * height :]
+            for e in range(rows.size):
+                target[rows[e]] += values[e] * source[columns[e]]
+        if transposed:
+            source, target = vector[k * height :], out[k * width :]
+            for e in range(rows.size):
+                if not plain or rows[e] != columns[e]:
+                    target[columns[e]] += values[e] * source[rows[e]]

@@ -1,0 +1,1 @@
+"""Pipeline files, model files and tables."""

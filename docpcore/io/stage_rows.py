@@ -1,0 +1,145 @@
+"""Make sure that the rows of a table are one stage each, in the order of time."""
+
+import itertools
+import re
+import warnings
+from collections.abc import Collection, Sequence
+
+from ..data.errors import FileError, InputWarning
+from .dates import plain
+from .periods import STEP_TOLERANCE, Column, Periods, best_readings, period_kind
+from .table import Table
+from .table_cells import folded, possible_marks, value
+
+_SUMMARY = re.compile(
+    r"\b((sub)?tota(l|le|ls|al|ux)|sum|summe|suma|somme|somma|soma|(ins)?gesamt\w*|\w+summe|average|avg|mean"
+    r"|mittel(wert)?|durchschnitt|moyenne|promedio|gemiddelde?|σ)\b"
+)
+# With more long steps than one in five, the stages are more likely of uneven length than missing.
+_MOST_GAPS = 0.2
+_FEWEST_ROWS_OF_A_SUM = 4  # among fewer, as in 1, 2, 3, the last may be the sum by chance
+_ROUNDED_SUM = 1e-3
+
+
+def by_stage(table: Table, period: str | bool = True, *, data: Collection[str] = (), way_out: str = "") -> Table:
+    """The table with its earliest row first.
+
+    `period` is the column of periods, True to look for one outside the columns `data`, or False to take the rows
+    as they stand. `way_out` ends each message, and says how to ask for that.
+    """
+    if period is False:
+        return table
+    columns = [column for column in table._columns() if folded(column.name) not in map(folded, data)]
+    if isinstance(period, str):
+        named = Column(period, table._cells(period))
+        readings = best_readings([named], is_chosen=True)
+        if not readings and len(table) > 1:
+            raise table.error(0, period, "this column holds no dates or counts that advance. Name another.")
+    else:
+        readings = best_readings(columns)
+    if not readings:
+        _check_no_summary(table, data, way_out)
+        return table
+    periods = readings[0]
+    check = _OrderCheck(table, periods, way_out)
+    check.all_readable()
+    check.one_direction(readings, columns)
+    check.even_steps()
+    if periods.usual_step > 0:
+        return table
+    check.warn(0, f"the newest row comes first, so the rows were read upwards, from {periods.label(-1)!r}.")
+    return table._reversed()
+
+
+class _OrderCheck:
+    def __init__(self, table: Table, periods: Periods, way_out: str) -> None:
+        self._table, self._periods, self._way_out = table, periods, way_out
+        # In units of the usual step, so 1 is right, 0 is a repeat, and below 0 is out of order.
+        self._steps = [step / periods.usual_step for step in periods.steps]
+        repeats = self._steps.count(0)
+        self._rows_share_periods = repeats > 1 and 2 * repeats >= len(self._steps)
+
+    def all_readable(self) -> None:
+        periods = self._periods
+        for row in sorted(set(range(len(self._table))) - set(periods.rows)):
+            label, example = periods.label(row), periods.label(periods.rows[0])
+            fault = f"{label!r:.60} is not a period like {example!r}" if label else "the period is missing"
+            raise self._error(row, f"{fault}. If the row is a summary or a note, delete it; else correct it.")
+
+    def one_direction(self, readings: Sequence[Periods], columns: Sequence[Column]) -> None:
+        periods = self._periods
+        if any(other.columns == periods.columns and other.usual_step * periods.usual_step < 0 for other in readings):
+            raise self._error(1, f"{self._pair(0)}, which may be earlier or later. Write the dates as 2024-01-31.")
+        for i, step in enumerate(self._steps):
+            if step < 0 or (step == 0 and not self._rows_share_periods):
+                first = periods.scale.positions.index(periods.scale.positions[i + 1])
+                if first <= i:
+                    again = f"{periods.label(i + 1)!r} repeats the period of row {self._table.row_number(first)}"
+                    raise self._error(i + 1, f"{again}. Keep one of them.")
+                raise self._error(i + 1, f"{self._pair(i)}, which is out of order. Sort the rows, earliest first.")
+        if periods.usual_step < 0:
+            stages = best_readings([column for column in columns if period_kind(column) == "stage"])
+            if periods.is_count or self._rows_share_periods or any(other.usual_step > 0 for other in stages):
+                raise self._error(1, f"{self._pair(0)}, but the periods must rise. Sort the rows, earliest first.")
+
+    def even_steps(self) -> None:
+        periods, steps = self._periods, self._steps
+        odd = [i for i in periods.odd_steps if steps[i]]
+        if periods.scale.assumption:
+            self.warn(0, f"the periods follow evenly only if {periods.scale.assumption}. Each row is one stage.")
+        if self._rows_share_periods:
+            self.warn(steps.index(0) + 1, "several rows share each period. Each row is one stage, in the file's order.")
+        if not odd:
+            return
+        are_multiples = all(steps[i] > 1 and abs(steps[i] - round(steps[i])) <= STEP_TOLERANCE for i in odd)
+        are_few = len(odd) <= max(1, _MOST_GAPS * len(steps))
+        # As when every night or every winter is left out.
+        spacings = {b - a for a, b in itertools.pairwise([-1, *odd, len(steps)])}
+        recur = len(odd) > 1 and len(spacings) == 1
+        if are_multiples and are_few and not (recur or periods.scale.gaps_are_usual):
+            missing = round(steps[odd[0]]) - 1
+            fault = f"{missing} period{' is' if missing == 1 else 's are'} missing"
+            raise self._error(odd[0] + 1, f"{self._pair(odd[0])}, so {fault}. Give every period a row.")
+        self.warn(odd[0] + 1, f"{self._pair(odd[0])}, so the periods are not evenly spaced. Each row is one stage.")
+
+    def warn(self, row: int, message: str) -> None:
+        warnings.warn(str(self._error(row, message)), InputWarning, stacklevel=2)
+
+    def _pair(self, step: int) -> str:
+        return f"{self._periods.label(step + 1)!r} follows {self._periods.label(step)!r}"
+
+    def _error(self, row: int, message: str) -> FileError:
+        return _error(self._table, row, [column.name for column in self._periods.columns], message, self._way_out)
+
+
+def _error(table: Table, row: int, names: Sequence[str], message: str, way_out: str) -> FileError:
+    place = f"{table.path}, row {table.row_number(row)}, column {' and '.join(map(repr, names))}"
+    return FileError(f"{place}: {message} {way_out}".strip())
+
+
+def _check_no_summary(table: Table, data: Collection[str], way_out: str) -> None:
+    """Without periods, a summary shows only by its label, its lack of one, or its values."""
+    columns = table._columns()
+    name, labels = columns[0]
+    summaries = [row for row, label in enumerate(labels) if _SUMMARY.search(plain(re.sub("[_(]", " ", label)))]
+    if summaries and 2 * len(summaries) <= len(labels):
+        fault = f"{labels[summaries[0]]!r:.60} looks like a summary. Delete the row or, if it is data, rename it."
+        raise _error(table, summaries[0], [name], fault, way_out)
+    *above, last = labels
+    # A column of values may rightly end a row early, as the controls do; one of words or row numbers may not.
+    are_row_numbers = all(map(str.isdecimal, above)) and all(
+        float(b) - float(a) == 1 for a, b in itertools.pairwise(above)
+    )
+    are_labels = folded(name) not in map(folded, data) and (are_row_numbers or not any(map(possible_marks, above)))
+    if not last and len(above) > 1 and all(above) and are_labels:
+        fault = "only this row has no label, so it looks like a summary. Delete the row, or label it."
+        raise _error(table, len(above), [name], fault, way_out)
+    numeric = [column for column in columns if all(map(possible_marks, column.cells))]
+    if numeric and len(above) >= _FEWEST_ROWS_OF_A_SUM and all(_ends_in_sum(column.cells) for column in numeric):
+        doubt = "this is the sum of the rows above, but was read as a stage. If it is a total, delete the row."
+        warnings.warn(str(_error(table, len(above), [numeric[0].name], doubt, way_out)), InputWarning, stacklevel=2)
+
+
+def _ends_in_sum(cells: Sequence[str]) -> bool:
+    *above, last = (value(cell, possible_marks(cell)[0]) for cell in cells)
+    return sum(map(bool, above)) > 1 and abs(sum(above) - last) < _ROUNDED_SUM * abs(last)

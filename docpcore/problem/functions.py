@@ -1,0 +1,164 @@
+"""The user's model functions, and the `p` that they receive."""
+
+import inspect
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..data.arrays import Array, first_masked
+from ..data.errors import ProblemError, shown, suggest
+from ..data.misreadings import warn_of_masked_constants
+
+
+class MissingDatumError(ProblemError, AttributeError):
+    """A model function asked `p` for a name that it does not have."""
+
+
+class ComparisonError(ProblemError):
+    """A constraint's function returns True or False in place of a quantity."""
+
+
+class StageData:
+    """The `p` of a model function: each parameter, each series' row, and the stage `k`."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        self.__dict__ = values
+
+    def __getattr__(self, name: str) -> Any:
+        raise MissingDatumError(
+            f"A model function reads p.{name}, which is in neither `parameters` nor `series`. "
+            + suggest(name, self.__dict__)
+        )
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, str(name))
+
+    def __repr__(self) -> str:
+        return f"p({self.__dict__})"
+
+
+class ModelFunction:
+    """A user's function behind the one signature (x, u, p). `x_alone` marks a constraint, which may omit u."""
+
+    def __init__(self, name: str, function: Callable[..., Any], *, final: bool, x_alone: bool = False) -> None:
+        if not callable(function):
+            raise ProblemError(f"{name} must be a function, not {shown(function)}.")
+        warn_of_masked_constants(name, function)
+        self.name = name
+        self.column_keys: Sequence[str] | None = None  # what a casadi.Function gets as p; by default all
+        self.function = function
+        required, most = _positional_parameters(function)
+        self.takes_u = not final and not (x_alone and most == 1)
+        self.is_constraint = x_alone
+        base = 2 if self.takes_u else 1
+        self.takes_p = required == base + 1
+        if required > base + 1 or most < base:
+            forms = "(x) or (x, p)" if final else "(x, u) or (x, u, p)"
+            raise ProblemError(f"{name} must take {forms}, but it has {required} required positional parameter(s).")
+
+    def __call__(self, x: Any, u: Any, p: StageData) -> Any:
+        arguments = (x, u) if self.takes_u else (x,)
+        if not self.takes_p:
+            return self.function(*arguments)
+        return self.function(
+            *arguments, _casadi_column(p, self.column_keys) if _is_casadi_function(self.function) else p
+        )
+
+    def nested(self, x: Any, u: Any, p: StageData) -> Any:
+        """The flat value, for a call from within another model function, on numbers or on a tracer's symbols."""
+        trace = getattr(x, "call_model_function", None)
+        return trace(self, u, p) if trace else self.evaluate(np.asarray(x), np.asarray(u), p)
+
+    def evaluate(self, x: Array, u: Array, p: StageData, size: int | None = None) -> Array:
+        """A plain numeric call, on copies of x and u; the result is flat, of `size` if given."""
+        try:
+            value = self(x.copy(), u.copy(), p)
+        except Exception as error:
+            if isinstance(error, AttributeError) and error.name in vars(p) and isinstance(error.obj, np.ndarray):
+                raise ProblemError(
+                    f"{self.name} reads .{error.name} of a state or a control. Its second parameter is u: "
+                    "to get p, let it take (x, u, p)" + (", or give state_only=True." if self.is_constraint else ".")
+                ) from error
+            if not _needs_casadi_matrices(error):
+                raise
+            matrix = sys.modules["casadi"].DM
+            data = {key: matrix(entry) if np.ndim(entry) in (1, 2) else entry for key, entry in vars(p).items()}
+            value = self(matrix(x), matrix(u), StageData(data))
+        if type(value) is not np.float64 and first_masked(value) is not None:
+            raise ProblemError(
+                f"{self.name} returned a masked or missing value. The value under a mask is not data: "
+                "replace it with .filled(value) in the arrays that the function uses."
+            )
+        if self.is_constraint and _has_truth_value(value):
+            raise self.comparison_error()
+        try:
+            flat = _flatten(value)
+        except (TypeError, ValueError, OverflowError):
+            remedy = "Is a `return` missing?" if value is None else "Return an array, list, tuple or scalar."
+            raise ProblemError(f"{self.name} returned {shown(value)}, not real numbers. {remedy}") from None
+        if size is not None and flat.size != size:
+            raise ProblemError(
+                f"{self.name} returned {flat.size} value(s), but it must return {size}: the dynamics give "
+                "one for each entry of x0, a cost gives one, and a constraint the same number every time."
+            )
+        return flat
+
+    def comparison_error(self) -> "ComparisonError":
+        return ComparisonError(
+            f"{self.name} returns a comparison, whose True or False gives a solver no slope to follow. Return the "
+            "quantity itself, and give its limits as `lower` and `upper`: for u[0] >= -0.2 write "
+            "Constraint(lambda x, u: u[0], lower=-0.2); for a <= b return a - b with upper=0; for a == b return "
+            "a - b with lower=0, upper=0; and for several conditions return a list."
+        )
+
+
+def _has_truth_value(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return _has_truth_value(value.tolist()) if value.dtype == object else value.dtype == bool and value.size > 0
+    if isinstance(value, list | tuple):
+        return any(map(_has_truth_value, value))
+    return isinstance(value, bool | np.bool_)
+
+
+def _flatten(value: Any) -> Array:
+    if isinstance(value, list | tuple) and not all(isinstance(entry, float) for entry in value):
+        return np.concatenate([_flatten(entry) for entry in value])
+    array = np.asarray(value)
+    if value is None or array.dtype.kind not in "biufO":
+        raise TypeError
+    return array.astype(float).ravel()
+
+
+def _is_casadi_function(function: Any) -> bool:
+    # The core never imports CasADi: whoever wrote a function with it has done so.
+    return isinstance(function, getattr(sys.modules.get("casadi"), "Function", ()))
+
+
+def _casadi_column(p: StageData, keys: Sequence[str] | None) -> Any:
+    """The parameters and then the series' rows, as the last input of a `casadi.Function`."""
+    casadi = sys.modules["casadi"]
+    keys = [key for key in vars(p) if key != "k"] if keys is None else keys
+    return casadi.vertcat(*(casadi.vec(p[key].T) for key in keys))
+
+
+def _needs_casadi_matrices(error: Exception) -> bool:
+    """Whether CasADi refused a 1-D array, as in `casadi.mtimes(x.T, x)`."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_globals.get("__name__", "").split(".")[0] == "casadi" for frame, _ in frames)
+
+
+def _positional_parameters(function: Callable[..., Any]) -> tuple[int, float]:
+    """How many positional arguments a function requires, and how many it accepts."""
+    if _is_casadi_function(function):
+        count = function.n_in()  # type: ignore[attr-defined]
+        return count, count
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return 0, np.inf
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    unlimited = any(p.kind is p.VAR_POSITIONAL for p in parameters)
+    return sum(p.default is p.empty for p in positional), np.inf if unlimited else len(positional)

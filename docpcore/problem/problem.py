@@ -1,0 +1,266 @@
+"""The discrete-time optimal control problem, as the user states it."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data import arrays
+from ..data.arrays import Array
+from ..data.errors import ProblemError, shown, suggest
+from ..data.memory import require_room_for_stages
+from .constraint import CheckedConstraint, Constraint
+from .functions import ModelFunction, StageData
+
+
+class Simulation(NamedTuple):
+    """The states, (N+1, nx), and the cost that a control sequence gives."""
+
+    x: Array
+    cost: float
+
+
+class Problem:
+    """Minimise Σ stage_cost(x, u) + terminal_cost(x_N) subject to x⁺ = dynamics(x, u) and limits.
+
+    docs/modelling.md describes each argument. A problem does not change once made: `replace`
+    gives a variant, and `Solver.solve` takes new data.
+
+    The last `auxiliary` = (states, controls) belong to a modelling aid. A result shows them apart, and
+    new data leave them out.
+    """
+
+    def __init__(
+        self,
+        *,
+        horizon: int,
+        x0: Any,
+        nu: int,
+        dynamics: Callable[..., Any],
+        stage_cost: Callable[..., Any] | None = None,
+        terminal_cost: Callable[..., Any] | None = None,
+        x_final: Any = None,
+        x_bounds: Any = None,
+        u_bounds: Any = None,
+        constraints: Iterable[Constraint] = (),
+        terminal_constraints: Iterable[Constraint] = (),
+        parameters: Mapping[str, Any] | None = None,
+        series: Mapping[str, Any] | None = None,
+        x_guess: Any = None,
+        u_guess: Any = None,
+        state_names: Sequence[str] | None = None,
+        control_names: Sequence[str] | None = None,
+        name: str | None = None,
+        auxiliary: tuple[int, int] = (0, 0),
+        **unknown: Any,
+    ) -> None:
+        for key in unknown:
+            raise ProblemError(f"Problem has no argument {key!r}. {suggest(key, _ARGUMENTS)}")
+        self.name = name
+        self.horizon = arrays.whole_number("horizon", horizon, 1)
+        self.nu = arrays.whole_number("nu", nu, 1)
+        self._x0 = arrays.end_state("x0", x0, None)
+        self.nx = self._x0.size
+        require_room_for_stages(self.horizon, self.nx, self.nu)
+        self.auxiliary = _auxiliary(auxiliary, self.nx, self.nu)
+        self._own_nx, self._own_nu = self.nx - self.auxiliary[0], self.nu - self.auxiliary[1]
+        self._x_final = arrays.end_state("x_final", x_final, self.nx)
+        self.state_names = _names("state_names", state_names, "x", self.nx)
+        self.control_names = _names("control_names", control_names, "u", self.nu)
+        self.x_bounds = arrays.bounds("x_bounds", x_bounds, self.horizon + 1, self.state_names)
+        self.u_bounds = arrays.bounds("u_bounds", u_bounds, self.horizon, self.control_names)
+        check_final_state(self._x_final, self.x_bounds, self.state_names)
+        self.x_guess = _guess("x_guess", x_guess, self.horizon + 1, self.nx)
+        self.u_guess = _guess("u_guess", u_guess, self.horizon, self.nu)
+
+        self.parameters = {key: read_parameter(key, value) for key, value in items("parameters", parameters)}
+        self.series = {key: read_series(key, value, self.horizon) for key, value in items("series", series)}
+        for key in self.parameters.keys() & self.series.keys():
+            raise ProblemError(f"{key!r} is in both `parameters` and `series`. Rename one of them.")
+
+        self.dynamics, self.stage_cost, self.terminal_cost = dynamics, stage_cost, terminal_cost
+        self._dynamics = ModelFunction("dynamics", dynamics, final=False)
+        self._stage_cost = ModelFunction("stage_cost", _or_zero(stage_cost), final=False)
+        self._terminal_cost = ModelFunction("terminal_cost", _or_zero(terminal_cost), final=True)
+        self.constraints = _as_tuple(constraints)
+        self.terminal_constraints = _as_tuple(terminal_constraints)
+        self._constraints = self._check_constraints()
+        self._sealed = True
+
+    def _check_constraints(self) -> list[CheckedConstraint]:
+        checked = [
+            CheckedConstraint(constraint, f"{argument}[{i}]", self.horizon, final=final)
+            for argument, final in (("constraints", False), ("terminal_constraints", True))
+            for i, constraint in enumerate(getattr(self, argument))
+        ]
+        seen: dict[tuple[str, bool], int] = {}
+        for constraint in checked:
+            key = constraint.name, constraint.final
+            seen[key] = seen.get(key, 0) + 1
+            if seen[key] > 1:
+                constraint.name += f" ({seen[key]})"
+        return checked
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self.__dict__.get("_sealed"):
+            raise ProblemError(f"A Problem does not change. Use problem.replace({name}=...) for a new one.")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        return f"Problem(name={self.name!r}, horizon={self.horizon}, nx={self.nx}, nu={self.nu})"
+
+    @property
+    def x0(self) -> list[float | None]:
+        return _with_none(self._x0)
+
+    @property
+    def x_final(self) -> list[float | None]:
+        return _with_none(self._x_final)
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A new problem with some arguments changed. Auxiliary states and controls keep what they have."""
+        if any(self.auxiliary) and "auxiliary" not in changes:
+            changes = {key: self._with_auxiliary(key, value) for key, value in changes.items()}
+        arguments = {key: getattr(self, key) for key in _ARGUMENTS}
+        for key in ("x_bounds", "u_bounds"):
+            arguments[key] = tuple(_compact(side) for side in arguments[key])
+        for key in ("x_guess", "u_guess"):
+            arguments[key] = None if arguments[key] is None else _compact(arguments[key])
+        return Problem(**arguments | changes)
+
+    def _with_auxiliary(self, key: str, value: Any) -> Any:
+        """A new argument for the user's own states or controls, widened. One for all of them stays as it is."""
+        self._refuse_if_soft(key, value)
+        if key in ("x0", "x_final"):
+            return _with_none(self._end_state(key, value, getattr(self, f"_{key}")))
+        if key not in ("x_bounds", "u_bounds", "x_guess", "u_guess") or (old := getattr(self, key)) is None:
+            return value
+        names, own = (self.state_names, self._own_nx) if key[0] == "x" else (self.control_names, self._own_nu)
+        stages = self.horizon + (key[0] == "x")
+        parts = value if key.endswith("bounds") and isinstance(value, tuple | list) else [value]
+        if own == len(names) or any(np.shape(part)[-1:] == (len(names),) != (stages,) for part in parts):
+            return value
+        if key.endswith("bounds"):
+            return arrays.replaced_bounds(key, (None, None) if value is None else value, old, names[:own])
+        return value if (guess := _guess(key, value, stages, own)) is None else np.hstack([guess, old[:, own:]])
+
+    def _refuse_if_soft(self, key: str, value: Any) -> None:
+        """`soften` has made a constraint of that name; a new limit would be a hard one beside it."""
+        if value is not None and any(self.auxiliary) and any(own.name == key for own in self._constraints):
+            raise ProblemError(
+                f"{key} has been softened, so it cannot be replaced. For a soft limit that changes, soften a "
+                "Constraint whose function reads the limit from a parameter or a series."
+            )
+
+    def simulate(self, u: Any, x0: Any = None) -> Simulation:
+        """Apply the controls `u` from x0, in plain NumPy. Bounds and constraints are not enforced."""
+        if self.auxiliary[1] and np.shape(u)[-1:] != (self.nu,):
+            raise ProblemError(
+                f"The problem has auxiliary controls, so a simulation needs all of {', '.join(self.control_names)}. "
+                "Or simulate the problem from before they were added."
+            )
+        controls = arrays.per_stage("u", arrays.numbers("u", u), self.horizon, self.nu)
+        x = np.empty((self.horizon + 1, self.nx))
+        x[0] = self._x0 if x0 is None else self._end_state("x0", x0, self._x0)
+        if np.isnan(x[0]).any():
+            raise ProblemError("x0 has free entries, so a simulation needs one: simulate(u, x0=result.x[0]).")
+        cost = 0.0
+        for k, control in enumerate(controls):
+            p = self._stage_data(k)
+            x[k + 1] = self._dynamics.evaluate(x[k], control, p, self.nx)
+            cost += self._stage_cost.evaluate(x[k], control, p, 1)[0]
+        cost += self._terminal_cost.evaluate(x[-1], np.empty(0), self._stage_data(self.horizon), 1)[0]
+        return Simulation(x[:, : self._own_nx], float(cost))
+
+    def _end_state(self, name: str, given: Any, own: Array) -> Array:
+        """A new x0 or x_final. The auxiliary states keep their `own` entries, unless they are given too."""
+        if not self.auxiliary[0] or (len(given) if isinstance(given, list | tuple) else np.size(given)) == self.nx:
+            return arrays.end_state(name, given, self.nx)
+        return np.append(arrays.end_state(name, given, self._own_nx), own[self._own_nx :])
+
+    def _stage_data(self, k: int) -> StageData:
+        rows = {key: table[min(k, len(table) - 1)] for key, table in self.series.items()}
+        return StageData({key: value[()] for key, value in self.parameters.items()} | rows | {"k": k})
+
+
+_ARGUMENTS = [key for key in inspect.signature(Problem).parameters if key != "unknown"]
+
+
+def items(argument: str, mapping: Any) -> Iterable[tuple[str, Any]]:
+    if mapping is None:
+        return ()
+    if not hasattr(mapping, "items"):
+        raise ProblemError(f"{argument} must be a dict of names and values, not {shown(mapping)}.")
+    for key, _ in mapping.items():
+        if not isinstance(key, str) or key == "k":
+            raise ProblemError(f"{argument} cannot have the key {key!r}: use a name other than 'k', the stage.")
+    return mapping.items()
+
+
+def read_parameter(key: str, value: Any) -> Array:
+    array = arrays.numbers(f"parameter {key!r}", value)
+    array.flags.writeable = False
+    return array
+
+
+def read_series(key: str, value: Any, horizon: int) -> Array:
+    table = arrays.numbers(f"series {key!r}", value)
+    if table.ndim == 0 or len(table) not in (horizon, horizon + 1):
+        raise ProblemError(
+            f"series {key!r} has shape {table.shape}, but it needs a row for each stage: {horizon} or "
+            f"{horizon + 1} rows. A value that is the same at every stage belongs in `parameters`."
+        )
+    table.flags.writeable = False
+    return table
+
+
+def check_final_state(x_final: Array, x_bounds: tuple[Array, Array], names: Sequence[str]) -> None:
+    lower, upper = x_bounds[0][-1], x_bounds[1][-1]
+    for i in np.flatnonzero((x_final < lower) | (x_final > upper)).tolist():
+        raise ProblemError(
+            f"x_final fixes {names[i]} at {x_final[i]:g}, outside its x_bounds [{lower[i]:g}, {upper[i]:g}], "
+            "which also hold at the final stage. Move the target or widen the bounds."
+        )
+
+
+def _auxiliary(counts: Any, nx: int, nu: int) -> tuple[int, int]:
+    if arrays.numbers("auxiliary", counts).shape != (2,) or not (0 <= counts[0] < nx and 0 <= counts[1] < nu):
+        raise ProblemError(f"auxiliary must count the last few states and controls, as in (1, 0); got {counts!r}.")
+    return int(counts[0]), int(counts[1])
+
+
+def _names(argument: str, given: Sequence[str] | None, letter: str, count: int) -> tuple[str, ...]:
+    if given is None:
+        return tuple(f"{letter}[{i}]" for i in range(count))
+    names = _as_tuple(given)
+    if len(names) != count or not all(isinstance(n, str) for n in names) or len(set(names)) != count:
+        raise ProblemError(f"{argument} must be {count} different strings, not {shown(given)}.")
+    return names
+
+
+def _guess(argument: str, value: Any, stages: int, width: int) -> Array | None:
+    return None if value is None else arrays.per_stage(argument, arrays.numbers(argument, value), stages, width)
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    if value is None:
+        return ()
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+def _zero(*_: Any) -> float:
+    return 0.0
+
+
+def _or_zero(cost: Callable[..., Any] | None) -> Callable[..., Any]:
+    return _zero if cost is None else cost
+
+
+def _with_none(state: Array) -> list[float | None]:
+    return [None if np.isnan(entry) else float(entry) for entry in state]
+
+
+def _compact(table: Array) -> Array:
+    """One row, if all are the same, so that the table suits another horizon."""
+    return table[0] if (table == table[0]).all() else table

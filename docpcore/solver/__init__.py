@@ -1,0 +1,1 @@
+"""The solver, its result, and the diagnosis of a failure."""

@@ -1,0 +1,74 @@
+"""A result as JSON. Numbers that JSON lacks are the strings "nan", "inf" and "-inf"."""
+
+import dataclasses
+import math
+import os
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ..data.errors import FileError
+from ..data.files import check_format_version, read_text, write_atomically
+from ..data.point import Multipliers
+from ..data.status import Iteration, Residuals, Status
+
+FORMAT = "docpcore result"
+FORMAT_VERSION = 1
+_PIECE = 256
+
+
+def write(path: str | os.PathLike[str], summary: dict[str, Any], fields: dict[str, Any]) -> None:
+    document = {"format": FORMAT, "format_version": FORMAT_VERSION, **summary, **_plain(fields)}
+    write_atomically(path, msgspec.json.encode(document, enc_hook=repr) + b"\n")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        if not np.isfinite(value).all():
+            return _plain(value.tolist())
+        # In pieces, so that a long horizon's lists never all exist at once.
+        pieces = (msgspec.json.encode(value[k : k + _PIECE].tolist())[1:-1] for k in range(0, len(value), _PIECE))
+        return msgspec.Raw(b"[" + b",".join(pieces) + b"]")
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(float(value))
+    if isinstance(value, Multipliers):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+    elif isinstance(value, Residuals):
+        value = value._asdict()
+    elif isinstance(value, Iteration):
+        value = msgspec.structs.asdict(value)
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    return [_plain(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+
+def read(path: str | os.PathLike[str], names: list[str]) -> dict[str, Any]:
+    try:
+        document = msgspec.json.decode(read_text(path), type=dict)
+        if document.get("format") != FORMAT:
+            raise ValueError(f"its format is not {FORMAT!r}")
+        check_format_version(path, document.get("format_version"), FORMAT_VERSION)
+        readers: dict[str, Any] = {
+            "status": Status,
+            "cost": float,
+            "x": _arrays,
+            "u": _arrays,
+            "auxiliary": _arrays,
+            "residuals": lambda table: Residuals(**{key: float(value) for key, value in table.items()}),
+            "multipliers": lambda table: Multipliers(**_arrays(table)),
+            "history": lambda lines: msgspec.convert(lines, list[Iteration], strict=False),
+            "state_names": tuple,
+            "control_names": tuple,
+        }
+        return {key: readers[key](document[key]) if key in readers else document[key] for key in names}
+    except RecursionError:
+        raise FileError(f"{path}: is nested too deeply to be a result file. Give one from Result.save.") from None
+    except (msgspec.DecodeError, OverflowError, AttributeError, KeyError, TypeError, ValueError) as error:
+        raise FileError(f"{path}: is not a whole result file ({error!r}). Give one from Result.save.") from None
+
+
+def _arrays(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _arrays(entry) for key, entry in value.items()}
+    return np.array(value, dtype=float)

@@ -1,0 +1,134 @@
+"""The loops of a traced model. Each builder gives a loop "stage", and "final" for k = N."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from docpcore.plugin import Model, Pattern
+from docpnative.graph import Graph
+from docpnative.loop import Loop
+from docpnative.machine import Source
+
+from ..shared.tracing import TracedModel, TracedStage
+from ..shared.tracing.interchange import column, from_casadi, to_casadi
+from ..shared.tracing.sparsity import Structure
+from .strong_zeros import break_ties, with_strong_zeros
+
+
+class LoopBuilder:
+    """With `careful`, a loop sets derivatives alone, and in them 0 · ∞ and 0 · NaN are 0."""
+
+    def __init__(self, model: Model, traced: TracedModel, structure: Structure) -> None:
+        self._stages = {"stage": traced.stage, "final": traced.final}
+        self._structure = structure
+        layout = model.layout
+        self._nx, self._nu = layout.nx, layout.nu
+        self._inputs = {
+            "y": layout.nz,
+            "parameters": 0,
+            "series": model.series.shape[1],
+            "holds": traced.holds.shape[1],
+        }
+        self._values = {"defects": layout.nx, "constraints": layout.nc}
+        self.content = self._inputs, traced.stage.content(), traced.final.content()
+
+    def values(self) -> Source:
+        loops = {}
+        for name, stage in self._stages.items():
+            loops[name] = Loop(self._inputs | self._values, graph=stage.graph.copy(), independent=name == "stage")
+            self._store_values(loops[name], stage)
+        return Source(loops)
+
+    def derivatives(self, careful: bool) -> Source:
+        import casadi
+
+        dynamics, constraints, _ = self._structure
+        strides = self._inputs | self._values | {"gradient": self._inputs["y"]}
+        strides |= {"dynamics": dynamics.stage.size, "jacobian": constraints.stage.size}
+        loops = {}
+        for (name, stage), *patterns in zip(self._stages.items(), dynamics, constraints, strict=True):
+            loop = loops[name] = Loop(strides, graph=stage.graph.copy(), independent=name == "stage")
+            symbolic, nx = _Symbolic(loop.graph, stage, careful), len(stage.dynamics)
+            functions = column(symbolic.outputs[:nx] + symbolic.outputs[nx + 1 :])
+            gradient, jacobian = symbolic.nodes(
+                casadi.gradient(symbolic.outputs[nx], symbolic.z), casadi.jacobian(functions, symbolic.z)
+            )
+            loop.store("gradient", (gradient.get((i, 0), loop.graph.zero) for i in range(len(stage.variables))))
+            loop.store("dynamics", _entries(loop.graph, jacobian, patterns[0]))
+            loop.store("jacobian", _entries(loop.graph, jacobian, patterns[1], first_row=nx))
+            if careful:
+                loops[name] = with_strong_zeros(loop)
+            else:
+                self._store_values(loop, stage)
+        return Source(loops)
+
+    def hessian(self, careful: bool) -> Source:
+        import casadi
+
+        sparsity = self._structure.hessian
+        strides = self._inputs | {"hessian": sparsity.stage.size, "cost_weight": 0}
+        strides |= {"costates": self._nx, "multipliers": self._values["constraints"]}
+        loops = {}
+        for (name, stage), pattern in zip(self._stages.items(), sparsity, strict=True):
+            loop = Loop(strides, graph=stage.graph.copy(), independent=name == "stage")
+            weights = loop.load("costates", len(stage.dynamics)) + loop.load("cost_weight", 1)
+            weights += loop.load("multipliers", len(stage.constraints))
+            symbolic = _Symbolic(loop.graph, stage, careful)
+            lagrangian = casadi.dot(column([symbolic.leaves[w] for w in weights]), column(symbolic.outputs))
+            (hessian,) = symbolic.nodes(casadi.tril(casadi.hessian(lagrangian, symbolic.z)[0]))
+            loop.store("hessian", _entries(loop.graph, hessian, pattern))
+            loops[name] = with_strong_zeros(loop) if careful else loop
+        return Source(loops)
+
+    def rollout(self, feedback: bool) -> Source:
+        stage, nx, nu = self._stages["stage"], self._nx, self._nu
+        strides = dict.fromkeys(("reference", "lower", "upper"), nx + nu) | {"gains": nu * nx}
+        loop = Loop(self._inputs | (strides if feedback else {}))
+        apply, z = loop.graph.apply, loop.load("y", nx + nu)
+        if feedback:  # u ← clip(u + K (x − x̄))
+            errors = [apply("sub", *pair) for pair in zip(z, loop.load("reference", nx), strict=False)]
+            for i in range(nx, nx + nu):
+                for gain, error in zip(loop.load("gains", nx, (i - nx) * nx), errors, strict=True):
+                    z[i] = apply("add", z[i], apply("mul", gain, error))
+                z[i] = apply("min", apply("max", z[i], loop.graph.load("lower", i)), loop.graph.load("upper", i))
+            loop.store("y", z[nx:], nx)
+        given = dict(zip(stage.variables, z, strict=True))
+        loop.store("y", loop.graph.replay(stage.graph, stage.dynamics, given), nx + nu)
+        return Source({"stage": loop})
+
+    def _store_values(self, loop: Loop, stage: TracedStage) -> None:
+        successor = loop.load("y", len(stage.dynamics), self._inputs["y"])
+        loop.store("defects", (loop.graph.apply("sub", *pair) for pair in zip(stage.dynamics, successor, strict=True)))
+        loop.store("constraints", stage.constraints)
+        loop.total = stage.cost
+
+
+Entries = dict[tuple[int, int], int]
+
+
+class _Symbolic:
+    """A stage in CasADi's symbols, and the way back to the graph."""
+
+    def __init__(self, graph: Graph, stage: TracedStage, careful: bool) -> None:
+        import casadi
+
+        self._graph = graph
+        self._inputs = [i for i, node in enumerate(graph.nodes) if node[0] in ("load", "stage")]
+        self._symbols = casadi.SX.sym("w", len(self._inputs))
+        self.leaves = dict(zip(self._inputs, casadi.vertsplit(self._symbols), strict=True))
+        self.z = column([self.leaves[node] for node in stage.variables])
+        outputs = break_ties(graph, stage.outputs) if careful else stage.outputs
+        self.outputs = to_casadi(graph, outputs, self.leaves)
+
+    def nodes(self, *matrices: Any) -> Sequence[Entries]:
+        import casadi
+
+        function = casadi.Function("derivatives", [self._symbols], list(matrices))
+        return [
+            dict(zip(zip(*matrix.sparsity().get_triplet(), strict=True), nonzeros, strict=True))
+            for matrix, nonzeros in zip(matrices, from_casadi(function, self._graph, [self._inputs]), strict=True)
+        ]
+
+
+def _entries(graph: Graph, matrix: Entries, pattern: Pattern, first_row: int = 0) -> list[int]:
+    places = zip((pattern.rows + first_row).tolist(), pattern.columns.tolist(), strict=True)
+    return [matrix.get(place, graph.zero) for place in places]

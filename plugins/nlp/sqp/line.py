@@ -1,0 +1,114 @@
+"""The line along a QP's step, and Armijo's rule on it."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from docpcore.plugin import Array, Duals, Point, Program, Run
+from docpnative.jit import kernel, vector_kernel
+from docpnative.vectors import dot, exchange, largest, step_within
+
+from ..row_scales import write_row_scales
+
+ARMIJO = 0.1
+_SHORTEST, _FAR = 1e-10, 1e20
+# No merit function may buy more violation than this many times the start's.
+_VIOLATION_GROWTH = 100.0
+
+
+class Search(Protocol):
+    """A merit function, and the way that a step is accepted by it."""
+
+    def reset(self, run: Run) -> None: ...
+
+    def prepare(self, run: Run) -> float:
+        """Adapt the merit function to the subproblem's solution. Returns its slope along the step."""
+
+    def advance(self, run: Run, slope: float, noise: float) -> tuple[float, str]:
+        """Move the run's point and multipliers. Returns the step length, 0 for none, and a note."""
+
+    def retreat(self, run: Run, noise: float) -> tuple[float, str]:
+        """As `advance`, when the subproblem has no solution: undo any steps taken on credit."""
+
+
+class Line:
+    """Bounds always hold, so only (constraints, defects), the *soft* values, enter a merit function."""
+
+    def __init__(self, program: Program, point: Point, step: Array, target: Duals) -> None:
+        self.program, self.point, self.step, self.target = program, point, step, target
+        self.trial = program.new_point()
+        n = program.layout.n_variables
+        self.soft, self.trial_soft = point.values[n:], self.trial.values[n:]
+        self.lower, self.upper, self.ones, self.scales = np.zeros((4, self.soft.size))
+        self.ones += 1.0
+
+    def reset(self) -> None:
+        program, layout = self.program, self.program.layout
+        self.lower[: layout.n_constraints] = program.lower[layout.n_variables :]
+        self.upper[: layout.n_constraints] = program.upper[layout.n_variables :]
+        write_row_scales(self.point, self.scales, 100.0)
+        self._most_violation = _VIOLATION_GROWTH * max(1.0, self.violation(self.soft, self.scales))
+
+    def violation(self, soft: Array, weights: Array | None = None) -> float:
+        return _violation(soft, self.lower, self.upper, self.ones if weights is None else weights)
+
+    def visit(self, alpha: float) -> bool:
+        """Evaluate `trial` at a step length. False if it is no place to go."""
+        step_within(self.point.y, alpha, self.step, self.program.lower, self.program.upper, self.trial.y)
+        return (
+            self.program.evaluate(self.trial) and self.violation(self.trial_soft, self.scales) <= self._most_violation
+        )
+
+    def accept(self, run: Run, alpha: float) -> bool:
+        """Move to `trial`, unless its derivatives are not finite."""
+        exchange(self.point.y, self.trial.y)
+        if not self.program.differentiate(self.point):
+            exchange(self.point.y, self.trial.y)
+            self.program.differentiate(self.point)
+            return False
+        _blend(run.duals.data, alpha, self.target.data)
+        return True
+
+    def follow_ray(self) -> bool:
+        """Whether the problem itself stays feasible, and its cost falls, very far along the step. If so, go there."""
+        program, point, trial, size = self.program, self.point, self.trial, largest(self.step)
+        if not 0.0 < size < np.inf:
+            return False
+        alpha = _FAR * max(1.0, largest(point.y)) / size
+        step_within(point.y, alpha, self.step, program.lower, program.upper, trial.y)
+        if (
+            not program.differentiate(trial)
+            or not trial.cost - point.cost < 0.5 * alpha * dot(point.gradient, self.step) < 0.0
+        ):
+            return False
+        excess = np.maximum(self.lower - self.trial_soft, self.trial_soft - self.upper)
+        if (excess > 1e-6 * (1.0 + np.append(np.zeros(trial.constraints.size), np.abs(trial.x[1:])))).any():
+            return False
+        point.copy_from(trial)
+        return True
+
+    def backtrack(self, run: Run, change: Callable[[float], float], slope: float, noise: float) -> float:
+        """Armijo's rule with quadratic interpolation. `change(α)` is the merit at `trial` less that here."""
+        alpha = 1.0
+        while alpha >= _SHORTEST:
+            rise = change(alpha) if self.visit(alpha) else np.inf
+            if rise <= ARMIJO * alpha * min(slope, 0.0) + alpha * noise and self.accept(run, alpha):
+                return alpha
+            excess = rise - alpha * slope
+            alpha *= min(max(-0.5 * alpha * slope / excess, 0.1), 0.7) if 0.0 < excess < np.inf else 0.3
+        return 0.0
+
+
+@vector_kernel
+def _violation(soft: Array, lower: Array, upper: Array, weights: Array) -> float:
+    total = 0.0
+    for i in range(soft.size):
+        total += weights[i] * max(lower[i] - soft[i], soft[i] - upper[i], 0.0)
+    return total
+
+
+@kernel
+def _blend(current: Array, alpha: float, target: Array) -> None:
+    for i in range(current.size):
+        current[i] = (1.0 - alpha) * current[i] + alpha * target[i]

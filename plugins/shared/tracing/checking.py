@@ -1,0 +1,68 @@
+"""Compare a trace with plain numeric calls of its function."""
+
+from typing import Any
+
+import numpy as np
+
+from docpcore import DocpError
+from docpcore.plugin import Array, Indices, Model, ModelFunction
+from docpnative.graph import Graph
+
+from .interpreter import interpret, tabulate
+
+_SPREADS = (0.0, 0.01, 0.3, 1.0)  # of the samples around the guess, relative to its size
+
+
+def check_trace(
+    model: Model, function: ModelFunction, stages: Indices, graph: Graph, inputs: list[list[int]], outputs: list[int]
+) -> str | None:
+    """How the trace differs from the function near the guess, if it does."""
+    samples = _samples(model, stages)
+    table = np.array([[*z, *model.parameters, *model.series[k], k] for k, z in samples]).T
+    values = interpret(graph, outputs, dict(zip((n for nodes in inputs for n in nodes), table, strict=True)))
+    traced = tabulate(values, outputs, len(samples))
+    for i, (k, z) in enumerate(samples):
+        expected = _numeric_call(model, function, k, z)
+        if expected is None:
+            continue
+        if expected.size != len(outputs):
+            return f"It returns {expected.size} value(s) for numbers, but {len(outputs)} for symbols."
+        with np.errstate(all="ignore"):
+            error = abs(traced[i] - expected) - 1e-7 * abs(expected)
+        for entry in np.flatnonzero(np.isfinite(expected) & ~(error <= 0)):
+            if not error[entry] <= _rounding(graph, outputs[entry], values, i):
+                return (
+                    f"At stage {k}, entry {entry} is {expected[entry]:.9g} for numbers, but its trace gives "
+                    f"{traced[i, entry]:.9g}. The result must depend on the arguments alone, not on their "
+                    "types, on random numbers or on earlier calls: pass data as `series` or `parameters`."
+                )
+    return None
+
+
+def _rounding(graph: Graph, output: int, values: dict[int, Any], sample: int) -> float:
+    """What another order of operations may change in an output that is a difference of large terms."""
+    sums = [graph.nodes[index] for index in graph.needed([output]) if graph.nodes[index][0] in ("add", "sub")]
+    terms = [abs(values[node[1]].flat[sample if values[node[1]].ndim else 0]) for node in sums]
+    return 1e-11 * max((term for term in terms if term < np.inf), default=0.0) + 1e-14
+
+
+def _samples(model: Model, stages: Indices) -> list[tuple[int, Array]]:
+    random, nz, samples = np.random.default_rng(0), model.layout.nz, []
+    for i, spread in enumerate(_SPREADS):
+        k = int(stages[i * (len(stages) - 1) // (len(_SPREADS) - 1)])
+        place = slice(k * nz, min((k + 1) * nz, model.layout.n_variables))
+        guess = model.guess[place]
+        z = guess + spread * (1.0 + abs(guess)) * random.uniform(-1.0, 1.0, guess.size)
+        samples.append((k, np.clip(z, model.lower[place], model.upper[place])))
+    return samples
+
+
+def _numeric_call(model: Model, function: ModelFunction, k: int, z: Array) -> Array | None:
+    nx, data = model.layout.nx, model.arguments(model.guess, k)[2]
+    try:
+        with np.errstate(all="ignore"):
+            return function.evaluate(z[:nx], z[nx:], data)
+    except DocpError:
+        raise
+    except (ValueError, ArithmeticError):  # outside the domain of math.sqrt, say, where NumPy gives NaN
+        return None
