@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from docpcore import ConfigurationError, Problem, ProblemError
-from docpcore.compose.plugins import describe
 from docpcore.plugin import Array, Duals, Model, Program, StageMatrix, create
+from docpcore.tool import describe
 
 # A table with the stage as first axis, its first stage, and the name of an entry.
 _Part = tuple[Array, int, Callable[..., str]]

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docpcore import Problem, ProblemError, Result, Solver, Status
-from docpcore.data.arrays import numbers, whole_number
-from docpcore.plugin import Array
+from docpcore import ConfigurationError, Problem, ProblemError, Result, Solver, Status
+from docpcore.plugin import Array, Model
+from docpcore.tool import StageData, numbers, whole_number
 
 from .modelling.discretization import true_step
 
@@ -38,7 +38,7 @@ class Controller:
         self.solver, self.real_time = Solver(problem, **choices), real_time
         self._own = problem.nx - problem.auxiliary[0]
         # An auxiliary state that a control sets, such as the last input or a delayed one, is carried along.
-        self._carried = [i for i in range(self._own, problem.nx) if _is_memory(problem, i)]
+        self._carried = [i for i in range(self._own, problem.nx) if i in problem.carried or problem.x0[i] is not None]
         self._lock = threading.RLock()
         self.solver.prepare()
         self.reset()
@@ -103,14 +103,9 @@ class Controller:
             following = [result.auxiliary[problem.state_names[i]][1] for i in self._carried]
         else:  # the iterate need not obey the dynamics, and u may be from another plan
             with np.errstate(all="ignore"):
-                model = self.solver._model
-                following = model.dynamics.evaluate(*_first_stage(self.solver, u))[self._carried].tolist()
+                following = _next_state(self.solver, u, _model_step)[self._carried].tolist()
         for i, value in zip(self._carried, following, strict=True):
             self._memory[i - self._own] = value if math.isfinite(value) else self._memory[i - self._own]
-
-
-def _is_memory(problem: Problem, state: int) -> bool:
-    return problem.x0[state] is not None or problem.state_names[state].startswith("previous ")
 
 
 class ClosedLoop(NamedTuple):
@@ -145,20 +140,25 @@ def closed_loop(
         u[k], result, _ = controller.step(x[k], **keywords)
         times[k], iterations[k] = perf_counter() - started, result.iterations
         statuses.append(result.status)
-        following = plant(x[k].copy(), u[k].copy(), k) if plant else _predict(controller.solver, u[k])[:own]
+        following = (
+            plant(x[k].copy(), u[k].copy(), k) if plant else _next_state(controller.solver, u[k], true_step)[:own]
+        )
         x[k + 1] = _state(f"The plant's state after step {k}", following, own)
     return ClosedLoop(x, u, statuses, iterations, times)
 
 
-def _first_stage(solver: Solver, control: Array) -> tuple[Array, Array, Any]:
-    """(x, u, p) of the last solve's stage 0, with this control."""
-    x, u, p = solver._model.arguments(solver._run.point.y.copy(), 0)
-    u[: control.size] = control
-    return x, u, p
+def _next_state(solver: Solver, control: Array, step: Callable[[Model, Array, Array, StageData], Array]) -> Array:
+    """From stage 0 of the last solve, with its data and this control."""
+    with solver.last_solve() as last:
+        if last is None:
+            raise ConfigurationError("The controller's solver was used elsewhere during a step. Give that use a copy.")
+        x, u, p = last.program.model.arguments(last.point.y, 0)
+        u[: control.size] = control
+        return step(last.program.model, x, u, p)
 
 
-def _predict(solver: Solver, control: Array) -> Array:
-    return true_step(solver._model, *_first_stage(solver, control))
+def _model_step(model: Model, x: Array, u: Array, p: StageData) -> Array:
+    return model.dynamics.evaluate(x, u, p)
 
 
 def _state(name: str, value: Any, size: int) -> Array:

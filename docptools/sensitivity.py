@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from docpcore import ConfigurationError, ProblemError, Solver
-from docpcore.data.errors import suggest
-from docpcore.plugin import Array, Duals, Inertia, NewtonSystem, Point, create
+from docpcore.plugin import Array, Inertia, NewtonSystem, create
+from docpcore.tool import LastSolve
 
 _STEP = 1e-5  # of the central differences of first derivatives along a parameter
 _LEAST_EFFECT = 1e-8
@@ -37,26 +37,29 @@ def sensitivities(solver: Solver) -> "Sensitivities":
 
 class Sensitivities:
     def __init__(self, solver: Solver) -> None:
-        run, program = solver._run, solver._program
-        if not run.residuals.error <= run.tolerance:
-            raise ProblemError("Sensitivities need a solution, and this solver's last solve gave none. Solve first.")
-        self._solver, self._history = solver, run.history
-        self._point, self._duals = point, duals = program.new_point(), Duals(program.layout)
-        point.copy_from(run.point)
-        duals.data[:] = run.duals.data
+        with solver.last_solve() as last:
+            if last is None or not last.result.success:
+                raise ProblemError(
+                    "Sensitivities need a solution, and this solver's last solve gave none. Solve first."
+                )
+            self._solver, self._result = solver, last.result
+            self._point, self._duals, self._binding = last.point, last.duals, last.binding
+            self._factor(last)
+
+    def _factor(self, last: LastSolve) -> None:
+        program, point = last.program, last.point
+        program.differentiate(point)
         hessian = program.new_hessian()
-        program.hessian(point, duals, hessian)
-        gaps = np.where(duals.rows > 0, program.upper - point.rows, point.rows - program.lower)
-        self._binding = (program.lower == program.upper) | (np.abs(duals.rows) > run.cost_scale * np.abs(gaps))
+        program.hessian(point, last.duals, hessian)
         self._system = system = NewtonSystem(program.layout, hessian, point.dynamics, point.jacobian)
         system.set_equalities(np.flatnonzero(self._binding))
-        self._factorization = create("matrix", solver._parts.matrix or "lqdocp").make_factorization(system)
+        self._factorization = create("matrix", last.matrix or "lqdocp").make_factorization(system)
         if self._factorization.factor() not in (Inertia.CORRECT, Inertia.UNKNOWN):
             raise ProblemError(
                 "The solution is not a strict minimum, so it has no derivatives. Add a small cost on the "
                 "controls that have none."
             )
-        problem = solver.problem
+        problem = program.model.problem
         self._nx, self._nu = problem.nx - problem.auxiliary[0], problem.nu - problem.auxiliary[1]
         self._x0_fixed = (program.lower == program.upper)[: self._nx]
 
@@ -78,28 +81,27 @@ class Sensitivities:
 
     def parameter(self, name: str) -> Derivatives:
         """With respect to one of the problem's parameters."""
-        model = self._solver._model
-        if name not in model.problem.parameters:
-            raise ProblemError(f"The problem has no parameter {name!r}. {suggest(name, model.problem.parameters)}")
-        if self._solver._run.history is not self._history:
-            raise ConfigurationError("The solver has solved again since. Ask for the sensitivities anew.")
-        place, shape = model._parameter_slots[name]
-        slopes = np.array([self._slope(i) for i in range(place.start, place.stop)])
+        with self._solver.last_solve() as last:
+            if last is None or last.result is not self._result:
+                raise ConfigurationError("The solver has solved again since. Ask for the sensitivities anew.")
+            model = last.program.model
+            place, shape = model.parameter_place(name), model.problem.parameters[name].shape
+            slopes = np.array([self._slope(last, i) for i in range(place.start, place.stop)])
         return self._respond(slopes[:, 0], list(-slopes[:, 1:]), shape)
 
-    def _slope(self, index: int) -> Array:
+    def _slope(self, last: LastSolve, index: int) -> Array:
         """Of (L, ∇L, defects, binding rows) along one entry of the parameters."""
-        value = self._solver._model.parameters[index]
+        value = last.program.model.parameters[index]
         step = _STEP * (abs(value) or 1.0)
         while True:
-            up, down = self._conditions(index, value + step), self._conditions(index, value - step)
+            up, down = self._conditions(last, index, value + step), self._conditions(last, index, value - step)
             # A value that is near 0 by chance gives a step whose effect drowns in rounding.
             if step >= _STEP or np.abs(up - down).max() >= _LEAST_EFFECT * np.abs(self._point.rows).max():
                 return (up - down) / (2 * step)
             step = min(100 * step, _STEP)
 
-    def _conditions(self, index: int, value: float) -> Array:
-        program, duals, point = self._solver._program, self._duals, self._trial
+    def _conditions(self, last: LastSolve, index: int, value: float) -> Array:
+        program, duals, point = last.program, last.duals, last.point
         parameters = program.model.parameters
         kept, parameters[index] = parameters[index], value
         try:
@@ -111,14 +113,12 @@ class Sensitivities:
         return np.concatenate([[lagrangian], gradient, point.defects, point.rows[self._binding]])
 
     @cached_property
-    def _trial(self) -> Point:
-        point = self._solver._program.new_point()
-        point.y[:] = self._point.y
-        return point
-
-    @cached_property
     def gains(self) -> Array:
-        """(N, nu, nx): were x[k] off by δ, the best u[k] would change by gains[k] @ δ."""
+        """(N, nu, nx): were x[k] off by δ, the best u[k] would change by gains[k] @ δ.
+
+        This needs a Riccati recursion of its own. The factorisation gives only deviations that x0 can cause, and
+        holds the binding limits exactly; any δ at stage k may break them, so here they are stiff springs.
+        """
         system, layout = self._system, self._system.layout
         nx, n = layout.nx, layout.n_variables
         (h, h_final), (a, _), (c, c_final) = (m.blocks() for m in (system.hessian, system.dynamics, system.jacobian))

@@ -22,6 +22,7 @@ _PLAIN = {float, int, np.float64, type(None)}
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
+    """`value` as an int of at least `least`, or a ProblemError that names it."""
     try:
         number = operator.index(value)
     except TypeError:
@@ -107,6 +108,7 @@ def per_stage(name: str, array: Array, stages: int, width: int) -> Array:
 
 
 def limit(name: str, value: Any, absent: float) -> Array:
+    """One side of a limit. None, and 1e19 or more on that side, become `absent`: −inf or inf."""
     array = numbers(name, value, none=absent, finite=False)
     array[array * np.sign(absent) >= INFINITE_LIMIT] = absent
     return array

@@ -48,6 +48,7 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
 
 
 def check_format_version(path: str | os.PathLike[str], version: object, newest: int) -> None:
+    """Refuse a file whose version is not a whole number from 1 to `newest`."""
     if type(version) is not int or version < 1:
         raise FileError(f"{path}: format_version must be a whole number from 1, without quotes; got {version!r}.")
     if version > newest:

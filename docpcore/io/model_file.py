@@ -12,6 +12,7 @@ from typing import Any
 from ..data.errors import ConfigurationError, FileError, suggest
 from ..data.files import read_text
 
+# The packages of this project, which are never a model's own modules.
 OWN_PACKAGES = ("docpcore", "docpnative", "docp_plugins", "docptools")
 
 

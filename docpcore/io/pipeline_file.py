@@ -69,6 +69,7 @@ def _check_tables(document: Mapping[str, Any]) -> None:
 
 
 def set_dotted(document: dict[str, Any], dotted: str, value: Any) -> None:
+    """Set a key such as "solver.qp" in nested tables, as an override of `load` does."""
     *parents, last = dotted.split(".")
     if len(parents) >= MAX_DEPTH:
         raise ConfigurationError(f"The key {dotted:.40}… {TOO_DEEP}")
@@ -86,6 +87,7 @@ def set_dotted(document: dict[str, Any], dotted: str, value: Any) -> None:
 
 
 def problem_from_table(arguments: Mapping[str, Any], folder: Path) -> Problem:
+    """The problem that a [problem] table names. Its paths are relative to `folder`."""
     table = dict(arguments)
     if "model" in table:
         if "name" in table:

@@ -39,7 +39,7 @@ _ROWS_TO_DETECT_LAYOUT = 200
 _ROWS_TO_DETECT_UNITS = 20
 # The minus sign, spaces that do not break, and invisible marks.
 _TYPOGRAPHY = str.maketrans("−\u00a0\u202f", "-  ", "\ufeff\u200b\x1a")
-SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
@@ -184,6 +184,11 @@ class Table:
         )
 
 
+def reads_as_summary(label: str) -> bool:
+    """Whether `read_table` may take a last row that starts with this label for a row of totals."""
+    return bool(_SUMMARY.fullmatch(label))
+
+
 def read_table(path: str | os.PathLike[str], columns: Iterable[str] = (), *, decimal: str = "") -> Table:
     """The table in a text file whose cells are separated by commas, semicolons, tabs or bars.
 
@@ -323,7 +328,7 @@ def _check_no_summary(rows: Sequence[_Row], names: Sequence[str], path: object) 
     """A last row of totals would pass for one more stage."""
     *above, last = rows
     for i, label in enumerate(last.cells):
-        if SUMMARY.fullmatch(label) and not any(last.cells[:i]) and all(r.cells[i] != label for r in above):
+        if reads_as_summary(label) and not any(last.cells[:i]) and all(r.cells[i] != label for r in above):
             raise FileError(
                 f"{path}, row {last.line}, column {names[i]!r}: {label!r} looks like a summary of the rows "
                 "above. Delete the row or, if it is data, rename it."

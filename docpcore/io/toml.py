@@ -19,6 +19,7 @@ _LONG_KEY = re.compile(
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A TOML file's tables, or a FileError."""
     try:
         return parse_toml(read_text(path), str(path))
     except tomllib.TOMLDecodeError as error:

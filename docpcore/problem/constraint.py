@@ -1,8 +1,8 @@
 """Constraints: as the user writes them, and as checked against a horizon."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,20 @@ from ..data.arrays import Array
 from ..data.errors import ProblemError, shown
 from .functions import ModelFunction
 
+FOLLOWED = ("x_bounds", "u_bounds", "x_final")
+
+
+class Follows(NamedTuple):
+    """A constraint has taken over the problem's "x_bounds", "u_bounds" or "x_final".
+
+    A new value of that `argument`, given to a solve or to `replace`, then sets no bound. `limits` gets it, checked
+    and for the user's own variables: (lower, upper) with a row for each stage, or x_final with NaN where it is
+    free. It returns the constraint's new (lower, upper), or raises a ProblemError.
+    """
+
+    argument: str
+    limits: Callable[[Any], tuple[Any, Any]]
+
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
@@ -20,6 +34,9 @@ class Constraint:
     A limit is a scalar, a value for each output of `fun`, or a row of them for each stage.
     A function of x alone may also hold at the final stage N, and by default it does. With `state_only`,
     so does one that reads data: its parameters are then (x, p), not (x, u).
+
+    Two fields serve modelling aids. `follows` lets the limits follow new bounds. `part_of_dynamics` marks
+    equations that fix auxiliary controls which the dynamics read, as those of an implicit step do.
     """
 
     fun: Callable[..., Any]
@@ -28,6 +45,8 @@ class Constraint:
     stages: Iterable[int] | int | None = None
     name: str | None = None
     state_only: bool = False
+    follows: Follows | None = field(default=None, kw_only=True)
+    part_of_dynamics: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.stages, Iterable) and not isinstance(self.stages, range | str):
@@ -35,7 +54,7 @@ class Constraint:
 
 
 class CheckedConstraint:
-    """A constraint with its name, function and stages resolved."""
+    """A constraint with its `name`, `function` and `stages` resolved. `final` marks a terminal one."""
 
     def __init__(self, constraint: Constraint, default_name: str, horizon: int, *, final: bool) -> None:
         if not isinstance(constraint, Constraint):
@@ -48,7 +67,12 @@ class CheckedConstraint:
         self.function = ModelFunction(self.label, constraint.fun, final=final or constraint.state_only, x_alone=True)
         self.lower = arrays.limit(f"{self.label} (lower)", constraint.lower, -np.inf)
         self.upper = arrays.limit(f"{self.label} (upper)", constraint.upper, np.inf)
-        if np.all(self.lower == -np.inf) and np.all(self.upper == np.inf):
+        self.follows = follows = constraint.follows
+        if follows is not None and not (
+            isinstance(follows, Follows) and follows.argument in FOLLOWED and callable(follows.limits)
+        ):
+            raise ProblemError(f"{self.label}: `follows` must be Follows(one of {FOLLOWED}, a function).")
+        if follows is None and np.all(self.lower == -np.inf) and np.all(self.upper == np.inf):
             raise ProblemError(
                 f"{self.label} has no limit. Give `lower`, `upper`, or both; lower=0, upper=0 means fun = 0."
             )
@@ -79,10 +103,10 @@ class CheckedConstraint:
             )
         return chosen.astype(np.int64) % count
 
-    def limits(self, size: int, horizon: int) -> tuple[Array, Array]:
-        """Lower and upper limits of shape (N+1, size), infinite on the stages left out."""
+    def limits(self, size: int, horizon: int, new: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+        """Its own lower and upper limits, or `new` ones, in the shape (N+1, size): infinite on the stages left out."""
         lower, upper = np.full((horizon + 1, size), -np.inf), np.full((horizon + 1, size), np.inf)
-        for side, given, table in (("lower", self.lower, lower), ("upper", self.upper, upper)):
+        for side, given, table in zip(("lower", "upper"), new or (self.lower, self.upper), (lower, upper), strict=True):
             name, chosen = f"{self.label} ({side})", len(self.stages)
             by_stage = given.ndim == 2 or (given.ndim == 1 and size == 1)
             if by_stage and len(given) == self.stage_count != chosen:

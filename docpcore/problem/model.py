@@ -60,6 +60,7 @@ class Model:
         self._write_limits(problem._x0, problem._x_final, problem.x_bounds, problem.u_bounds)
         self.constraints: list[ConstraintBlock] = []
         self.final_constraints: list[ConstraintBlock] = []
+        self._followers_own: dict[tuple[str, bool], Array] = {}  # their limits, (2, N+1, size), by (name, terminal)
         self._add_constraints()
         self._overridden: set[str] = set()
         self._last_row_checked: set[str] = set()
@@ -78,6 +79,8 @@ class Model:
             rows = size + sum(block.size for block in self.constraints)
             require_room_for_stages(horizon, problem.nx, problem.nu, 0 if constraint.final else rows)
             limits = np.array(constraint.limits(size, horizon))
+            if constraint.follows:
+                self._followers_own[constraint.name, constraint.final] = limits
             if constraint.stages.min() < horizon:
                 self.constraints.append(_block(constraint, self.constraints, size, horizon))
                 stage_limits.append(limits[:, :-1])
@@ -155,6 +158,12 @@ class Model:
                 values[key] = flat[place].reshape(shape) if shape else flat[place.start]
         return StageData(values)
 
+    def parameter_place(self, name: str) -> slice:
+        """Where one of the problem's parameters lies in `parameters`."""
+        if name not in self._parameter_slots:
+            raise ProblemError(f"The problem has no parameter {name!r}. {suggest(name, self._parameter_slots)}")
+        return self._parameter_slots[name][0]
+
     def set_data(
         self,
         *,
@@ -168,16 +177,24 @@ class Model:
         """Take the problem's own data, overridden by what is given. Bad input changes nothing."""
         problem = self.problem
         data = limits = None
+        followed: dict[tuple[str, bool], Array] = {}
         if parameters is not None or series is not None:
             data = self._read_data(parameters, series)
-        if not (x0 is None and x_final is None and x_bounds is None and u_bounds is None):
-            limits = self._read_limits(x0, x_final, x_bounds, u_bounds)
-        stale, self._overridden = self._overridden, {"data", "limits"}
+        if not (x_final is None and x_bounds is None and u_bounds is None):
+            given = {"x_final": x_final, "x_bounds": x_bounds, "u_bounds": u_bounds}
+            given = {key: value for key, value in given.items() if value is not None}
+            followed = self._read_followers(given)
+            limits = self._read_limits(x0, **given)
+        elif x0 is not None:
+            limits = self._read_limits(x0)
+        stale, self._overridden = self._overridden, {"data", "limits", "followed"}
         if data or "data" in stale:
             self._write_data(*data or (problem.parameters, problem.series))
         if limits or "limits" in stale:
             self._write_limits(*limits or (problem._x0, problem._x_final, problem.x_bounds, problem.u_bounds))
-        self._overridden = {name for name, given in (("data", data), ("limits", limits)) if given}
+        if followed or "followed" in stale:
+            self._write_followers(self._followers_own | followed)
+        self._overridden = {name for name, new in (("data", data), ("limits", limits), ("followed", followed)) if new}
         if data and series is not None:
             self.warn_of_unread_rows(data[1])
 
@@ -192,10 +209,25 @@ class Model:
             _check_slot("series", key, new_series[key].shape[1:], self._series_slots)
         return new_parameters, new_series
 
-    def _read_limits(self, x0: Any, x_final: Any, x_bounds: Any, u_bounds: Any) -> tuple[Any, ...]:
+    def _read_followers(self, given: dict[str, Any]) -> dict[tuple[str, bool], Array]:
+        """New limits for the constraints that follow an argument, which is taken out of `given`."""
+        tables = {}
+        for constraint, new in self.problem._followed_limits(given).items():
+            if (own := self._followers_own.get(key := (constraint.name, constraint.final))) is not None:
+                tables[key] = np.array(constraint.limits(own.shape[2], self.layout.horizon, new))
+        return tables
+
+    def _write_followers(self, tables: dict[tuple[str, bool], Array]) -> None:
+        for blocks, view, stages in (
+            (self.constraints, self.layout.stage_constraints, slice(-1)),
+            (self.final_constraints, self.layout.final_constraints, -1),
+        ):
+            for block in blocks:
+                if (table := tables.get((block.name, block.terminal))) is not None:
+                    view(self.lower)[..., block.rows], view(self.upper)[..., block.rows] = table[:, stages]
+
+    def _read_limits(self, x0: Any, x_final: Any = None, x_bounds: Any = None, u_bounds: Any = None) -> tuple[Any, ...]:
         problem = self.problem
-        problem._refuse_if_soft("x_bounds", x_bounds)
-        problem._refuse_if_soft("x_final", x_final)
         first = problem._x0 if x0 is None else problem._end_state("x0", x0, problem._x0)
         last = problem._x_final if x_final is None else problem._end_state("x_final", x_final, problem._x_final)
         states = arrays.replaced_bounds("x_bounds", x_bounds, problem.x_bounds, problem.state_names[: problem._own_nx])

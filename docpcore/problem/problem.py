@@ -1,5 +1,6 @@
 """The discrete-time optimal control problem, as the user states it."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -21,6 +22,15 @@ class Simulation(NamedTuple):
     cost: float
 
 
+class Functions(NamedTuple):
+    """A problem's functions behind the one signature (x, u, p), for a tool that builds on them."""
+
+    dynamics: ModelFunction
+    stage_cost: ModelFunction
+    terminal_cost: ModelFunction
+    constraints: tuple[CheckedConstraint, ...]  # `constraints`, and then `terminal_constraints`
+
+
 class Problem:
     """Minimise Σ stage_cost(x, u) + terminal_cost(x_N) subject to x⁺ = dynamics(x, u) and limits.
 
@@ -28,7 +38,8 @@ class Problem:
     gives a variant, and `Solver.solve` takes new data.
 
     The last `auxiliary` = (states, controls) belong to a modelling aid. A result shows them apart, and
-    new data leave them out.
+    new data leave them out. `carried` holds the indices of auxiliary states that keep the past, such as the last
+    control: a controller carries these, and those with a fixed start, from one sample to the next.
     """
 
     def __init__(
@@ -53,6 +64,7 @@ class Problem:
         control_names: Sequence[str] | None = None,
         name: str | None = None,
         auxiliary: tuple[int, int] = (0, 0),
+        carried: Sequence[int] = (),
         **unknown: Any,
     ) -> None:
         for key in unknown:
@@ -68,6 +80,9 @@ class Problem:
         self._x_final = arrays.end_state("x_final", x_final, self.nx)
         self.state_names = _names("state_names", state_names, "x", self.nx)
         self.control_names = _names("control_names", control_names, "u", self.nu)
+        self.carried = tuple(arrays.whole_number("carried", i, 0) for i in _as_tuple(carried))
+        if any(not self._own_nx <= i < self.nx for i in self.carried):
+            raise ProblemError(f"carried must hold indices of auxiliary states, not {shown(carried)}.")
         self.x_bounds = arrays.bounds("x_bounds", x_bounds, self.horizon + 1, self.state_names)
         self.u_bounds = arrays.bounds("u_bounds", u_bounds, self.horizon, self.control_names)
         check_final_state(self._x_final, self.x_bounds, self.state_names)
@@ -118,10 +133,21 @@ class Problem:
     def x_final(self) -> list[float | None]:
         return _with_none(self._x_final)
 
+    @property
+    def functions(self) -> Functions:
+        return Functions(self._dynamics, self._stage_cost, self._terminal_cost, tuple(self._constraints))
+
     def replace(self, **changes: Any) -> "Problem":
         """A new problem with some arguments changed. Auxiliary states and controls keep what they have."""
-        if any(self.auxiliary) and "auxiliary" not in changes:
-            changes = {key: self._with_auxiliary(key, value) for key, value in changes.items()}
+        if "auxiliary" not in changes:
+            followed = {own.follows.argument for own in self._constraints if own.follows} & changes.keys()
+            if followed and len(followed) < len(changes):  # the other changes may add or drop a follower
+                limits = {key: changes.pop(key) for key in followed}
+                return self.replace(**changes).replace(**limits)
+            if followed:
+                changes = self._as_new_constraints(changes)
+            elif any(self.auxiliary):
+                changes = {key: self._with_auxiliary(key, value) for key, value in changes.items()}
         arguments = {key: getattr(self, key) for key in _ARGUMENTS}
         for key in ("x_bounds", "u_bounds"):
             arguments[key] = tuple(_compact(side) for side in arguments[key])
@@ -129,9 +155,17 @@ class Problem:
             arguments[key] = None if arguments[key] is None else _compact(arguments[key])
         return Problem(**arguments | changes)
 
+    def _as_new_constraints(self, changes: dict[str, Any]) -> dict[str, Any]:
+        limits = self._followed_limits(changes)
+        constraints = [
+            dataclasses.replace(given, lower=limits[own][0], upper=limits[own][1]) if own in limits else given
+            for given, own in zip(self.constraints + self.terminal_constraints, self._constraints, strict=True)
+        ]
+        split = len(self.constraints)
+        return {"constraints": constraints[:split], "terminal_constraints": constraints[split:]}
+
     def _with_auxiliary(self, key: str, value: Any) -> Any:
         """A new argument for the user's own states or controls, widened. One for all of them stays as it is."""
-        self._refuse_if_soft(key, value)
         if key in ("x0", "x_final"):
             return _with_none(self._end_state(key, value, getattr(self, f"_{key}")))
         if key not in ("x_bounds", "u_bounds", "x_guess", "u_guess") or (old := getattr(self, key)) is None:
@@ -145,13 +179,26 @@ class Problem:
             return arrays.replaced_bounds(key, (None, None) if value is None else value, old, names[:own])
         return value if (guess := _guess(key, value, stages, own)) is None else np.hstack([guess, old[:, own:]])
 
-    def _refuse_if_soft(self, key: str, value: Any) -> None:
-        """`soften` has made a constraint of that name; a new limit would be a hard one beside it."""
-        if value is not None and any(self.auxiliary) and any(own.name == key for own in self._constraints):
-            raise ProblemError(
-                f"{key} has been softened, so it cannot be replaced. For a soft limit that changes, soften a "
-                "Constraint whose function reads the limit from a parameter or a series."
-            )
+    def _followed_limits(self, changes: dict[str, Any]) -> dict[CheckedConstraint, tuple[Array, Array]]:
+        """The new limits of the constraints that follow one of `changes`. What they follow is taken out of it."""
+        values: dict[str, Any] = {}
+        limits = {}
+        for constraint in self._constraints:
+            if constraint.follows is None:
+                continue
+            key = constraint.follows.argument
+            if key in changes:
+                values[key] = self._own_limits(key, changes.pop(key))
+            if key in values:
+                lower, upper = constraint.follows.limits(values[key])
+                limits[constraint] = arrays.limit(key, lower, -np.inf), arrays.limit(key, upper, np.inf)
+        return limits
+
+    def _own_limits(self, key: str, value: Any) -> Any:
+        if key == "x_final":
+            return arrays.end_state(key, value, self._own_nx)
+        names = self.state_names[: self._own_nx] if key == "x_bounds" else self.control_names[: self._own_nu]
+        return arrays.bounds(key, value, self.horizon + (key == "x_bounds"), names)
 
     def simulate(self, u: Any, x0: Any = None) -> Simulation:
         """Apply the controls `u` from x0, in plain NumPy. Bounds and constraints are not enforced."""

@@ -5,7 +5,8 @@ import functools
 import pickle
 import threading
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -14,9 +15,10 @@ import numpy as np
 from ..compose.pipeline import read_choices
 from ..compose.registry import installed, registry
 from ..data import clock
-from ..data.arrays import whole_number
+from ..data.arrays import Array, whole_number
 from ..data.errors import ConfigurationError, ProblemError, suggest
 from ..data.loops import use_compiler
+from ..data.point import Duals
 from ..data.status import UNKNOWN, Status
 from ..problem.functions import ModelFunction
 from ..problem.model import Model
@@ -24,6 +26,7 @@ from ..problem.problem import Problem
 from ..program.program import Program
 from ..program.run import Run
 from .diagnosis import explain
+from .last_solve import LastSolve
 from .report import print_iteration
 from .result import Result
 from .transfer import export_iterate, import_guess
@@ -56,7 +59,8 @@ class Solver:
         model.warn_of_unread_rows(problem.series)
         self._parts.check(model)
         evaluator = self._parts.diff.make_evaluator(model, second_order=self._parts.second_order)
-        self._program = Program(model, evaluator)
+        self._evaluator, self._program = evaluator, Program(model, evaluator)
+        self._last: tuple[Result, Array, Array] | None = None  # with y and the multipliers, in the user's units
 
         reachable = max(evaluator.tolerance, getattr(self._parts.nlp, "tolerance_default", 0.0))
         tolerance, max_iterations = settings.tolerance or reachable, settings.max_iterations
@@ -135,6 +139,7 @@ class Solver:
                 model.set_data(
                     x0=x0, x_final=x_final, x_bounds=x_bounds, u_bounds=u_bounds, parameters=parameters, series=series
                 )
+                self._last = None
                 same_limits = x_final is None and x_bounds is None and u_bounds is None
                 if not (same_limits and (x0 is None or model.x0_is_fixed)):
                     self._parts.check(model)
@@ -142,6 +147,25 @@ class Solver:
                 return self._iterate()
             finally:
                 self._busy, clock.current.clock = False, outer_clock
+
+    @contextmanager
+    def last_solve(self) -> Iterator[LastSolve | None]:
+        """For a tool: the last solve, or None if it gave no result. Other threads wait until the block ends."""
+        with self._lock:
+            if self._last is None:
+                yield None
+                return
+            program = Program(self._model, self._evaluator)
+            point, duals = program.new_point(), Duals(program.layout)
+            result, point.y[:], duals.data[:] = self._last
+            yield LastSolve(result, program, point, duals, self._binding(), self._parts.matrix)
+
+    def _binding(self) -> np.ndarray:
+        """Judged in the units that the driver worked in."""
+        run, lower, upper = self._run, self._program.lower, self._program.upper
+        with np.errstate(all="ignore"):
+            gaps = np.where(run.duals.rows > 0, upper - run.point.rows, run.point.rows - lower)
+            return (lower == upper) | (np.abs(run.duals.rows) > run.cost_scale * np.abs(gaps))
 
     def _begin(self, guess: Any, shift: int, iterations: int | None) -> None:
         run, hook = self._run, registry.hooks.hook
@@ -218,6 +242,7 @@ class Solver:
             time=perf_counter() - run.started,
         )
         vars(result)["_flat"] = point.layout, y, duals
+        self._last = result, y.copy(), duals.copy()
         if self.verbose:
             print(f"{status}: {result.message}")
         if registry.hooks.hook.docp_finish.get_hookimpls():

@@ -2,7 +2,7 @@
 
 import argparse
 
-from docpcore.io.pipeline_file import read_pipeline_file
+from docpcore.tool import read_pipeline_file
 
 from ..cli import NOT_SOLVED, SOLVED
 from ..comparison import compare

@@ -3,7 +3,7 @@
 import argparse
 
 from docpcore import ConfigurationError, list_plugins
-from docpcore.data.errors import suggest
+from docpcore.tool import suggest
 
 from ..cli import SOLVED
 from .terminal import output_diverted, print_json, print_table

@@ -7,7 +7,7 @@ from typing import Any
 
 from docpcore import Iteration, Result, Solver, load
 from docpcore.plugin import add_hooks, hookimpl, remove_hooks
-from docpcore.solver.report import format_iteration
+from docpcore.tool import format_iteration
 
 from ..cli import INTERRUPTED, NOT_SOLVED, SOLVED
 from ..outputs import check_picture_path, check_writable, save_result

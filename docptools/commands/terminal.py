@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from docpcore import ConfigurationError
-from docpcore.io.toml import parse_toml
+from docpcore.tool import parse_toml
 
 
 class _Once(logging.Handler):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from docpcore import Problem, ProblemError
-from docpcore.data.arrays import check_order, numbers
+from docpcore.tool import check_order, numbers
 
 from .extension import Extension, entries, extended
 

@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 
 from docpcore import Constraint, Problem, ProblemError, Result
-from docpcore.data.arrays import numbers, whole_number
-from docpcore.data.errors import suggest
-from docpcore.data.memory import require_room_for_stages
 from docpcore.plugin import Array, Model, ModelFunction
-from docpcore.problem.functions import StageData
+from docpcore.tool import StageData, numbers, require_room_for_stages, suggest, whole_number
 
 from .constants import Unknown, with_constants
 from .extension import Extension, composable, entries, extended
@@ -81,7 +78,9 @@ def discretize(
     if tableau.implicit:
         points = range(substeps * tableau.b.size)
         extension.add_controls([f"{name} increment {i}" for i in points for name in base.state_names], -np.inf, np.inf)
-        extension.constraints.append(Constraint(lambda x, u, p: sweep(x, u, p).residuals, 0, 0, name="collocation"))
+        extension.constraints.append(
+            Constraint(lambda x, u, p: sweep(x, u, p).residuals, 0, 0, name="collocation", part_of_dynamics=True)
+        )
     table = np.column_stack([shares, np.pad(np.diff(shares), (0, 1), "edge")])
     problem = extension.build().replace(
         series=base.series | {_GRID: table}, parameters=extension.parameters | {"start_time": start}
@@ -139,7 +138,7 @@ def _require_discretized(problem: Problem, result: Result | None) -> None:
 
 def true_step(model: Model, x: Array, u: Array, p: StageData) -> Array:
     """The next state, whether or not `u` solves an implicit method's equations."""
-    implicit = any(block.name == "collocation" for block in model.constraints)
+    implicit = any(constraint.part_of_dynamics for constraint in model.problem.constraints)
     return model.dynamics.evaluate(x, u, extended(p, **{_ACCURATE: True}) if implicit else p)
 
 

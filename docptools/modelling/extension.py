@@ -8,11 +8,8 @@ from typing import Any
 import numpy as np
 
 from docpcore import Constraint, Problem, ProblemError
-from docpcore.data.arrays import limit, numbers
-from docpcore.data.errors import suggest
 from docpcore.plugin import Array, ModelFunction
-from docpcore.problem.functions import StageData
-from docpcore.problem.model import straight_line
+from docpcore.tool import StageData, limit, numbers, straight_line, suggest
 
 # A function of the new problem's (x, u, p); u is empty at the final stage.
 Term = Callable[[Any, Any, Any], Any]
@@ -61,19 +58,21 @@ class Extension:
             raise ProblemError(f"A modelling aid needs a docpcore.Problem, not {base!r:.80}.")
         self.base = base
         self.data: Callable[[Any, StageData], StageData] = lambda x, p: p
-        self.dynamics: list[Term] = [self.lift(base._dynamics)]
-        self.stage_costs: list[Term] = [self.lift(base._stage_cost)]
-        self.terminal_costs: list[Term] = [self.lift(base._terminal_cost)]
+        functions = base.functions
+        self.dynamics: list[Term] = [self.lift(functions.dynamics)]
+        self.stage_costs: list[Term] = [self.lift(functions.stage_cost)]
+        self.terminal_costs: list[Term] = [self.lift(functions.terminal_cost)]
         self.constraints: list[Constraint] = []
         self.terminal_constraints: list[Constraint] = []
-        for given, checked in zip(base.constraints + base.terminal_constraints, base._constraints, strict=True):
+        for given, checked in zip(base.constraints + base.terminal_constraints, functions.constraints, strict=True):
             state_only = not checked.function.takes_u
             function = as_constraint(self.lift(checked.function), state_only)
             own = self.terminal_constraints if checked.final else self.constraints
             own.append(dataclasses.replace(given, fun=function, name=checked.name, state_only=state_only))
-        self.x0, self.parameters = base.x0, dict(base.parameters)
+        self.x0, self.parameters, self.carried = base.x0, dict(base.parameters), list(base.carried)
         stages = base.horizon + 1
-        x_guess = straight_line(base._x0, base._x_final, stages) if base.x_guess is None else base.x_guess
+        ends = np.array([base.x0, base.x_final], float)
+        x_guess = straight_line(ends[0], ends[1], stages) if base.x_guess is None else base.x_guess
         u_guess = np.zeros((base.horizon, base.nu)) if base.u_guess is None else base.u_guess
         # Each is lower bounds, upper bounds and guess, with the stage as second axis.
         self.states, self.controls = np.array([*base.x_bounds, x_guess]), np.array([*base.u_bounds, u_guess])
@@ -120,6 +119,7 @@ class Extension:
             state_names=self.state_names,
             control_names=self.control_names,
             auxiliary=(base.auxiliary[0] + nx - base.nx, base.auxiliary[1] + nu - base.nu),
+            carried=self.carried,
         )
 
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from docpcore import Constraint, Problem, ProblemError
-from docpcore.data.arrays import numbers, per_stage, whole_number
-from docpcore.data.memory import require_room_for_stages
+from docpcore.tool import numbers, per_stage, require_room_for_stages, whole_number
 
 from .extension import Extension, control_indices, entries, extended
 
@@ -56,6 +55,7 @@ def with_rate(
         np.vstack([guess[0] if before is None else before, guess]),
     )
     extension.dynamics.append(lambda x, u, p: u[chosen])
+    extension.carried += range(last.start, last.stop)
     if weights.any():
         extension.stage_costs.append(lambda x, u, p: np.sum(weights * (u[chosen] - x[last]) ** 2))
     if limited:

@@ -10,7 +10,7 @@ from typing import Any
 import cloudpickle
 
 from docpcore import ProblemError
-from docpcore.io.model_file import OWN_PACKAGES
+from docpcore.tool import OWN_PACKAGES
 
 _lock = threading.Lock()  # cloudpickle's registry is global
 

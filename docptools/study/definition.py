@@ -13,11 +13,16 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 from docpcore import ConfigurationError, DocpError, Problem
-from docpcore.compose.options import check_options
-from docpcore.data.errors import suggest
-from docpcore.data.files import check_format_version
-from docpcore.io.pipeline_file import choices_from_table, problem_from_table, read_toml, set_dotted
 from docpcore.plugin import Option
+from docpcore.tool import (
+    check_format_version,
+    check_options,
+    choices_from_table,
+    problem_from_table,
+    read_toml,
+    set_dotted,
+    suggest,
+)
 
 from .references import References
 

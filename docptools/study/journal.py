@@ -14,9 +14,8 @@ from typing import Any
 import filelock
 
 from docpcore import FileError
-from docpcore.data.files import check_format_version
-from docpcore.io.table import SUMMARY
 from docpcore.plugin import read_text, write_atomically
+from docpcore.tool import check_format_version, reads_as_summary
 
 from ..outputs import check_writable, csv_text
 from .definition import Study
@@ -116,7 +115,7 @@ class Journal:
 
     def add(self, row: Mapping[str, Any]) -> None:
         line = csv_text([[row.get(column) for column in COLUMNS]])
-        if SUMMARY.fullmatch(row["problem"]):  # or a reader would take it for a row of totals
+        if reads_as_summary(row["problem"]):  # or a reader would take it for a row of totals
             line = "'" + line
         with self.results.open("ab") as file:
             file.write(line.encode(errors="replace"))

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from docpcore import ConfigurationError, FileError
-from docpcore.data.errors import suggest
 from docpcore.plugin import Table, read_table
+from docpcore.tool import suggest
 
 from .profiles import Profile
 

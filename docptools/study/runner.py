@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from docpcore import ConfigurationError, DocpError, Problem, Result, Solver
-from docpcore.io.model_file import own_neighbours
+from docpcore.tool import own_neighbours
 
 from ..parallel.parcel import pack, unpack
 from ..parallel.pool import run_calls

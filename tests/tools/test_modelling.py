@@ -7,6 +7,7 @@ from awkward import simple
 from scipy.optimize import minimize
 
 from docpcore import Constraint, ProblemError, Solver, solve
+from docpcore.plugin import Model
 from docptools import Unknown, discretization_error, discretize, soften, times, with_constants, with_delay, with_rate
 
 ORDERS = {"euler": 1, "rk4": 4, "implicit_euler": 1, "radau3": 3, "radau5": 5}
@@ -170,9 +171,49 @@ def test_replace_leaves_auxiliary_variables_alone():
     assert solve(replaced.replace(**changes)).cost == pytest.approx(solve(made).cost)
 
 
-@pytest.mark.parametrize(("name", "value"), [("x_bounds", (-5, 5)), ("x_final", [3.0])])
-def test_a_softened_limit_is_not_joined_by_a_hard_one(name, value):
-    soft = soften(HARD[name], name, l1=1)
-    for attempt in (Solver(soft).solve, soft.replace):
-        with pytest.raises(ProblemError, match="has been softened"):
-            attempt(**{name: value})
+@pytest.mark.parametrize(("name", "value"), [("x_bounds", (-5, [[9], [0.5], [0.7], [1.1]])), ("x_final", [3.0])])
+@pytest.mark.parametrize("prices", [{"l1": 1}, {"l2": 2}])
+def test_a_new_limit_moves_the_soft_one(name, value, prices):
+    def made(**limit):
+        hard = simple(3, stage_cost=lambda x, u: (u[0] - 2) ** 2, **limit)
+        return with_rate(soften(hard, name, **prices), weight=0.1)
+
+    soft = made(**{name: (-1, 1) if name == "x_bounds" else [1.0]})
+    solver, truth = Solver(soft), solve(made(**{name: value}))
+    before, moved, after = solver.solve(), solver.solve(**{name: value}), solver.solve()
+    assert truth.success and abs(truth.cost - before.cost) > 0.1
+    for result, expected in (
+        (moved, truth),
+        (solve(soft.replace(name="new", **{name: value})), truth),
+        (after, before),
+    ):
+        assert result.u == pytest.approx(expected.u, abs=1e-6)
+        assert result.cost == pytest.approx(expected.cost)
+
+
+@pytest.mark.parametrize(
+    ("new", "words"),
+    [
+        ({"x_bounds": ([-1, None], [1, None])}, "a lower limit where there was none"),
+        ({"x_bounds": (None, [1, 1])}, r"a limit on x\[1\] where there was none"),
+        ({"x_final": [1, 1]}, r"a limit on x\[1\] where there was none"),
+    ],
+)
+def test_a_new_limit_that_no_slack_serves_is_refused(new, words):
+    hard = simple(2, x0=[0, 0], x_bounds=(None, [1, None]), x_final=[1, None])
+    soft = soften(hard, ["x_bounds", "x_final"], l1=1)
+    for attempt in (Model(soft).set_data, soft.replace):
+        with pytest.raises(ProblemError, match=words):
+            attempt(**new)
+
+
+def test_a_soft_limit_can_be_lifted():
+    assert solve(soften(HARD["x_final"], "x_final", l1=1).replace(x_final=None)).u[0] == pytest.approx([2])
+
+
+@pytest.mark.parametrize("name", ["x_final", "collocation"])
+def test_a_users_constraint_is_not_taken_for_an_aids_by_its_name(name):
+    hard = WANTS_2.replace(constraints=[Constraint(lambda x, u: u, upper=1, name=name)])
+    solver = Solver(soften(hard, l1=1))
+    assert solver.solve().u[0] == pytest.approx([1.5], abs=1e-6)
+    assert solver.solve(x_final=[3.0]).u[0] == pytest.approx([3])

@@ -1,0 +1,47 @@
+"""What a tool needs from the core, beside `docpcore` and `docpcore.plugin`. docs/writing-a-tool.md is the guide."""
+
+from .compose.options import check_options
+from .compose.plugins import describe
+from .data.arrays import check_order, limit, numbers, per_stage, whole_number
+from .data.errors import suggest
+from .data.files import check_format_version
+from .data.memory import require_room_for_stages
+from .io.model_file import OWN_PACKAGES, own_neighbours
+from .io.pipeline_file import choices_from_table, problem_from_table, read_pipeline_file, set_dotted
+from .io.table import reads_as_summary
+from .io.toml import parse_toml, read_toml
+from .problem.constraint import CheckedConstraint, Follows
+from .problem.functions import StageData
+from .problem.model import straight_line
+from .problem.problem import Functions
+from .solver.last_solve import LastSolve
+from .solver.report import format_iteration
+
+__all__ = [
+    "OWN_PACKAGES",
+    "CheckedConstraint",
+    "Follows",
+    "Functions",
+    "LastSolve",
+    "StageData",
+    "check_format_version",
+    "check_options",
+    "check_order",
+    "choices_from_table",
+    "describe",
+    "format_iteration",
+    "limit",
+    "numbers",
+    "own_neighbours",
+    "parse_toml",
+    "per_stage",
+    "problem_from_table",
+    "read_pipeline_file",
+    "read_toml",
+    "reads_as_summary",
+    "require_room_for_stages",
+    "set_dotted",
+    "straight_line",
+    "suggest",
+    "whole_number",
+]
