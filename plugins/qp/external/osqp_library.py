@@ -3,7 +3,7 @@
 OSQP multiplies its step size ρ by the root of (primal residual / ‖Mx‖∞) / (dual residual / size of the forces),
 so ρ depends on where the origin is. Our x is a correction: it tends to zero while the forces do not, and ρ would
 grow until the iterates freeze. So OSQP gets one more variable, the anchor, coupled to nothing and fixed at the
-length of the longest correction since the cold start. That keeps ‖Mx‖∞ at the scale on which the variables move.
+largest root mean square of a correction since the cold start. ‖Mx‖∞ then stays at the scale on which x moves.
 """
 
 import threading
@@ -18,7 +18,6 @@ from scipy.sparse import csc_matrix
 from docpcore import ConfigurationError
 from docpcore.plugin import QPStatus
 
-from ...native.vectors import largest
 from .sparse import Answer, SparseQP
 
 _DEFAULTS = {
@@ -74,7 +73,7 @@ class OsqpLibrary:
         status = _CLAIMS.get(result.info.status_val, QPStatus.FAILED)
         answer = Answer(status, iterations, np.array(result.x[:-1]), np.array(result.y[:-1]))
         if self._loaded is not None:  # it has converged
-            self._anchor = max(self._anchor, largest(answer.x))
+            self._anchor = max(self._anchor, float(np.sqrt(np.mean(answer.x**2))))
         return answer
 
     def _tighten(self, tolerance: float, deadline: float) -> tuple[Any, int]:
