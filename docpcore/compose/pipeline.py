@@ -1,13 +1,4 @@
-"""Resolve the user's choices into plugin objects and settings, and refuse what cannot work.
-
-Besides its protocol, a plugin may declare:
-
-    uses = {"matrix": "lqdocp"}       the parts that it needs, with their defaults
-    second_order = True               it calls for the model's second derivatives
-    max_iterations_default = 5000     (drivers) the limit when the user sets none
-    tolerance_default = 1e-6          (drivers) the tolerance when the user sets none
-    objection(model, pipeline)        why it cannot serve this problem with these parts, or None
-"""
+"""Resolve the user's choices into plugin objects and settings, and refuse what cannot work."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -35,7 +26,16 @@ class Settings:
 
 
 class Pipeline:
-    """The plugin objects of a solver. A part that nothing uses is None."""
+    """The plugin objects of a solver: `nlp`, `qp`, `matrix`, `hessian` and `diff`. A part that nothing uses is None.
+
+    Besides its protocol, and what the protocol's docstring lists, any plugin may declare:
+
+        uses = {"matrix": "lqdocp"}    the parts that it needs, with their defaults
+        second_order = True            it calls for the model's second derivatives
+        joined(pipeline)               returns the plugin that serves in its place, given the other parts
+        objection(model, pipeline)     why it cannot serve this problem with these parts, or None
+        unavailable()                  a static method: why it cannot run on this machine, or None
+    """
 
     nlp: Any
     qp: Any
@@ -54,12 +54,23 @@ class Pipeline:
                 self.parts[kind] = create(kind, self._choices[kind])
                 wanted = {**getattr(self.parts[kind], "uses", {}), **wanted}
             setattr(self, kind, self.parts.get(kind))
+        for kind, part in self.parts.items():
+            if hasattr(part, "joined"):
+                self.parts[kind] = create(kind, part.joined(self))
+                setattr(self, kind, self.parts[kind])
+
+    @property
+    def defers_convexity(self) -> bool:
+        """Whether a QP may be posed with an indefinite Hessian: both the Hessian and the QP plugin must agree."""
+        return bool(getattr(self.hessian, "defers_convexity", False) and getattr(self.qp, "corrects_inertia", False))
 
     @property
     def second_order(self) -> bool:
+        """Whether any part calls for second derivatives."""
         return any(getattr(part, "second_order", False) for part in self.parts.values())
 
     def describe(self) -> dict[str, Any]:
+        """Each part's name, options and capabilities, as in `Result.pipeline`."""
         return {kind: describe(kind, part, self._choices[kind]) for kind, part in self.parts.items()}
 
     def check(self, model: Model) -> None:

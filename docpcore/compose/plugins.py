@@ -10,6 +10,9 @@ from ..problem.problem import Problem
 from .options import REQUIRED, check_options, declarations
 from .registry import KINDS, PROTOCOLS, broken, registry
 
+# What a plugin declares that changes the work of the other parts. A description shows it beside the options.
+_CAPABILITIES = {"matrix": "reports_inertia", "qp": "corrects_inertia", "hessian": "defers_convexity"}
+
 
 def create(kind: str, choice: Any) -> Any:
     """The plugin object for a name, a dict with `name` and options, or an object."""
@@ -25,6 +28,8 @@ def create(kind: str, choice: Any) -> Any:
         )
     entry = registry.find(kind, name)
     factory = registry.load_available(entry)
+    capability = _CAPABILITIES.get(kind, "")
+    claim = None if not capability or capability in declarations(factory)[0] else options.pop(capability, None)
     options = check_options(factory, options, f"{kind} {entry.name!r}")
     for key, declaration in declarations(factory)[0].items():
         if declaration.option.plugin and (inner := options.get(key, declaration.default)) is not None:
@@ -35,6 +40,11 @@ def create(kind: str, choice: Any) -> Any:
         raise
     except Exception as error:
         raise broken(entry, error) from error
+    if claim is not None and claim is not (declared := bool(getattr(plugin, capability, False))):
+        raise ConfigurationError(
+            f"{kind} {entry.name!r} declares {capability} = {declared}. That is a capability, not an option: "
+            "leave it out."
+        )
     return _checked_object(kind, plugin)
 
 
@@ -53,7 +63,7 @@ def _checked_object(kind: str, plugin: Any) -> Any:
 
 
 def describe(kind: str, plugin: Any, choice: Any = None) -> dict[str, Any]:
-    """The name and every option of a plugin object, in the form that `create` takes."""
+    """The name, options and capability of a plugin object, in the form that `create` takes."""
     given = {"name": choice} if isinstance(choice, str) else choice if isinstance(choice, Mapping) else {}
     name = registry.find(kind, given["name"]).name if given else registry.name_of(kind, type(plugin))
     description = {**given, "name": name}
@@ -65,6 +75,8 @@ def describe(kind: str, plugin: Any, choice: Any = None) -> dict[str, Any]:
             description[key] = describe(inner, create(inner, value), given.get(key, value))
         elif key != "name" and isinstance(value, bool | int | float | str | list | tuple | dict | None):
             description[key] = value
+    if capability := _CAPABILITIES.get(kind):
+        description[capability] = bool(getattr(plugin, capability, False))
     return description
 
 

@@ -24,6 +24,7 @@ from docpnative.arrays import Array2, Indices2
 from docpnative.jit import kernel
 from docpnative.vectors import largest
 
+from ..shared.curvature import seems_definite
 from .dominance import write_deficits
 
 _ACROSS, _MOST_ACROSS = 1e2, 1e8  # the largest ρ after a long step, and at all
@@ -54,7 +55,10 @@ class ReducedTest:
         self.matrix.final[self._slots[1]] = source.final
 
     def passes(self) -> bool:
-        return self._factorization.factor() is Inertia.CORRECT
+        inertia = self._factorization.factor()
+        if inertia is Inertia.UNKNOWN:
+            return seems_definite(self._system, self._factorization, self.sizes[: self._last.size])
+        return inertia is Inertia.CORRECT
 
     def find_weights(self, point: Point, duals: Duals, *, restart: bool) -> bool:
         """Set `weights` for the least ρ that passes, or else for the largest allowed, and `sizes`."""

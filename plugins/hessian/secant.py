@@ -116,11 +116,12 @@ def _closure(pattern: Pattern) -> np.ndarray:
 
 def _definite(blocks: Array, floor: float, ceilings: Array) -> Array:
     """The blocks with each eigenvalue replaced by its size, within the floor and the block's ceiling."""
+    ceilings = np.maximum(ceilings, floor)[:, None]
     if blocks.shape[1] == 1:
-        return np.maximum(np.abs(blocks), floor)
+        return np.clip(np.abs(blocks), floor, ceilings[:, None])
     values, vectors = np.linalg.eigh(blocks)
     values = np.maximum(np.abs(values), np.maximum(floor, 1e-12 * np.abs(values).max(axis=1, keepdims=True)))
-    values = np.minimum(values, np.maximum(ceilings, floor)[:, None])
+    values = np.minimum(values, ceilings)
     return (vectors * values[:, None, :]) @ vectors.transpose(0, 2, 1)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from docpcore.plugin import Inertia, MatrixSolver, NewtonSystem, Point, Run, StageMatrix
-from docpnative.vectors import dot, largest
+from docpnative.vectors import largest
 
 from ...shared.interior.primal_dual import Errors, PrimalDual
 
@@ -68,7 +68,7 @@ class CorrectedNewton(PrimalDual):
         while delta <= _MOST * unit:
             system.primal_regularization = delta
             inertia = self.factorization.factor()
-            if inertia is Inertia.CORRECT or (inertia is Inertia.UNKNOWN and self._curves_upward(mu)):
+            if inertia is Inertia.CORRECT or (inertia is Inertia.UNKNOWN and self.curves_upward(mu, unit)):
                 self._last, self._streak = (delta, self._streak + 1) if delta else (self._last, 0)
                 return True
             if inertia is Inertia.SINGULAR and not system.dual_regularization:
@@ -78,18 +78,3 @@ class CorrectedNewton(PrimalDual):
             else:
                 delta = max(8 * delta, self._last / 3, _LEAST * unit)
         return False
-
-    def _curves_upward(self, mu: float) -> bool:
-        """Chiang and Zavala's test, for solvers without inertia: positive curvature along the tangential step."""
-        system, n = self.system, self.step.size
-        feasibility = self.base[n:].copy()
-        self.base[n:] = 0.0
-        self.direction(mu, accuracy=1e-10)
-        self.base[n:] = feasibility
-        d, product, rows = self.step, np.zeros(n), np.zeros(system.layout.n_rows)
-        rows[:n] = d
-        system.hessian.add_product(d, product)
-        system.jacobian.add_product(d, rows[n:])
-        size = dot(d, d)
-        curvature = dot(d, product) + dot(system.weights * rows, rows) + system.primal_regularization * size
-        return curvature >= (0.1 * system.primal_regularization or 1e-14 * self.unit) * size

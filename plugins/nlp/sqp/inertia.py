@@ -1,4 +1,4 @@
-"""A matrix solver that cannot tell the inertia, joined to the one that the Hessian plugin names for that."""
+"""A matrix solver that cannot tell the inertia, joined to the one that the user names for that."""
 
 from docpcore.plugin import Factorization, Inertia, MatrixSolver, NewtonSystem
 

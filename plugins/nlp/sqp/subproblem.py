@@ -33,9 +33,7 @@ class Subproblem:
 
     def __init__(self, program: Program, point: Point, pipeline: Pipeline) -> None:
         self._program, self._point, self._pipeline = program, point, pipeline
-        self.defers_convexity = hasattr(pipeline.hessian, "inertia_tester") and getattr(
-            pipeline.qp, "corrects_inertia", False
-        )
+        self.defers_convexity = pipeline.defers_convexity
         self._forms: dict[bool, _Form] = {}
         self._choose(convex=not self.defers_convexity)
         self.step, self._product = np.zeros((2, program.layout.n_variables))
@@ -125,9 +123,9 @@ class _Form:
         self.qp = QuadraticProgram(
             layout, own, point.gradient, point.dynamics, point.defects, point.jacobian, lower, upper, convex=convex
         )
-        matrix = pipeline.matrix
-        if not (convex or getattr(matrix, "reports_inertia", False)):
-            matrix = WithInertia(matrix, pipeline.hessian.inertia_tester)
+        matrix, tester = pipeline.matrix, getattr(pipeline.hessian, "inertia_tester", None)
+        if not (convex or tester is None or matrix is None or getattr(matrix, "reports_inertia", False)):
+            matrix = WithInertia(matrix, tester)
         self.method = pipeline.qp.make_qp_method(self.qp, matrix)
 
     @cached_property

@@ -53,7 +53,9 @@ class Iterate(PrimalDual):
         system.primal_regularization = delta / 3 if delta > 1e-14 * self.scale else 0.0
         for _ in range(40):
             inertia = self.factorization.factor()
-            if inertia is Inertia.CORRECT or inertia is Inertia.UNKNOWN:
+            if inertia is Inertia.CORRECT:
+                return True
+            if inertia is Inertia.UNKNOWN and (self.qp.convex or self.curves_upward(0.0, self.scale)):
                 return True
             system.primal_regularization = max(
                 4 * system.primal_regularization, (1e-11 if self.qp.convex else 1e-6) * self.scale

@@ -12,6 +12,7 @@ import numpy as np
 from docpcore.plugin import Array, Duals, MatrixSolver, NewtonSystem
 from docpnative.vectors import largest
 
+from .. import curvature
 from . import kernels
 
 
@@ -110,6 +111,17 @@ class PrimalDual:
             forces.fill(0.0)
             self.system.jacobian.add_product(self.step, forces)
         return Direction(*kernels.recover(table, index, bounds, self.solution, forces, n, self.proximal))
+
+    def curves_upward(self, mu: float, unit: float) -> bool:
+        """For a factorisation without inertia: whether the tangential step has enough curvature.
+
+        That is a share of the primal regularisation, or without one, more than rounding in a cost of size `unit`.
+        """
+        feasibility = self.base[self._n :].copy()
+        self.base[self._n :] = 0.0
+        self.direction(mu, accuracy=curvature.ACCURACY)
+        self.base[self._n :] = feasibility
+        return curvature.curves_upward(self.system, self.step, 0.1 * self.system.primal_regularization or 1e-14 * unit)
 
     def advance(self, duals: Duals, primal: float, dual: float) -> None:
         """Move all but the variables along the last direction."""
