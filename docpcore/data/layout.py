@@ -1,9 +1,4 @@
-"""Where each number of the nonlinear program lies in its flat vectors.
-
-y    = (x⁰, u⁰, x¹, u¹, …, x^N)         the variables
-c(y) = (c⁰, c¹, …, c^{N−1}, c^N)        the constraint functions
-rows = (y, c(y))                        everything that has a lower and an upper limit
-"""
+"""Where each number of the nonlinear program lies in its flat vectors."""
 
 from typing import Any, TypeAlias
 
@@ -14,7 +9,18 @@ Vector: TypeAlias = NDArray[Any]  # of numbers, or of their places
 
 
 class Layout:
-    """The sizes of a program, and views of its flat vectors with the stage as first axis."""
+    """The sizes of a program, and views of its flat vectors with the stage as first axis.
+
+    With N = `horizon`, and `nz` = `nx` + `nu` variables a stage:
+
+        y       = (x⁰, u⁰, x¹, u¹, …, x^N)           n_variables   = N·nz + nx
+        c(y)    = (c⁰, c¹, …, c^{N−1}, c^N)          n_constraints = N·nc + nc_final
+        rows    = (y, c(y))                          n_rows        = n_variables + n_constraints
+        defects = (f(xᵏ, uᵏ) − xᵏ⁺¹ for k < N)       n_dynamics    = N·nx
+
+    Each row has a lower and an upper limit. The methods take a contiguous vector, of numbers or of their
+    places, and return a view: `layout.states(np.arange(layout.n_variables))` gives the states' indices.
+    """
 
     def __init__(self, horizon: int, nx: int, nu: int, nc: int = 0, nc_final: int = 0) -> None:
         self.horizon, self.nx, self.nu, self.nc, self.nc_final = horizon, nx, nu, nc, nc_final

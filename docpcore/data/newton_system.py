@@ -1,15 +1,4 @@
-"""The linear system of one Newton step.
-
-With G = (I; C), whose rows are those of `Layout`, and Ā = A − (the next state):
-
-    ⎡ H + δI + Gᵀ diag(weights) G    Āᵀ    G_eᵀ ⎤ ⎡ d ⎤
-    ⎢ Ā                              0     0    ⎥ ⎢ λ ⎥ = rhs
-    ⎣ G_e                            0    −γI   ⎦ ⎣ ν ⎦
-
-G_e is the rows of G listed in `equalities`. δ and γ are the primal and dual regularisation. The
-dynamics and the fixed entries of x⁰ always have full rank, so γ leaves their rows alone. The rest of
-G_e need not have full rank.
-"""
+"""The linear system of one Newton step."""
 
 from typing import TYPE_CHECKING
 
@@ -26,7 +15,22 @@ if TYPE_CHECKING:
 
 
 class NewtonSystem:
-    """The caller rewrites the values in place; `revision` changes whenever `equalities` does."""
+    """The symmetric linear system of one Newton step, with `size` unknowns:
+
+        ⎡ H + δI + Gᵀ diag(weights) G    Āᵀ    G_eᵀ ⎤ ⎡ d ⎤      n_variables
+        ⎢ Ā                              0     0    ⎥ ⎢ λ ⎥      n_dynamics
+        ⎣ G_e                            0    −Γ    ⎦ ⎣ ν ⎦      one for each of `equalities`
+
+    H is `hessian`, and may be indefinite. Ā is `dynamics` less the next state: (Ād)ᵏ = Aᵏdᵏ − d_xᵏ⁺¹.
+    G = (I; C), with C = `jacobian`, has the rows of `Layout`. `weights` >= 0 has an entry for each, and spans
+    many orders of magnitude. G_e is the rows listed in `equalities`, and need not have full rank.
+
+    δ is `primal_regularization`. The diagonal Γ is `dual_regularization`, but 0 for a fixed entry of x⁰
+    (a row below nx), which like the dynamics always has full rank.
+
+    The caller rewrites the values in place, and keeps the patterns. `revision` changes whenever `equalities`
+    does, and `size` may change with it. `matrix()` assembles all this for a solver that ignores the stages.
+    """
 
     def __init__(self, layout: Layout, hessian: StageMatrix, dynamics: StageMatrix, jacobian: StageMatrix) -> None:
         self.layout, self.hessian, self.dynamics, self.jacobian = layout, hessian, dynamics, jacobian

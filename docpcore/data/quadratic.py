@@ -13,9 +13,19 @@ from .stage_matrix import StageMatrix
 class QuadraticProgram:
     """minimise ½ dᵀHd + gᵀd  subject to  A dᵏ + bᵏ − d_xᵏ⁺¹ = 0  and  lower <= (d, Cd) <= upper.
 
-    The owner rewrites the arrays in place between solves. Equal limits make an equality. H is
-    positive semidefinite on the null space of the dynamics and equalities, though its blocks need
-    not be, and its pattern has the whole diagonal.
+    d is laid out like y, and `lower` and `upper` like the rows of `Layout`. A limit may be infinite, and equal
+    limits make an equality. The multipliers are those of `Duals`: Hd + g + Āᵀλ + (I; C)ᵀν = 0, where
+    (Ād)ᵏ = A dᵏ − d_xᵏ⁺¹, and ν is positive at an upper limit.
+
+    Between solves the owner rewrites all the values in place, matrices and `cost_scale` too, and keeps the
+    patterns. Which limits are finite or equal may change. A solver changes nothing here.
+
+    `cost_scale` is the size of a typical gradient, and may be far from 1. A tolerance applies to the primal
+    residuals as they are, and to the dual residual and each product ν · gap divided by `cost_scale`.
+
+    With `convex`, H is positive semidefinite on the null space of the dynamics and equalities, though its blocks
+    need not be. Without, which only a plugin that declares `corrects_inertia` meets, H is any symmetric matrix,
+    and a local solution will do. H's pattern has the whole diagonal.
     """
 
     layout: Layout
@@ -26,13 +36,13 @@ class QuadraticProgram:
     jacobian: StageMatrix  # C
     lower: Array
     upper: Array
-    # Dual residuals and complementarity are measured in this unit: the size of a cost gradient.
     cost_scale: float = 1.0
-    # False only for a plugin that declares `corrects_inertia`: H is then any matrix, and a local solution will do.
     convex: bool = True
 
 
 class QPStatus(enum.StrEnum):
+    """INFEASIBLE and UNBOUNDED need evidence. FAILED is any other end, such as a limit on iterations or time."""
+
     SOLVED = "solved"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
@@ -40,5 +50,7 @@ class QPStatus(enum.StrEnum):
 
 
 class QPOutcome(NamedTuple):
+    """What `QPMethod.solve` returns. `iterations` is this solve's own count."""
+
     status: QPStatus
     iterations: int

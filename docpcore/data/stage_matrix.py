@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 
 
 class Pattern:
-    """The nonzero entries of one block, row by row. A symmetric block keeps its lower triangle."""
+    """The nonzero entries of one block, row by row. A symmetric block keeps its lower triangle.
+
+    `mask` is the boolean array of the block's `shape`. Entry e of the `size` entries is at (`rows[e]`, `columns[e]`).
+    """
 
     def __init__(self, mask: Any) -> None:
         self.mask: NDArray[np.bool_] = np.array(mask, dtype=bool)
@@ -27,18 +30,30 @@ class Pattern:
 
 
 class Sparsity(NamedTuple):
-    """The pattern that stages 0…N−1 share, and that of stage N."""
+    """The pattern that stages 0…N−1 share, and that of stage N. Their shapes are:
+
+    matrix                stage       final
+    dynamics' Jacobian    (nx, nz)    (0, nx)
+    constraints' Jacobian (nc, nz)    (nc_final, nx)
+    Hessian               (nz, nz)    (nx, nx)          lower triangles, with the whole diagonal
+    """
 
     stage: Pattern
     final: Pattern
 
     @classmethod
     def from_masks(cls, stage: Any, final: Any) -> "Sparsity":
+        """From two arrays of those shapes, nonzero where an entry can be."""
         return cls(Pattern(stage), Pattern(final))
 
 
 class StageMatrix:
-    """The values of a block-diagonal matrix. `stages`, (N, nonzeros), and `final` are views of `data`."""
+    """The values of a block-diagonal matrix. `stages`, (N, nonzeros), and `final` are views of `data`.
+
+    Block k has the columns of (xᵏ, uᵏ), so the whole matrix, of `shape`, multiplies a vector like y. A block's
+    values are in the order of its `Pattern`, in `sparsity`. If `symmetric`, only the lower triangle is stored, and
+    every method but `coordinates` treats the matrix as whole. Write into `data`; never replace it.
+    """
 
     def __init__(self, horizon: int, sparsity: Sparsity, *, symmetric: bool = False, data: Array | None = None) -> None:
         self.horizon, self.sparsity, self.symmetric = horizon, sparsity, symmetric

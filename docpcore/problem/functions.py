@@ -41,7 +41,12 @@ class StageData:
 
 
 class ModelFunction:
-    """A user's function behind the one signature (x, u, p). `x_alone` marks a constraint, which may omit u."""
+    """A user's function behind the one signature (x, u, p). At the final stage u is empty.
+
+    A call hands on any kind of number or symbol, and returns what the user's function does: a scalar, an array or
+    a list, perhaps nested. `evaluate` takes floats, and returns a flat array. `x_alone` marks a constraint,
+    which may omit u.
+    """
 
     def __init__(self, name: str, function: Callable[..., Any], *, final: bool, x_alone: bool = False) -> None:
         if not callable(function):

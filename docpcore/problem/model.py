@@ -20,7 +20,10 @@ from .problem import Problem, check_final_state, items, read_parameter, read_ser
 
 @dataclass(frozen=True)
 class ConstraintBlock:
-    """A constraint's place among one stage's constraint rows. Where it does not hold, it reads 0."""
+    """A constraint's place among one stage's constraint rows. Where it does not hold, it reads 0.
+
+    `function` has `size` values, which are the `rows` of a stage's c, at each stage k with `holds[k]`.
+    """
 
     name: str
     function: ModelFunction
@@ -36,6 +39,16 @@ class ConstraintBlock:
 
 class Model:
     """minimise J(y)  subject to  f(xᵏ, uᵏ) − xᵏ⁺¹ = 0  and  lower <= (y, c(y)) <= upper.
+
+    The functions are `ModelFunction`s. With (x, u, p) = `arguments(y, k)`, and N = `layout.horizon`:
+
+        J      the sum of `stage_cost` over k < N, and `terminal_cost` at k = N
+        f      `dynamics`, with nx values
+        cᵏ     for k < N, the `ConstraintBlock`s in `constraints`: nc rows
+        c^N    those in `final_constraints`: nc_final rows. A constraint may be in both lists
+
+    p differs between stages: it has the parameters, row k of each series, and k itself. `stage_data` builds it
+    from symbols. `lower` and `upper` have the rows of `layout`; where a constraint does not hold they are infinite.
 
     `parameters` (flat), `series` (N+1 rows), `lower`, `upper` and `guess` are rewritten in place
     between solves. Fixed initial and final entries are equal limits.

@@ -1,7 +1,8 @@
 """The five protocols.
 
 A plugin holds only its options, so one object can serve many solvers. Its one method makes a
-worker, which owns the state and the work arrays for one problem.
+worker, which owns the state and the work arrays for one problem. `Pipeline` lists what any
+plugin may declare.
 """
 
 from ..program.evaluator import Evaluator

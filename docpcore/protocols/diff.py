@@ -8,5 +8,10 @@ from ..program.evaluator import Evaluator
 
 @runtime_checkable
 class DiffBackend(Protocol):
+    """A plugin of the group `docp.diff`: it evaluates and differentiates a `Model`'s functions.
+
+    `Model` says what the functions are, and `Evaluator` what to compute from them.
+    """
+
     def make_evaluator(self, model: Model, *, second_order: bool) -> Evaluator:
         """`second_order` says that `hessian` will be called, so that its set-up is done now."""
