@@ -1,8 +1,6 @@
 """The user's model functions, and the `p` that they receive."""
 
 import inspect
-import sys
-import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +9,7 @@ import numpy as np
 from ..data.arrays import Array, first_masked
 from ..data.errors import ProblemError, shown, suggest
 from ..data.misreadings import warn_of_masked_constants
+from .adapters import adapter_of_error, adapter_of_object
 
 
 class MissingDatumError(ProblemError, AttributeError):
@@ -53,9 +52,11 @@ class ModelFunction:
             raise ProblemError(f"{name} must be a function, not {shown(function)}.")
         warn_of_masked_constants(name, function)
         self.name = name
-        self.column_keys: Sequence[str] | None = None  # what a casadi.Function gets as p; by default all
+        self.column_keys: Sequence[str] | None = None  # the data in an adapted object's p; by default all
         self.function = function
-        required, most = _positional_parameters(function)
+        self._adapter = adapter_of_object(function)
+        count = self._adapter.input_count(function) if self._adapter else None
+        required, most = _positional_parameters(function) if count is None else (count, count)
         self.takes_u = not final and not (x_alone and most == 1)
         self.is_constraint = x_alone
         base = 2 if self.takes_u else 1
@@ -68,9 +69,10 @@ class ModelFunction:
         arguments = (x, u) if self.takes_u else (x,)
         if not self.takes_p:
             return self.function(*arguments)
-        return self.function(
-            *arguments, _casadi_column(p, self.column_keys) if _is_casadi_function(self.function) else p
-        )
+        if self._adapter is None:
+            return self.function(*arguments, p)
+        keys = [key for key in vars(p) if key != "k"] if self.column_keys is None else self.column_keys
+        return self.function(*arguments, self._adapter.column([p[key] for key in keys]))
 
     def nested(self, x: Any, u: Any, p: StageData) -> Any:
         """The flat value, for a call from within another model function, on numbers or on a tracer's symbols."""
@@ -87,11 +89,10 @@ class ModelFunction:
                     f"{self.name} reads .{error.name} of a state or a control. Its second parameter is u: "
                     "to get p, let it take (x, u, p)" + (", or give state_only=True." if self.is_constraint else ".")
                 ) from error
-            if not _needs_casadi_matrices(error):
+            if (adapter := adapter_of_error(error)) is None:
                 raise
-            matrix = sys.modules["casadi"].DM
-            data = {key: matrix(entry) if np.ndim(entry) in (1, 2) else entry for key, entry in vars(p).items()}
-            value = self(matrix(x), matrix(u), StageData(data))
+            data = StageData({key: adapter.array(entry) for key, entry in vars(p).items()})
+            value = self(adapter.array(x), adapter.array(u), data)
         if type(value) is not np.float64 and first_masked(value) is not None:
             raise ProblemError(
                 f"{self.name} returned a masked or missing value. The value under a mask is not data: "
@@ -137,29 +138,8 @@ def _flatten(value: Any) -> Array:
     return array.astype(float).ravel()
 
 
-def _is_casadi_function(function: Any) -> bool:
-    # The core never imports CasADi: whoever wrote a function with it has done so.
-    return isinstance(function, getattr(sys.modules.get("casadi"), "Function", ()))
-
-
-def _casadi_column(p: StageData, keys: Sequence[str] | None) -> Any:
-    """The parameters and then the series' rows, as the last input of a `casadi.Function`."""
-    casadi = sys.modules["casadi"]
-    keys = [key for key in vars(p) if key != "k"] if keys is None else keys
-    return casadi.vertcat(*(casadi.vec(p[key].T) for key in keys))
-
-
-def _needs_casadi_matrices(error: Exception) -> bool:
-    """Whether CasADi refused a 1-D array, as in `casadi.mtimes(x.T, x)`."""
-    frames = traceback.walk_tb(error.__traceback__)
-    return any(frame.f_globals.get("__name__", "").split(".")[0] == "casadi" for frame, _ in frames)
-
-
 def _positional_parameters(function: Callable[..., Any]) -> tuple[int, float]:
     """How many positional arguments a function requires, and how many it accepts."""
-    if _is_casadi_function(function):
-        count = function.n_in()  # type: ignore[attr-defined]
-        return count, count
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):

@@ -17,8 +17,9 @@ from docpnative.graph import Graph
 
 from ..shared.tracing import TracedStage, trace_model
 from ..shared.tracing.interpreter import interpret, tabulate
+from ..shared.tracing.scalar import Tape, is_sum_of_squares
 from ..shared.tracing.sparsity import active_nodes, dependencies, structure
-from ..shared.tracing.symbol import Symbol, Tape, is_sum_of_squares
+from ..shared.tracing.symbol import Symbol
 from ..shared.tracing.ufuncs import select
 from . import dense
 from .adolc_library import sweep_function
@@ -127,7 +128,7 @@ class _Program:
 
 def _lowering(graph: Graph, stage: TracedStage) -> Callable[..., int]:
     """`graph.apply`, with what ADOL-C lacks, or would tape with a frozen branch, written in what it has."""
-    tape = Tape(graph)
+    tape = Tape(graph, Symbol)
 
     def apply(operation: str, *operands: int) -> int:
         symbols = [Symbol(tape, node) for node in operands]

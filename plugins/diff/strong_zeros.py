@@ -7,7 +7,7 @@ the zero factor is exact, and so is a zero product. Such code is slower, so it r
 from docpnative.graph import Graph
 from docpnative.loop import Loop
 
-from ..shared.tracing.symbol import is_sum_of_squares
+from ..shared.tracing.scalar import is_sum_of_squares
 
 
 def with_strong_zeros(loop: Loop) -> Loop:

@@ -1,4 +1,4 @@
-"""Arrays of symbols, and the ufuncs on them."""
+"""Arrays of symbols, and how NumPy's ufuncs and functions reach them."""
 
 import functools
 from collections.abc import Callable
@@ -8,10 +8,12 @@ import numpy as np
 
 from docpcore import ProblemError
 
-from .symbol import Symbol, UntraceableError
+from .scalar import Scalar, Tape, UntraceableError
 from .ufuncs import RULES, select
 
 _PRODUCTS = ("matmul", "vecdot", "matvec", "vecmat")
+# The NumPy functions whose own code does not run on symbols, each with what does. symbol.py fills it.
+REPLACEMENTS: dict[Any, Callable[..., Any]] = {}
 
 
 class SymbolArray(np.ndarray):
@@ -21,14 +23,10 @@ class SymbolArray(np.ndarray):
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        from .functions import apply_function
-
         return apply_function(function, arguments, options)
 
     def call_model_function(self, function: Any, u: Any, p: Any) -> Any:
-        from .recording import record_nested
-
-        return record_nested(function, self, u, p)
+        return tape_of(self).on_nested_call(function, self, u, p)
 
     def __getitem__(self, index: Any) -> Any:
         return super().__getitem__(_decided(index))
@@ -63,7 +61,7 @@ class SymbolArray(np.ndarray):
 
 def _conditions(index: SymbolArray) -> SymbolArray:
     for entry in index.flat:
-        if isinstance(entry, Symbol) and not entry.tape.graph.is_condition(entry.node):
+        if isinstance(entry, Scalar) and not entry.tape.graph.is_condition(entry.node):
             entry.__index__()  # refuses
     return index
 
@@ -74,7 +72,7 @@ def _decided(index: Any) -> Any:
         return tuple(map(_decided, index))
     if isinstance(index, SymbolArray):
         return plain(_conditions(index)).astype(bool) if has_symbols(index) else numeric(index)
-    return index.__index__() if isinstance(index, Symbol) else index
+    return index.__index__() if isinstance(index, Scalar) else index
 
 
 def refuse_masked(value: Any) -> None:
@@ -90,7 +88,7 @@ def refuse_masked(value: Any) -> None:
 
 def plain(value: Any) -> np.ndarray:
     """An object array that NumPy treats as any other."""
-    if type(value) not in (Symbol, SymbolArray, float):
+    if not isinstance(value, Scalar | SymbolArray | float):
         refuse_masked(value)
     return np.asarray(value, dtype=object)
 
@@ -119,12 +117,29 @@ def has_symbols(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(has_symbols, value))
     if isinstance(value, np.ndarray):
-        return value.dtype == object and any(isinstance(entry, Symbol) for entry in value.flat)
-    return isinstance(value, Symbol)
+        return value.dtype == object and any(isinstance(entry, Scalar) for entry in value.flat)
+    return isinstance(value, Scalar)
+
+
+def tape_of(*values: Any) -> Tape:
+    """The tape of the first symbol among these."""
+    return next(entry.tape for value in values for entry in plain(value).flat if isinstance(entry, Scalar))
 
 
 def elementwise(function: Callable[..., Any], *operands: Any) -> Any:
     return wrap(np.frompyfunc(function, len(operands), 1)(*map(plain, operands)))
+
+
+def apply_function(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    refuse_masked(arguments)
+    if function.__module__ == "numpy.linalg" and not has_symbols(arguments):
+        return function(*map(numeric, arguments), **options)
+    if options.get("dtype") is not None and np.dtype(options["dtype"]).kind == "f":
+        options = {**options, "dtype": object}
+    if function in REPLACEMENTS:
+        return wrap(REPLACEMENTS[function](*arguments, **options))
+    arguments = tuple(symbolic(value) if isinstance(value, Scalar) else value for value in arguments)
+    return wrap(function._implementation(*arguments, **options))
 
 
 def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
@@ -159,7 +174,7 @@ def _on_objects(ufunc: np.ufunc) -> np.ufunc:
         return ufunc
 
     def on_scalars(*operands: Any) -> Any:
-        if not any(isinstance(value, Symbol) for value in operands):
+        if not any(isinstance(value, Scalar) for value in operands):
             return ufunc(*operands)
         if name not in RULES:
             raise UntraceableError(f"{name} has no traced form. Write it with NumPy's elementary functions.")

@@ -15,7 +15,7 @@ import docpcore
 from docpcore import DocpError, TraceError
 from docpcore.plugin import ModelFunction
 
-from .symbol import Tape, UntraceableError
+from .scalar import Tape, UntraceableError
 
 Place = tuple[str, int]
 

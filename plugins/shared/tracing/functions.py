@@ -6,21 +6,8 @@ from typing import Any
 import numpy as np
 
 from . import linear
-from .arrays import SymbolArray, elementwise, has_symbols, numeric, plain, refuse_masked, symbolic, wrap
-from .symbol import Symbol
+from .arrays import SymbolArray, elementwise, has_symbols, plain, symbolic, wrap
 from .ufuncs import select
-
-
-def apply_function(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    refuse_masked(arguments)
-    if function.__module__ == "numpy.linalg" and not has_symbols(arguments):
-        return function(*map(numeric, arguments), **options)
-    if options.get("dtype") is not None and np.dtype(options["dtype"]).kind == "f":
-        options = {**options, "dtype": object}
-    if function in _REPLACEMENTS:
-        return wrap(_REPLACEMENTS[function](*arguments, **options))
-    arguments = tuple(symbolic(value) if isinstance(value, Symbol) else value for value in arguments)
-    return wrap(function._implementation(*arguments, **options))
 
 
 def _where(condition: Any, *choices: Any) -> Any:
@@ -117,7 +104,7 @@ def _einsum(*operands: Any, **_: Any) -> Any:
     return np.einsum(*(plain(a) if isinstance(a, np.ndarray) or has_symbols(a) else a for a in operands))
 
 
-_REPLACEMENTS: dict[Any, Callable[..., Any]] = {
+NUMPY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: _where,
     np.select: _select,
     np.piecewise: _piecewise,

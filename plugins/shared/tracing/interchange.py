@@ -10,7 +10,7 @@ import numpy as np
 from docpcore.plugin import ModelFunction
 from docpnative.graph import Graph
 
-from .symbol import Tape, UntraceableError
+from .scalar import Tape, UntraceableError
 
 _CASADI_NAMES = {"abs": "FABS", "min": "FMIN", "max": "FMAX"}
 _SIGNS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import elementwise, has_symbols, plain, symbolic
-from .symbol import Symbol, UntraceableError
+from .scalar import Scalar, UntraceableError
 from .ufuncs import select
 
 
@@ -78,4 +78,4 @@ def _eliminate(rows: Any) -> tuple[Any, Any]:
 
 
 def _is_zero(entry: Any) -> bool:
-    return entry.node == entry.tape.graph.zero if isinstance(entry, Symbol) else entry == 0
+    return entry.node == entry.tape.graph.zero if isinstance(entry, Scalar) else entry == 0

@@ -16,11 +16,12 @@ from docpcore.plugin import Indices, Model, ModelFunction
 from docpnative.graph import Graph
 
 from . import diagnosis
-from .arrays import plain, symbolic
+from .arrays import plain, symbolic, tape_of
 from .checking import check_trace
 from .interchange import record_with_casadi
+from .scalar import Tape
 from .stand_ins import with_stand_ins
-from .symbol import Symbol, Tape
+from .symbol import Symbol
 
 _MAX_WAYS, _MAX_BRANCH_DEPTH, _MAX_BRANCHED_NODES = 512, 64, 400_000
 _TOO_MANY_BRANCHES = (
@@ -38,7 +39,8 @@ def record(
     attempts: list[Callable[[Model, ModelFunction, Tape, Inputs], list[int]]] = [_straight, _branching]
     failures = []
     for attempt in attempts:
-        tape = Tape(Graph())
+        tape = Tape(Graph(), Symbol)
+        tape.on_nested_call = _record_nested
         inputs = leaves(tape.graph)
         try:
             with np.errstate(all="ignore"):
@@ -106,9 +108,9 @@ def _casadi_scalars(model: Model, function: ModelFunction, tape: Tape, inputs: I
     return record_with_casadi(function, tape, *_arguments(model, tape, inputs), columns=False)
 
 
-def record_nested(function: ModelFunction, x: Any, u: Any, p: Any) -> Any:
+def _record_nested(function: ModelFunction, x: Any, u: Any, p: Any) -> Any:
     """A model function's flat value on symbols, within the trace of another."""
-    tape = p.k.tape
+    tape = tape_of(x)
     earlier_refusal, adapted = tape.refusal, copy.copy(function)
     adapted.function = with_stand_ins(function.function)
     try:

@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import apply_ufunc, has_symbols, plain, symbolic, wrap
+from .arrays import apply_function, apply_ufunc, has_symbols, plain, symbolic, wrap
 from .diagnosis import is_library_file
-from .functions import apply_function
-from .symbol import Symbol
+from .scalar import Scalar
 from .ufuncs import RULES, select
 
 _FILLED = ("zeros", "ones", "empty", "full")
@@ -141,7 +140,7 @@ class _FloatType(type):
         return plain(value).item() if has_symbols(value) else np.float64(float(value))
 
     def __instancecheck__(cls, value: Any) -> bool:
-        return isinstance(value, float | Symbol)
+        return isinstance(value, float | Scalar)
 
 
 class _Float(metaclass=_FloatType):

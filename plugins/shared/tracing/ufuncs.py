@@ -5,14 +5,14 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from .symbol import Symbol
+from .scalar import Scalar
 
 _LN2 = math.log(2.0)
 
 
-def _primitive(operation: str) -> Callable[..., Symbol]:
-    def rule(*operands: Any) -> Symbol:
-        return next(value for value in operands if isinstance(value, Symbol)).tape.apply(operation, *operands)
+def _primitive(operation: str) -> Callable[..., Scalar]:
+    def rule(*operands: Any) -> Scalar:
+        return next(value for value in operands if isinstance(value, Scalar)).tape.apply(operation, *operands)
 
     return rule
 
@@ -22,33 +22,33 @@ _max, _min, _select, _erfc = map(_primitive, ("max", "min", "select", "erfc"))
 
 
 def select(condition: Any, if_true: Any, if_false: Any) -> Any:
-    if isinstance(condition, Symbol):
+    if isinstance(condition, Scalar):
         return _select(condition, if_true, if_false)
     return if_true if condition else if_false
 
 
-def _logaddexp(a: Any, b: Any) -> Symbol:
+def _logaddexp(a: Any, b: Any) -> Scalar:
     # Both sides are the same smooth function, so derivatives are right at a = b too.
     first = a > b
     return select(first, a, b) + _log1p(_exp(select(first, b - a, a - b)))
 
 
-def _expit(a: Symbol) -> Symbol:
+def _expit(a: Scalar) -> Scalar:
     small = _exp(select(a > 0, -a, a))
     return select(a > 0, 1.0, small) / (1.0 + small)
 
 
 def _clip(value: Any, lower: Any, upper: Any) -> Any:
     for pick, plain, limit, absent in ((_max, max, lower, -math.inf), (_min, min, upper, math.inf)):
-        if isinstance(limit, Symbol) or (isinstance(value, Symbol) and limit != absent):
+        if isinstance(limit, Scalar) or (isinstance(value, Scalar) and limit != absent):
             value = pick(value, limit)
-        elif not isinstance(value, Symbol):
+        elif not isinstance(value, Scalar):
             value = plain(value, limit)
     return value
 
 
 def _times_log(log: Callable[[Any], Any]) -> Callable[..., Any]:
-    return lambda a, b: select(a == 0, 0.0, a * log(a.tape.apply("add", b, 0) if isinstance(a, Symbol) else b))
+    return lambda a, b: select(a == 0, 0.0, a * log(a.tape.apply("add", b, 0) if isinstance(a, Scalar) else b))
 
 
 _SAME_NAME = "sqrt exp expm1 log log1p sin cos tan sinh cosh tanh floor ceil sign erf erfc hypot fmod copysign"
