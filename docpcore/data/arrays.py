@@ -53,8 +53,8 @@ def first_masked(value: Any, depth: int = 0) -> tuple[int, ...] | None:
     return () if value is getattr(sys.modules.get("pandas"), "NA", np.ma.masked) else None
 
 
-def numbers(name: str, value: Any, *, none: float | None = None, finite: bool = True) -> Array:
-    """A float copy of `value`. None entries become `none`; NaN is always refused."""
+def numbers(name: str, value: Any, *, none: float | None = None, finite: bool = True, gaps: bool = False) -> Array:
+    """A float copy of `value`. None entries become `none`; NaN is refused, unless there may be `gaps`."""
     try:
         # A file's variable or a table's column shows its mask only as an array.
         converted = value if isinstance(value, Sequence) else np.asanyarray(value)
@@ -70,7 +70,7 @@ def numbers(name: str, value: Any, *, none: float | None = None, finite: bool = 
         raise ProblemError(
             f"{name} must be a real number or a rectangular array of them, not {shown(value)}."
         ) from None
-    good = np.isfinite(array) if finite else ~np.isnan(array)
+    good = ~np.isinf(array) if gaps else np.isfinite(array) if finite else ~np.isnan(array)
     if hidden is not None or not good.all():
         index = tuple(int(i) for i in np.argwhere(~good)[0]) if hidden is None else hidden
         what = "masked or missing" if hidden is not None else "NaN or missing" if np.isnan(array[index]) else "infinite"
@@ -80,13 +80,13 @@ def numbers(name: str, value: Any, *, none: float | None = None, finite: bool = 
             remedy += (
                 " The value under a mask is not data: replace it with .filled(value), or .fillna(value) in pandas."
             )
-        raise ProblemError(f"{name} is {what}{_position(index)}. {remedy}")
+        raise ProblemError(f"{name} is {what}{position(index)}. {remedy}")
     if blank is not None:
         array[blank] = none
     return array
 
 
-def _position(index: tuple[int, ...]) -> str:
+def position(index: tuple[int, ...]) -> str:
     if not index:
         return ""
     if len(index) == 1:

@@ -220,6 +220,7 @@ class Model:
         for key, value in items("series", series):
             new_series[key] = read_series(key, value, problem.horizon)
             _check_slot("series", key, new_series[key].shape[1:], self._series_slots)
+        problem._check_gaps(new_parameters, new_series)
         return new_parameters, new_series
 
     def _read_followers(self, given: dict[str, Any]) -> dict[tuple[str, bool], Array]:

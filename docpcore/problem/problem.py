@@ -13,6 +13,7 @@ from ..data.errors import ProblemError, shown, suggest
 from ..data.memory import require_room_for_stages
 from .constraint import CheckedConstraint, Constraint
 from .functions import ModelFunction, StageData
+from .gaps import require_guards
 
 
 class Simulation(NamedTuple):
@@ -101,6 +102,7 @@ class Problem:
         self.constraints = _as_tuple(constraints)
         self.terminal_constraints = _as_tuple(terminal_constraints)
         self._constraints = self._check_constraints()
+        self._check_gaps(self.parameters, self.series)
         self._sealed = True
 
     def _check_constraints(self) -> list[CheckedConstraint]:
@@ -214,10 +216,11 @@ class Problem:
             raise ProblemError("x0 has free entries, so a simulation needs one: simulate(u, x0=result.x[0]).")
         cost = 0.0
         for k, control in enumerate(controls):
-            p = self._stage_data(k)
+            p = _stage_data(self.parameters, self.series, k)
             x[k + 1] = self._dynamics.evaluate(x[k], control, p, self.nx)
             cost += self._stage_cost.evaluate(x[k], control, p, 1)[0]
-        cost += self._terminal_cost.evaluate(x[-1], np.empty(0), self._stage_data(self.horizon), 1)[0]
+        p = _stage_data(self.parameters, self.series, self.horizon)
+        cost += self._terminal_cost.evaluate(x[-1], np.empty(0), p, 1)[0]
         return Simulation(x[:, : self._own_nx], float(cost))
 
     def _end_state(self, name: str, given: Any, own: Array) -> Array:
@@ -226,9 +229,22 @@ class Problem:
             return arrays.end_state(name, given, self.nx)
         return np.append(arrays.end_state(name, given, self._own_nx), own[self._own_nx :])
 
-    def _stage_data(self, k: int) -> StageData:
-        rows = {key: table[min(k, len(table) - 1)] for key, table in self.series.items()}
-        return StageData({key: value[()] for key, value in self.parameters.items()} | rows | {"k": k})
+    def _check_gaps(self, parameters: Mapping[str, Array], series: Mapping[str, Array]) -> None:
+        def calls(k: int) -> list[tuple[ModelFunction, Array, Array, StageData]]:
+            x = np.nan_to_num(self._x0) if self.x_guess is None else self.x_guess[k]
+            x, u = np.clip(x, self.x_bounds[0][k], self.x_bounds[1][k]), np.empty(0)
+            functions = [self._dynamics, self._stage_cost] if k < self.horizon else [self._terminal_cost]
+            functions += [constraint.function for constraint in self._constraints if k in constraint.stages]
+            if k < self.horizon:
+                u = np.clip(0.0 if self.u_guess is None else self.u_guess[k], self.u_bounds[0][k], self.u_bounds[1][k])
+            return [(function, x, u, _stage_data(parameters, series, k)) for function in functions]
+
+        require_guards(series, self.horizon, calls)
+
+
+def _stage_data(parameters: Mapping[str, Array], series: Mapping[str, Array], k: int) -> StageData:
+    rows = {key: table[min(k, len(table) - 1)] for key, table in series.items()}
+    return StageData({key: value[()] for key, value in parameters.items()} | rows | {"k": k})
 
 
 _ARGUMENTS = [key for key in inspect.signature(Problem).parameters if key != "unknown"]
@@ -252,7 +268,7 @@ def read_parameter(key: str, value: Any) -> Array:
 
 
 def read_series(key: str, value: Any, horizon: int) -> Array:
-    table = arrays.numbers(f"series {key!r}", value)
+    table = arrays.numbers(f"series {key!r}", value, gaps=True)
     if table.ndim == 0 or len(table) not in (horizon, horizon + 1):
         raise ProblemError(
             f"series {key!r} has shape {table.shape}, but it needs a row for each stage: {horizon} or "

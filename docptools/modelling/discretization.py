@@ -43,7 +43,8 @@ def discretize(
     tableau, substeps = TABLEAUX[method], whole_number("substeps", substeps, 1)
     start, shares, length = _time_axis(duration, grid, arguments.get("horizon"))
     arguments["horizon"] = len(shares) - 1
-    base = Problem(**arguments, dynamics=ode)
+    # The dynamics are replaced below. Until p.dt is there, a gap in a series is not taken for one that is unread.
+    base = Problem(**arguments, dynamics=lambda x, u, p: x * p.dt)
     for name in {"t", "dt", "duration", "start_time"} & {*base.parameters, *base.series}:
         raise ProblemError(f"discretize sets p.{name} itself. Give your own {name!r} another name.")
     nx, nu, extension = base.nx, base.nu, Extension(base)
