@@ -103,7 +103,7 @@ class Controller:
             following = [result.auxiliary[problem.state_names[i]][1] for i in self._carried]
         else:  # the iterate need not obey the dynamics, and u may be from another plan
             with np.errstate(all="ignore"):
-                following = _next_state(self.solver, u, _model_step)[self._carried].tolist()
+                following = _next_state(self.solver, result, u, _model_step)[self._carried].tolist()
         for i, value in zip(self._carried, following, strict=True):
             self._memory[i - self._own] = value if math.isfinite(value) else self._memory[i - self._own]
 
@@ -141,16 +141,20 @@ def closed_loop(
         times[k], iterations[k] = perf_counter() - started, result.iterations
         statuses.append(result.status)
         following = (
-            plant(x[k].copy(), u[k].copy(), k) if plant else _next_state(controller.solver, u[k], true_step)[:own]
+            plant(x[k].copy(), u[k].copy(), k)
+            if plant
+            else _next_state(controller.solver, result, u[k], true_step)[:own]
         )
         x[k + 1] = _state(f"The plant's state after step {k}", following, own)
     return ClosedLoop(x, u, statuses, iterations, times)
 
 
-def _next_state(solver: Solver, control: Array, step: Callable[[Model, Array, Array, StageData], Array]) -> Array:
-    """From stage 0 of the last solve, with its data and this control."""
+def _next_state(
+    solver: Solver, result: Result, control: Array, step: Callable[[Model, Array, Array, StageData], Array]
+) -> Array:
+    """From stage 0 of the solve that gave `result`, with its data and this control."""
     with solver.last_solve() as last:
-        if last is None:
+        if last is None or last.result is not result:
             raise ConfigurationError("The controller's solver was used elsewhere during a step. Give that use a copy.")
         x, u, p = last.program.model.arguments(last.point.y, 0)
         u[: control.size] = control

@@ -31,7 +31,7 @@ _TOP_LEVEL = ("format_version", "study", "problems", "pipelines")
 
 
 @dataclass(frozen=True)
-class Settings:
+class StudySettings:
     title: str = ""
     time_limit: Annotated[float, Option("Seconds for one solve.", gt=0, le=1e6)] = 60.0
     setup_limit: Annotated[float, Option("Seconds for a set-up, and for compiling in a first solve.", gt=0, le=1e6)] = (
@@ -51,7 +51,7 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    settings: Settings
+    settings: StudySettings
     cases: list[Case]
     pipelines: dict[str, dict[str, Any]]
     fingerprint: str  # of all that decides the rows
@@ -72,7 +72,7 @@ def _read(document: dict[str, Any], path: Path) -> Study:
         raise ConfigurationError(f"Unknown table or key {key!r}. {suggest(key, _TOP_LEVEL)}")
     if not isinstance(given := document.get("study", {}), dict):
         raise ConfigurationError("study must be a table. Write [study] on a line, and its keys below.")
-    settings = Settings(**check_options(Settings, {"title": path.stem} | given, "[study]"))
+    settings = StudySettings(**check_options(StudySettings, {"title": path.stem} | given, "[study]"))
     entries, folder = document.get("problems"), path.parent
     if isinstance(entries, str) and entries.endswith(".toml"):  # a set that several studies share
         shared = folder / entries

@@ -14,7 +14,7 @@ from docpcore.tool import own_neighbours
 from ..parallel.parcel import pack, unpack
 from ..parallel.pool import run_calls
 from ..parallel.sandbox import CrashError, blames_the_call, expect
-from .definition import Case, Settings, read_study
+from .definition import Case, StudySettings, read_study
 from .journal import Journal, cpu_name
 
 _GRACE = 5.0  # seconds past the time limit, after which a solve is taken to hang
@@ -78,7 +78,7 @@ def _is_unsettled(row: Mapping[str, str]) -> bool:
     return row["status"] == "error" and row["message"].partition(":")[0] in _WORKERS_ERRORS
 
 
-def _row(case: Case, pipeline: str, outcome: Any, settings: Settings) -> dict[str, Any]:
+def _row(case: Case, pipeline: str, outcome: Any, settings: StudySettings) -> dict[str, Any]:
     if isinstance(outcome, BaseException):
         if not isinstance(outcome, CrashError | TimeoutError):  # no fault of the run's, so it must not get a row
             raise DocpError(
@@ -99,7 +99,7 @@ def _row(case: Case, pipeline: str, outcome: Any, settings: Settings) -> dict[st
     return row | {"solved": "true" if solved else "false"}
 
 
-def _measure(parcel: bytes, folder: Path | None, choices: dict[str, Any], settings: Settings) -> dict[str, Any]:
+def _measure(parcel: bytes, folder: Path | None, choices: dict[str, Any], settings: StudySettings) -> dict[str, Any]:
     """In a worker: one run's cells. The model's neighbours come behind the libraries, ahead of the current folder."""
     try:
         with own_neighbours(folder, position=-1) if folder else contextlib.nullcontext():
@@ -108,7 +108,7 @@ def _measure(parcel: bytes, folder: Path | None, choices: dict[str, Any], settin
         return {"status": "error", "message": f"{type(error).__name__}: {error}"}
 
 
-def _time_solves(problem: Problem, choices: dict[str, Any], settings: Settings) -> dict[str, Any]:
+def _time_solves(problem: Problem, choices: dict[str, Any], settings: StudySettings) -> dict[str, Any]:
     """Set up, warm up, and time the solves."""
     limit = min(choices.get("time_limit", math.inf), settings.time_limit)
     try:
@@ -131,12 +131,12 @@ def _waiting_for_compilers(seconds: float, compiling: float) -> Iterator[list[st
     """A solve may stop to compile, and says so in the log: that is no hang. Yields what was said."""
     said: list[str] = []
 
-    class Listener(logging.Handler):
+    class ProgressListener(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             said.append(record.getMessage())
             expect(seconds + compiling)
 
-    listener = Listener()
+    listener = ProgressListener()
     _log.setLevel(logging.INFO)
     _log.addHandler(listener)
     expect(seconds)

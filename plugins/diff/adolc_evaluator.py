@@ -58,7 +58,7 @@ class _Stages:
     def __init__(self, stage: TracedStage, data: dict[str, Array], stages: range, stride: int) -> None:
         self._stage, self._data, self._stages, self._stride = stage, data, stages, stride
         self._graph = stage.graph.copy()
-        self._program = _Program(self._graph, stage)
+        self._program = _TapedProgram(self._graph, stage)
         with _lock:
             self._sweep = sweep_function()
 
@@ -93,7 +93,7 @@ class _Stages:
         return tabulate(interpret(self._graph, nodes, leaves), nodes, last - first)
 
 
-class _Program:
+class _TapedProgram:
     """What the shim replays. `data` gives the column of each node that NumPy must supply."""
 
     def __init__(self, graph: Graph, stage: TracedStage) -> None:

@@ -17,7 +17,7 @@ class Franke:
     corrects_inertia: ClassVar[bool] = True
 
     def make_qp_method(self, qp: QuadraticProgram, matrix: MatrixSolver) -> QPMethod:
-        from .interior_point.loop import InteriorPoint
+        from .interior_point.loop import InteriorPointQP
         from .interior_point.potential import FrankeRule
 
-        return InteriorPoint(qp, matrix, FrankeRule(self.max_hot_iterations), self.max_iterations)
+        return InteriorPointQP(qp, matrix, FrankeRule(self.max_hot_iterations), self.max_iterations)

@@ -18,6 +18,6 @@ class Gondzio:
 
     def make_qp_method(self, qp: QuadraticProgram, matrix: MatrixSolver) -> QPMethod:
         from .interior_point.centrality import CentralityCorrectors
-        from .interior_point.loop import InteriorPoint
+        from .interior_point.loop import InteriorPointQP
 
-        return InteriorPoint(qp, matrix, CentralityCorrectors(self.max_correctors), self.max_iterations)
+        return InteriorPointQP(qp, matrix, CentralityCorrectors(self.max_correctors), self.max_iterations)

@@ -16,7 +16,7 @@ class Mehrotra:
     corrects_inertia: ClassVar[bool] = True
 
     def make_qp_method(self, qp: QuadraticProgram, matrix: MatrixSolver) -> QPMethod:
-        from .interior_point.loop import InteriorPoint
+        from .interior_point.loop import InteriorPointQP
         from .interior_point.predictor_corrector import PredictorCorrector
 
-        return InteriorPoint(qp, matrix, PredictorCorrector(), self.max_iterations)
+        return InteriorPointQP(qp, matrix, PredictorCorrector(), self.max_iterations)

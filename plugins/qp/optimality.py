@@ -17,7 +17,7 @@ _FARKAS_RADIUS = 1e3
 _RAY_NOISE = 1e-10
 
 
-class Errors(NamedTuple):
+class OptimalityErrors(NamedTuple):
     """The KKT residuals, less what rounding explains. The last two are in units of `cost_scale`."""
 
     primal: float
@@ -86,10 +86,10 @@ def screen(qp: QuadraticProgram) -> QPStatus | None:
     return QPStatus.INFEASIBLE if (qp.lower > qp.upper).any() else None
 
 
-def measure(qp: QuadraticProgram, step: Array, duals: Duals) -> Errors:
+def measure(qp: QuadraticProgram, step: Array, duals: Duals) -> OptimalityErrors:
     rows, length, scale = row_values(qp, step), largest(step), qp.cost_scale
     if not length + largest(duals.data) < np.inf:
-        return Errors(np.inf, np.inf, np.inf)
+        return OptimalityErrors(np.inf, np.inf, np.inf)
     stretch = max(1.0, largest(qp.dynamics.data), largest(qp.jacobian.data))
     noise = ROUNDING * stretch * length
     primal = max(largest(defects(qp, step)), (qp.lower - rows).max(), (rows - qp.upper).max())
@@ -99,7 +99,7 @@ def measure(qp: QuadraticProgram, step: Array, duals: Duals) -> Errors:
     dual = largest(cost_gradient(qp, step) + forces(qp, duals)) - excused
     gaps = np.minimum(np.where(duals.rows > 0.0, qp.upper - rows, rows - qp.lower) - noise, 1.0)
     products = (np.abs(duals.rows) * gaps).max(where=qp.lower < qp.upper, initial=0.0)
-    return Errors(float(primal - noise), dual / scale, float(products) / scale)
+    return OptimalityErrors(float(primal - noise), dual / scale, float(products) / scale)
 
 
 def proves_infeasibility(qp: QuadraticProgram, multipliers: Array, radius: float) -> bool:

@@ -8,8 +8,8 @@ import pytest
 from awkward import simple
 from scipy.linalg import solve_discrete_are
 
-from docpcore import Constraint, Problem, ProblemError, Solver, make_problem, solve
-from docptools import Controller, closed_loop, discretize, sensitivities, with_delay, with_rate
+from docpcore import ConfigurationError, Constraint, Problem, ProblemError, Solver, make_problem, solve
+from docptools import Controller, closed_loop, discretize, sensitivities, with_constants, with_delay, with_rate
 
 A, B = np.array([[1.0, 0.2], [0.1, 1.0]]), np.array([[0.0], [0.3]])
 P = solve_discrete_are(A, B, np.eye(2), np.eye(1))
@@ -92,7 +92,7 @@ def test_nothing_is_compiled_or_loaded_once_a_controller_is_made(driver):
     script = f"""
 import numpy as np
 from docpnative import cache
-from docpcore import Constraint, Problem
+from docpcore import ConfigurationError, Constraint, Problem
 from docptools import Controller
 
 problem = Problem(
@@ -175,3 +175,23 @@ def test_the_default_plant_obeys_the_differential_equation_when_a_step_fails():
     arguments = {"horizon": 4, "duration": 1, "x0": [5], "nu": 1, "u_bounds": (0, 0), "x_bounds": (-1, 1)}
     run = closed_loop(Controller(discretize(lambda x, u: u - x, method="radau5", **arguments)), 1)
     assert (run.statuses, run.x[1, 0]) == (["infeasible"], pytest.approx(5 * np.exp(-0.25)))
+
+
+def test_a_constant_is_found_anew_whatever_its_name():
+    cost = lambda x, u, p: u @ u + (p["previous level"] - x[0]) ** 2
+    base = simple(1, stage_cost=cost, parameters={"previous level": 0.0})
+    controller = Controller(with_constants(base, **{"previous level": 0.0}))
+    found = [controller.step([x]).result.auxiliary["previous level"][0] for x in (1.0, 5.0)]
+    assert found == pytest.approx([1, 5], abs=1e-6)
+
+
+def test_sensitivities_to_a_parameter_are_refused_after_another_solve():
+    solver = Solver(simple(1, stage_cost=lambda x, u, p: (u[0] - p.a) ** 2, parameters={"a": 1.0}))
+    solver.solve()
+    found = sensitivities(solver)
+    assert found.parameter("a").u == pytest.approx(np.ones((1, 1)))
+    with pytest.raises(ProblemError, match="no parameter 'b'"):
+        found.parameter("b")
+    solver.solve(parameters={"a": 2.0})
+    with pytest.raises(ConfigurationError, match="solved again"):
+        found.parameter("a")

@@ -34,10 +34,10 @@ class Mumps(DirectSolver):
     reports_inertia: ClassVar[bool] = True
 
     def make_backend(self, scaled: ScaledSystem) -> Backend:
-        return _Factors(scaled)
+        return _MumpsFactors(scaled)
 
 
-class _Factors:
+class _MumpsFactors:
     def __init__(self, scaled: ScaledSystem) -> None:
         import mumps
         from scipy import sparse

@@ -43,10 +43,10 @@ class Pardiso(DirectSolver):
     shifts: ClassVar[tuple[Shift, ...]] = QUASI_DEFINITE
 
     def make_backend(self, scaled: ScaledSystem) -> Backend:
-        return _Factors(scaled)
+        return _PardisoFactors(scaled)
 
 
-class _Factors:
+class _PardisoFactors:
     def __init__(self, scaled: ScaledSystem) -> None:
         import pypardiso
         from scipy import sparse

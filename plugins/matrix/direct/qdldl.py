@@ -22,10 +22,10 @@ class Qdldl(DirectSolver):
     shifts: ClassVar[tuple[Shift, ...]] = QUASI_DEFINITE
 
     def make_backend(self, scaled: ScaledSystem) -> Backend:
-        return _Factors(scaled)
+        return _QdldlFactors(scaled)
 
 
-class _Factors:
+class _QdldlFactors:
     def __init__(self, scaled: ScaledSystem) -> None:
         import qdldl
         from scipy import sparse

@@ -20,10 +20,10 @@ class Superlu(DirectSolver):
     install: ClassVar[str] = "pip install scipy"
 
     def make_backend(self, scaled: ScaledSystem) -> Backend:
-        return _Factors(scaled)
+        return _SuperluFactors(scaled)
 
 
-class _Factors:
+class _SuperluFactors:
     def __init__(self, scaled: ScaledSystem) -> None:
         self._matrix = scaled.shifted
         self._ordered: Rearranged | None = None

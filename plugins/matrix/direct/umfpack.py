@@ -20,10 +20,10 @@ class Umfpack(DirectSolver):
     install: ClassVar[str] = "pip install cvxopt"
 
     def make_backend(self, scaled: ScaledSystem) -> Backend:
-        return _Factors(scaled)
+        return _UmfpackFactors(scaled)
 
 
-class _Factors:
+class _UmfpackFactors:
     def __init__(self, scaled: ScaledSystem) -> None:
         from cvxopt import matrix, spmatrix, umfpack
 

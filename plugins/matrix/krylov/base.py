@@ -30,7 +30,7 @@ class KrylovSolver(ABC):
 
     def make_factorization(self, system: NewtonSystem) -> Factorization:
         method = Method(
-            backend=lambda scaled: _Iteration(self, scaled),
+            backend=lambda scaled: _KrylovSolve(self, scaled),
             full=True,
             shifts=(Shift(0.0, 0.0, 1e-12),),  # so that a solution exists even if redundant rows disagree
             corrections=plain_corrections,
@@ -40,7 +40,7 @@ class KrylovSolver(ABC):
         return GeneralFactorization(system, method)
 
 
-class _Iteration:
+class _KrylovSolve:
     """With the preconditioner LLᵀ, solves (L⁻¹ K L⁻ᵀ) Lᵀx = L⁻¹b."""
 
     def __init__(self, solver: KrylovSolver, scaled: ScaledSystem) -> None:

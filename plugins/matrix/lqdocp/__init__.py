@@ -10,6 +10,8 @@ A *plain* stage has no equality of its own and meets no carried row. It is the c
 
 generated for the problem's sparsity (generated.py), or blocked for SIMD when large (blocked.py).
 Any other stage is a small saddle system, eliminated with pivoting (fronts.py, elimination.py).
+
+Of the project's Riccati recursions this alone solves a Newton system: with equalities, for many right sides.
 """
 
 from dataclasses import dataclass
@@ -31,6 +33,6 @@ class LqDocp:
     reports_inertia: ClassVar[bool] = True
 
     def make_factorization(self, system: NewtonSystem) -> Factorization:
-        from .factorization import Riccati
+        from .factorization import RiccatiFactorization
 
-        return Riccati(system, self.kernel, self.max_refinements)
+        return RiccatiFactorization(system, self.kernel, self.max_refinements)

@@ -15,7 +15,7 @@ _LARGEST_GENERATED = 2000
 _FLOAT = np.dtype(float)
 
 
-class Riccati:
+class RiccatiFactorization:
     def __init__(self, system: NewtonSystem, kernel: str, max_refinements: int) -> None:
         self._system, self._max_refinements = system, max_refinements
         layout, h, a, c = system.layout, system.hessian, system.dynamics, system.jacobian

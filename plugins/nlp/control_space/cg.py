@@ -8,7 +8,7 @@ from docpcore.plugin import Option
 from .driver import ControlSpaceDriver
 
 if TYPE_CHECKING:
-    from .descent import Direction
+    from .descent import DirectionRule
     from .reduced_cost import ReducedCost
 
 
@@ -27,7 +27,7 @@ class ConjugateGradient(ControlSpaceDriver):
     def second_order(self) -> bool:
         return self.rule == "hessian"
 
-    def make_direction(self, cost: "ReducedCost") -> "Direction":
+    def make_direction(self, cost: "ReducedCost") -> "DirectionRule":
         from .directions.conjugate import RULES
 
         return RULES[self.rule](cost)

@@ -8,7 +8,7 @@ from docpcore.plugin import Option
 from .driver import ControlSpaceDriver
 
 if TYPE_CHECKING:
-    from .descent import Direction
+    from .descent import DirectionRule
     from .reduced_cost import ReducedCost
 
 
@@ -22,7 +22,7 @@ class Ddp(ControlSpaceDriver):
     second_order: ClassVar[bool] = True
     max_iterations_default: ClassVar[int] = 1000
 
-    def make_direction(self, cost: "ReducedCost") -> "Direction":
+    def make_direction(self, cost: "ReducedCost") -> "DirectionRule":
         from .directions.dynamic_programming import FullDdp, GaussNewtonDdp
 
         return GaussNewtonDdp(cost) if self.gauss_newton else FullDdp(cost)

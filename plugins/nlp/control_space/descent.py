@@ -13,7 +13,7 @@ from .reduced_cost import ReducedCost
 from .start import Start
 
 
-class Direction(ABC):
+class DirectionRule(ABC):
     accuracy = Accuracy.DECREASE
     patience = 15  # iterations that may pass with neither a lower cost nor a smaller gradient
     feedback = False  # whether `compute` writes the cost's gains, and its step is applied with them
@@ -37,7 +37,7 @@ class Direction(ABC):
 
 
 class Descent:
-    def __init__(self, cost: ReducedCost, direction: Direction) -> None:
+    def __init__(self, cost: ReducedCost, direction: DirectionRule) -> None:
         self.cost, self.direction, self.start = cost, direction, Start(cost, direction.feedback)
         self._search, self._step = LineSearch(cost, direction.accuracy), np.zeros(cost.size)
 

@@ -5,24 +5,20 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from docpcore.plugin import Indices, Layout, Model, NLPMethod, Pipeline, Point, Program
+from docpcore.plugin import Model, NLPMethod, Pipeline, Point, Program
+
+from .decisions import decision_rows
 
 if TYPE_CHECKING:
-    from .descent import Direction
+    from .descent import DirectionRule
     from .reduced_cost import ReducedCost
-
-
-def decision_rows(layout: Layout) -> Indices:
-    """The places in y of v = (x⁰, u⁰, …, u^{N−1})."""
-    controls = np.arange(layout.horizon)[:, None] * layout.nz + np.arange(layout.nx, layout.nz)
-    return np.append(np.arange(layout.nx), controls)
 
 
 class ControlSpaceDriver(ABC):
     honours_bounds: ClassVar[bool] = False  # on v; every method holds fixed entries of v
 
     @abstractmethod
-    def make_direction(self, cost: "ReducedCost") -> "Direction": ...
+    def make_direction(self, cost: "ReducedCost") -> "DirectionRule": ...
 
     def objection(self, model: Model, pipeline: Pipeline) -> str | None:
         layout, decisions = model.layout, decision_rows(model.layout)

@@ -18,10 +18,10 @@ def worthwhile(a: Pattern, tensor: Pattern | None) -> bool:
 def compile_sweep(a: Pattern, h: Pattern, tensor: Pattern | None) -> Library:
     """The loop "sweep". Its `state` is the shift, a flag of failure, and the size of the last Q_uu."""
     content = [(p.shape, p.mask.tobytes()) for p in (a, h, tensor) if p]
-    return library("the backward sweep", content, __name__, lambda: _Generator(a, h, tensor).source())
+    return library("the backward sweep", content, __name__, lambda: _SweepGenerator(a, h, tensor).source())
 
 
-class _Generator:
+class _SweepGenerator:
     def __init__(self, a: Pattern, h: Pattern, tensor: Pattern | None) -> None:
         self.a, self.h, self.tensor = a, h, tensor
         self.nx, self.nz = nx, nz = a.shape

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 from .driver import ControlSpaceDriver
 
 if TYPE_CHECKING:
-    from .descent import Direction
+    from .descent import DirectionRule
     from .reduced_cost import ReducedCost
 
 
@@ -16,7 +16,7 @@ class Gradient(ControlSpaceDriver):
 
     max_iterations_default: ClassVar[int] = 20_000
 
-    def make_direction(self, cost: "ReducedCost") -> "Direction":
+    def make_direction(self, cost: "ReducedCost") -> "DirectionRule":
         from .directions.first_order import SteepestDescent
 
         return SteepestDescent(cost)

@@ -8,7 +8,7 @@ from docpcore.plugin import Option
 from .driver import ControlSpaceDriver
 
 if TYPE_CHECKING:
-    from .descent import Direction
+    from .descent import DirectionRule
     from .reduced_cost import ReducedCost
 
 
@@ -24,7 +24,7 @@ class Newton(ControlSpaceDriver):
     second_order: ClassVar[bool] = True
     max_iterations_default: ClassVar[int] = 500
 
-    def make_direction(self, cost: "ReducedCost") -> "Direction":
+    def make_direction(self, cost: "ReducedCost") -> "DirectionRule":
         from .directions.second_variation import DenseNewton, TruncatedNewton
 
         if self.linear_solver == "dense" or (self.linear_solver == "auto" and cost.n_controls <= 100):

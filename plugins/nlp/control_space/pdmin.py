@@ -8,7 +8,7 @@ from docpcore.plugin import Option
 from .driver import ControlSpaceDriver
 
 if TYPE_CHECKING:
-    from .descent import Direction
+    from .descent import DirectionRule
     from .reduced_cost import ReducedCost
 
 
@@ -24,7 +24,7 @@ class Pdmin(ControlSpaceDriver):
     honours_bounds: ClassVar[bool] = True
     max_iterations_default: ClassVar[int] = 10_000
 
-    def make_direction(self, cost: "ReducedCost") -> "Direction":
+    def make_direction(self, cost: "ReducedCost") -> "DirectionRule":
         from .directions.conjugate import PolakRibiere
         from .directions.first_order import SteepestDescent
         from .directions.secant import LimitedBfgs

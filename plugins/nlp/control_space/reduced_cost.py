@@ -7,7 +7,7 @@ import numpy as np
 from docpcore.plugin import Array, Duals, Point, Program, Run, StageMatrix
 
 from . import sweeps
-from .driver import decision_rows
+from .decisions import decision_rows
 
 _ROUNDING = 1e-13
 

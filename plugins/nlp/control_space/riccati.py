@@ -6,6 +6,9 @@
 
 The sum over i is DDP's own term; other callers leave it empty. The step in x⁰ minimises the last V.
 The stages run in generated_sweep.py if they are small and without bounds, and otherwise in stage_loops.py.
+
+A matrix solver's recursion cannot serve: there the matrix is given before the sweep, while here Q depends on
+V_x⁺, and on which controls the box QP of each later stage has put on a bound.
 """
 
 import numpy as np
@@ -19,7 +22,7 @@ from . import generated_sweep, stage_loops
 from .reduced_cost import ReducedCost
 
 
-class Riccati:
+class BackwardSweep:
     """`tensor`, (nx, N, nonzeros), is for the caller to fill with each ∇²fᵢ, if it gives their pattern."""
 
     def __init__(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 from .driver import ControlSpaceDriver
 
 if TYPE_CHECKING:
-    from .descent import Direction
+    from .descent import DirectionRule
     from .reduced_cost import ReducedCost
 
 
@@ -17,7 +17,7 @@ class StagewiseNewton(ControlSpaceDriver):
     second_order: ClassVar[bool] = True
     max_iterations_default: ClassVar[int] = 500
 
-    def make_direction(self, cost: "ReducedCost") -> "Direction":
+    def make_direction(self, cost: "ReducedCost") -> "DirectionRule":
         from .directions.dynamic_programming import Pantoja
 
         return Pantoja(cost)

@@ -8,7 +8,7 @@ from docpcore.plugin import Array, Run
 from docpnative.vectors import largest
 
 from .reduced_cost import ReducedCost
-from .riccati import Riccati
+from .riccati import BackwardSweep
 
 _ASTRAY = 1e4  # times the size of the guess
 
@@ -65,11 +65,11 @@ class Start:
             if cost.program.rollout(point, cost.gains, self._guess) and cost.adopt() and cost.cost < self._least_cost:
                 self._best[:], self._least_cost = point.y, cost.cost
 
-    def _make_regulator(self) -> Riccati:
+    def _make_regulator(self) -> BackwardSweep:
         """It minimises Σ |δx|² + |δu|² for the linearised dynamics."""
         identity = self._cost.program.new_hessian()
         identity.data[identity.diagonal_slots()] = 1.0
-        return Riccati(self._cost, np.zeros_like(self._guess), identity)
+        return BackwardSweep(self._cost, np.zeros_like(self._guess), identity)
 
     def _closing_controls(self) -> Array:
         """The change in each control that best cancels its stage's defect."""

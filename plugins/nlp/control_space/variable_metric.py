@@ -8,7 +8,7 @@ from docpcore.plugin import Option
 from .driver import ControlSpaceDriver
 
 if TYPE_CHECKING:
-    from .descent import Direction
+    from .descent import DirectionRule
     from .reduced_cost import ReducedCost
 
 
@@ -24,7 +24,7 @@ class VariableMetric(ControlSpaceDriver):
 
     max_iterations_default: ClassVar[int] = 5000
 
-    def make_direction(self, cost: "ReducedCost") -> "Direction":
+    def make_direction(self, cost: "ReducedCost") -> "DirectionRule":
         from .directions.secant import DenseBfgs, LimitedBfgs
 
         if self.storage == "dense" or (self.storage == "auto" and cost.n_controls <= 300):

@@ -26,7 +26,7 @@ class Tap(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Profile:
+class SolverProfile:
     """A solver is `watched` if its iterates reach the core, by CasADi's iteration_callback or by a `tap`.
 
     A `brake` is a function whose zero values make the solver give up, for one that survives an exception.
@@ -99,7 +99,7 @@ def _snopt(request: Request) -> Options:
 
 
 PROFILES = {
-    "ipopt": Profile(
+    "ipopt": SolverProfile(
         lambda request: {"ipopt": ipopt_options(request.tolerance, warm=request.warm)},
         statuses=dict(RETURN_CODES.values()),
         settings={f"ipopt.{name}": setting for name, setting in SETTINGS.items()},
@@ -107,7 +107,7 @@ PROFILES = {
         watched=True,
         hessian_option="ipopt.hessian_approximation",
     ),
-    "fatrop": Profile(
+    "fatrop": SolverProfile(
         _fatrop,
         settings={"fatrop.max_iter": "max_iterations", "fatrop.tolerance": "tolerance", "fatrop.tol": "tolerance"},
         watched=True,
@@ -116,7 +116,7 @@ PROFILES = {
         relaxation=1e-8,
         hessian_option="fatrop.hessian_approximation",
     ),
-    "uno": Profile(
+    "uno": SolverProfile(
         _uno,
         statuses={
             "Converged with infeasible stationary point": Status.INFEASIBLE,
@@ -129,27 +129,27 @@ PROFILES = {
         multiplier_sign=-1.0,
         hessian_option="uno.hessian_model",
     ),
-    "blocksqp": Profile(
+    "blocksqp": SolverProfile(
         _blocksqp,
         settings={"max_iter": "max_iterations", "opttol": "tolerance"},
         watched=True,
         tap=Tap("nlp_gf_jg", ["x", "p"], ["f", "g", "grad:f:x", "jac:g:x"]),
         prints_banner=True,
     ),
-    "sqpmethod": Profile(
+    "sqpmethod": SolverProfile(
         _sqpmethod,
         settings={"max_iter": "max_iterations", "tol_pr": "tolerance", "tol_du": "tolerance"},
         margin=1e-3,
         watched=True,
         hessian_option="hessian_approximation",
     ),
-    "knitro": Profile(_knitro, settings={"knitro.maxit": "max_iterations"}),
-    "snopt": Profile(_snopt, settings={"snopt.Major iterations limit": "max_iterations"}),
+    "knitro": SolverProfile(_knitro, settings={"knitro.maxit": "max_iterations"}),
+    "snopt": SolverProfile(_snopt, settings={"snopt.Major iterations limit": "max_iterations"}),
 }
 
 
-def profile_of(solver: str) -> Profile:
-    return PROFILES.get(solver, Profile())
+def profile_of(solver: str) -> SolverProfile:
+    return PROFILES.get(solver, SolverProfile())
 
 
 def dotted(options: Mapping[str, Any]) -> Options:

@@ -12,7 +12,7 @@ import numpy as np
 from docpcore import Status
 from docpcore.plugin import Array
 
-from .casadi_solvers import Options, Profile, Tap
+from .casadi_solvers import Options, SolverProfile, Tap
 from .muting import c_output_dropped, muted
 from .session import Session
 
@@ -40,7 +40,7 @@ class _Listener(casadi.Callback):
 class Watch:
     """`options` make a solver of `nlp` report here."""
 
-    def __init__(self, profile: Profile, nlp: dict[str, Any]) -> None:
+    def __init__(self, profile: SolverProfile, nlp: dict[str, Any]) -> None:
         self._profile = profile
         self._listeners: list[_Listener] = []  # CasADi does not keep them alive
         self.options: Options

@@ -14,7 +14,7 @@ from .session import Session
 _RESTORATION = 1
 
 
-class Structure:
+class IpoptStructure:
     """The entries of ∂g/∂y and of the Hessian's lower triangle, and the arrays in which they are computed."""
 
     def __init__(self, program: Program, rows: Rows, *, exact: bool) -> None:
@@ -46,7 +46,7 @@ class Callbacks:
     calls `intermediate`, and it asks next for the Hessian, with the multipliers. The report waits for that.
     """
 
-    def __init__(self, program: Program, rows: Rows, structure: Structure, session: Session, spare: int) -> None:
+    def __init__(self, program: Program, rows: Rows, structure: IpoptStructure, session: Session, spare: int) -> None:
         self._program, self._rows, self._structure, self._session = program, rows, structure, session
         self._point, self._n, self._spare = structure.point, program.layout.n_variables, spare
         self._known: dict[Callable[..., bool], bool] = {}  # what was computed at the point, and if finite

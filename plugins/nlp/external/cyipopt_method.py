@@ -10,7 +10,7 @@ import numpy as np
 from docpcore import ConfigurationError, Status
 from docpcore.plugin import Program, Run
 
-from .cyipopt_callbacks import Callbacks, Structure
+from .cyipopt_callbacks import Callbacks, IpoptStructure
 from .ipopt_terms import QUIET, RETURN_CODES, SETTINGS, ipopt_options, refuse_settings
 from .rows import Rows
 from .session import Outcome, Session
@@ -22,7 +22,7 @@ class CyipoptMethod:
     def __init__(self, program: Program, options: Mapping[str, Any], *, exact: bool) -> None:
         self._program, self._rows = program, Rows(program.model)
         self._options = _checked(options)
-        self._structure = Structure(program, self._rows, exact=exact)
+        self._structure = IpoptStructure(program, self._rows, exact=exact)
         # Where Ipopt shows its multipliers the core's check ends the solve, so its own test can be tight.
         self._margin = 1e-3 if exact else 1e-1
 

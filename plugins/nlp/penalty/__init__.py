@@ -39,4 +39,4 @@ class Penalty:
     def make_nlp_method(self, program: Program, point: Point, pipeline: Pipeline) -> NLPMethod:
         from .loop import MultiplierMethod
 
-        return MultiplierMethod(self, program, point)
+        return MultiplierMethod(self.inner, self.weight, self.growth, program, point)

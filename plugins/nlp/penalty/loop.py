@@ -1,7 +1,6 @@
 """The method of multipliers: minimise, shift, and raise the weights of what is slow to become feasible."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,10 +9,8 @@ from docpcore.plugin import Array, Indices, Layout, Point, Program, Run
 from docpnative.vectors import largest
 
 from ..control_space.descent import Descent
+from ..control_space.driver import ControlSpaceDriver
 from .shifted_cost import ShiftedCost
-
-if TYPE_CHECKING:
-    from . import Penalty
 
 _PROGRESS = 0.25  # a weight stays if a round cuts the violation to this share
 _INNER_REDUCTION = 1e-3  # of the gradient, in one round
@@ -26,10 +23,10 @@ _MOST_IDLE_ROUNDS = 40
 
 
 class MultiplierMethod:
-    def __init__(self, options: "Penalty", program: Program, point: Point) -> None:
-        self._options, self._program, self._point = options, program, point
-        self._cost = cost = ShiftedCost(program, point, options.inner.honours_bounds)
-        self._descent = Descent(cost, options.inner.make_direction(cost))
+    def __init__(self, inner: ControlSpaceDriver, weight: float, growth: float, program: Program, point: Point) -> None:
+        self._first_weight, self._growth, self._program, self._point = weight, growth, program, point
+        self._cost = cost = ShiftedCost(program, point, inner.honours_bounds)
+        self._descent = Descent(cost, inner.make_direction(cost))
         self._quantities, self._probe = _quantities(program.layout), program.new_point()
 
     def prepare(self) -> None:
@@ -70,7 +67,7 @@ class MultiplierMethod:
         with np.errstate(all="ignore"):
             violation = self._violation() / steepness[cost.penalised]
             self._cost_size = self._size_of_cost()
-            weight = self._options.weight * self._cost_size / max(1.0, float(violation @ violation))
+            weight = self._first_weight * self._cost_size / max(1.0, float(violation @ violation))
             np.clip(weight / steepness**2, 1e-100, 1e100, out=cost.weights)
 
     def _size_of_cost(self) -> float:
@@ -148,9 +145,9 @@ class MultiplierMethod:
         errors = np.abs(cost.multipliers[rows] - cost.estimates[rows]) / cost.weights[rows]
         if max(residuals.feasibility, residuals.complementarity) > run.tolerance:
             slow = self._quantities[rows[errors > _PROGRESS * self._last_error]]
-            cost.weights[np.isin(self._quantities, slow)] *= self._options.growth
+            cost.weights[np.isin(self._quantities, slow)] *= self._growth
         elif self._stuck:  # only stationarity is missing, and a large weight magnifies rounding
-            cost.weights /= self._options.growth
+            cost.weights /= self._growth
         self._last_error = largest(errors)
         cost.estimates[:] = cost.multipliers
         return None if cost.adopt() else Status.INVALID_NUMBER

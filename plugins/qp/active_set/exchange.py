@@ -8,7 +8,7 @@ import numpy as np
 
 from docpcore.plugin import Array
 
-from .working_set import Breakdown, Sides, Solution, Subproblems
+from .working_set import Sides, Solution, Subproblems, WeakRegularization
 
 # With fewer violated rows than this, single steps are cheaper.
 _LEAST_BLOCK = 4
@@ -64,7 +64,7 @@ def block_step(subproblems: Subproblems, pair: Solution, excess: Array) -> Solut
     try:
         trial = subproblems.solve(pair.sides + np.sign(excess).astype(np.int8))
         trial = drop_wrong_signs(subproblems, trial, floor=pair.objective)
-    except Breakdown:
+    except WeakRegularization:
         return None
     return trial if trial.objective > pair.objective else None
 

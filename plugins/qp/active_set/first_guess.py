@@ -6,7 +6,7 @@ from docpcore.plugin import Array, Duals, QuadraticProgram
 from docpnative.vectors import largest
 
 from ..optimality import row_values
-from .working_set import Breakdown, Sides, Subproblems
+from .working_set import Sides, Subproblems, WeakRegularization
 
 _TOUCHING = 1e-9
 _WIDEST = 1e-2  # Bertsekas's ε₀
@@ -24,7 +24,7 @@ def bertsekas(subproblems: Subproblems) -> Sides:
     n, push = qp.layout.n_variables, np.zeros(qp.layout.n_rows)
     try:
         push[:n] = -subproblems.reduced_gradient() / qp.cost_scale
-    except Breakdown:  # unstable dynamics overflow it
+    except WeakRegularization:  # unstable dynamics overflow it
         return np.zeros(push.size, dtype=np.int8)
     epsilon = min(_WIDEST, largest(np.clip(push[:n], qp.lower[:n], qp.upper[:n])))
     return _sides((push > 0.0) & (qp.upper <= epsilon), (push < 0.0) & (qp.lower >= -epsilon), qp)

@@ -13,10 +13,10 @@ from docpcore.plugin import Array, Duals, MatrixSolver, QPOutcome, QPStatus, Qua
 from docpnative.vectors import largest
 
 from .. import optimality
-from ..optimality import NEAR, Best, Errors
+from ..optimality import NEAR, Best, OptimalityErrors
 from .exchange import find_optimum
 from .first_guess import from_estimate
-from .working_set import Breakdown, Sides, Spent, Subproblems
+from .working_set import Sides, Spent, Subproblems, WeakRegularization
 
 _DELTA, _GAMMA = 1e-9, 1e-10  # at first, in units of the cost's gradient and of their inverse
 _ROUGH_GAMMA, _ROUGH_SLACK = 1e-7, 1e-9
@@ -83,12 +83,12 @@ class ProximalLoop:
     def _approach(self, step: Array, duals: Duals, delta: float, gamma: float) -> None:
         """Make most of the exchanges on the cheap, less accurate form of the subproblems."""
         self._subproblems.regularize(delta, gamma, step, duals, eliminate=True)
-        with contextlib.suppress(Breakdown):
+        with contextlib.suppress(WeakRegularization):
             self._sides = find_optimum(self._subproblems, self._sides, _ROUGH_SLACK, self._block_steps).sides
 
     def _iterate(self, step: Array, duals: Duals, tolerance: float, delta: _Weight, gamma: _Weight) -> QPStatus:
         aim, enough = min(tolerance, _LOOSEST), max(tolerance, NEAR)
-        last, best = Errors(np.inf, np.inf, np.inf), Best(step, duals)
+        last, best = OptimalityErrors(np.inf, np.inf, np.inf), Best(step, duals)
         for _ in range(_ROUNDS):
             centre = step.copy(), duals.data.copy()
             try:
@@ -100,7 +100,7 @@ class ProximalLoop:
                     return status
                 best.offer(errors.worst)
                 self._check_solves(errors, delta.value * largest(moves[0]), gamma.value * largest(moves[1]))
-            except Breakdown:
+            except WeakRegularization:
                 step[:], duals.data[:], best.idle = *centre, 0
                 delta.strengthen()
                 gamma.strengthen()
@@ -122,12 +122,12 @@ class ProximalLoop:
         proofs = (optimality.proves_infeasibility(self._qp, ray, largest(step)) for ray in (duals.data, moves[1]))
         return QPStatus.INFEASIBLE if any(proofs) else None
 
-    def _check_solves(self, errors: Errors, dual: float, primal: float) -> None:
+    def _check_solves(self, errors: OptimalityErrors, dual: float, primal: float) -> None:
         """Exact solves would leave the residuals δ (d − d̄) and γ (ν − ν̄), and no more."""
         if errors.dual > 10 * dual / self._qp.cost_scale + _SPOILT or errors.primal > 10 * primal + _SPOILT:
-            raise Breakdown
+            raise WeakRegularization
 
-    def _round(self, step: Array, duals: Duals, delta: float, gamma: float, slack: float) -> Errors:
+    def _round(self, step: Array, duals: Duals, delta: float, gamma: float, slack: float) -> OptimalityErrors:
         self._subproblems.regularize(delta, gamma, step, duals)
         pair = find_optimum(self._subproblems, self._sides, slack, self._block_steps)
         self._sides = pair.sides

@@ -31,7 +31,7 @@ class Spent(Exception):
     """The deadline or the iteration limit has passed."""
 
 
-class Breakdown(Exception):
+class WeakRegularization(Exception):
     """The regularisation is too weak for the matrix solver."""
 
 
@@ -139,10 +139,10 @@ class Subproblems:
         if state != self._factored:
             self._factored = None
             if self._factorization.factor() not in (Inertia.CORRECT, Inertia.UNKNOWN):
-                raise Breakdown
+                raise WeakRegularization
             self._factored = state
         solution = np.zeros(rhs.size)
         self._factorization.solve(rhs, solution, 1e-14)
         if not largest(solution) < np.inf:
-            raise Breakdown
+            raise WeakRegularization
         return solution

@@ -14,14 +14,14 @@ from docpnative.vectors import largest
 from .. import optimality
 from ..optimality import NEAR, Best
 from .convex import ConvexHessian
-from .sparse import Answer, ConstraintMatrix, Library, Refreshed, SparseQP
+from .sparse import Answer, ConstraintMatrix, QPLibrary, Refreshed, SparseQP
 
 _ROUNDS = 10
 _PATIENCE = 2  # rounds without headway
 
 
 class Bridge:
-    def __init__(self, qp: QuadraticProgram, library: Library) -> None:
+    def __init__(self, qp: QuadraticProgram, library: QPLibrary) -> None:
         self._qp, self._library = qp, library
         self._convex, self._constraints = ConvexHessian(qp), ConstraintMatrix(qp)
         self._triangles: dict[StageMatrix, Refreshed] = {}

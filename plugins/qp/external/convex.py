@@ -7,6 +7,9 @@ P = H + δI + T, where the quadratic behind T is constant on the feasible set:
 V is the Riccati recursion's value function. That leaves stage k with the block LLᵀ, where L holds the
 controls' columns of the Cholesky factor of H + AᵀV⁺A. δ is zero unless H is singular or indefinite on
 the null space; the caller removes it by proximal rounds.
+
+The recursion is this module's own, since it solves nothing: its output is every V and every LLᵀ, which a
+matrix solver's protocol does not give, and which the control-space sweep does not keep.
 """
 
 import numpy as np

@@ -72,5 +72,5 @@ class Answer(NamedTuple):
     y: Array = np.empty(0)
 
 
-class Library(Protocol):
+class QPLibrary(Protocol):
     def solve(self, qp: SparseQP, tolerance: float, seconds: float) -> Answer: ...

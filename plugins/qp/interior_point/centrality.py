@@ -6,7 +6,7 @@ from docpnative.arrays import Array2
 from docpnative.jit import vector_kernel
 
 from ...shared.interior.kernels import DW, DZ, TARGET, W, Z
-from .iterate import Iterate
+from .iterate import QPIterate
 from .predictor_corrector import PredictorCorrector
 
 _BOX = 0.1, 10.0  # in units of the target μ
@@ -19,7 +19,7 @@ class CentralityCorrectors(PredictorCorrector):
         self._max_correctors = max_correctors
         self._kept = np.empty((3, 0)), np.empty(0)
 
-    def step(self, iterate: Iterate) -> float:
+    def step(self, iterate: QPIterate) -> float:
         direction, table = self.correct(iterate), iterate.table
         if self._kept[0].shape[1] != iterate.count or self._kept[1].size != iterate.solution.size:
             self._kept = np.empty_like(table[TARGET:]), np.empty_like(iterate.solution)

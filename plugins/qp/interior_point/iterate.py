@@ -14,7 +14,7 @@ _PROXIMAL = 1e-13
 _FARKAS_RADIUS = 1e3
 
 
-class Iterate(PrimalDual):
+class QPIterate(PrimalDual):
     def __init__(self, qp: QuadraticProgram, matrix: MatrixSolver) -> None:
         layout = qp.layout
         super().__init__(NewtonSystem(layout, qp.hessian, qp.dynamics, qp.jacobian), matrix)

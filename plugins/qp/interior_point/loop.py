@@ -8,7 +8,7 @@ from docpcore.plugin import Array, Duals, MatrixSolver, QPOutcome, QPStatus, Qua
 from docpnative.vectors import largest
 
 from ...shared.interior.primal_dual import Errors
-from .iterate import Iterate
+from .iterate import QPIterate
 
 _ROUNDING = 4e-15
 # Iterations without headway, after which the best that can be had is judged.
@@ -24,18 +24,18 @@ def _patience(gap_closed: bool, alpha: float, error: float) -> int:
 
 
 class StepRule(Protocol):
-    def start(self, iterate: Iterate, warm: bool) -> None:
+    def start(self, iterate: QPIterate, warm: bool) -> None:
         """Set d, the slacks and the multipliers. If `warm`, d and `iterate.duals` hold an estimate."""
 
-    def step(self, iterate: Iterate) -> float:
+    def step(self, iterate: QPIterate) -> float:
         """Leave a direction in the factored iterate, and return the step along it."""
 
-    def abandons_warm_start(self, iterate: Iterate, iterations: int) -> bool: ...
+    def abandons_warm_start(self, iterate: QPIterate, iterations: int) -> bool: ...
 
 
-class InteriorPoint:
+class InteriorPointQP:
     def __init__(self, qp: QuadraticProgram, matrix: MatrixSolver, rule: StepRule, max_iterations: int) -> None:
-        self._iterate, self._rule, self._max_iterations = Iterate(qp, matrix), rule, max_iterations
+        self._iterate, self._rule, self._max_iterations = QPIterate(qp, matrix), rule, max_iterations
 
     def solve(self, step: Array, duals: Duals, *, tolerance: float, warm: bool, deadline: float) -> QPOutcome:
         iterate, spent = self._iterate, 0

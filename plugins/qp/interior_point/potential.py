@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ...shared.interior.kernels import LIMIT, SIGN, W, Z
-from .iterate import Iterate
+from .iterate import QPIterate
 
 _TO_BOUNDARY = 0.995
 
@@ -18,7 +18,7 @@ class FrankeRule:
         self._max_hot_iterations = max_hot_iterations
         self._kept = np.empty((2, 0))  # w and z of the last QP, from before they closed on the boundary
 
-    def start(self, iterate: Iterate, warm: bool) -> None:
+    def start(self, iterate: QPIterate, warm: bool) -> None:
         table, m = iterate.table, max(iterate.count, 1)
         self._rho, self._mean_step, self._full_step, self._first_gap = 1000.0 * m, 1.0, False, math.inf
         iterate.evaluate()
@@ -32,12 +32,12 @@ class FrankeRule:
             self._kept = table[W : Z + 1].copy()
         iterate.write_multipliers(iterate.duals)
 
-    def abandons_warm_start(self, iterate: Iterate, iterations: int) -> bool:
+    def abandons_warm_start(self, iterate: QPIterate, iterations: int) -> bool:
         if iterations == 0:
             self._first_gap = iterate.gap
         return iterations >= self._max_hot_iterations or iterate.gap > 1.2 * self._first_gap
 
-    def step(self, iterate: Iterate) -> float:
+    def step(self, iterate: QPIterate) -> float:
         m, gap, blend = iterate.count, iterate.gap / iterate.scale, self._mean_step
         if gap > m * max(math.sqrt(iterate.tolerance), 1e-3):
             self._kept[:] = iterate.table[W : Z + 1]

@@ -6,7 +6,7 @@ from docpnative.vectors import largest
 
 from ...shared.interior import kernels
 from ...shared.interior.primal_dual import Direction
-from .iterate import Iterate
+from .iterate import QPIterate
 
 # A predictor or corrector step below this calls for the safeguard, which aims at γ/(1 − γ) of the mean w·z.
 _SHORT_STEP = _GAMMA = 0.1
@@ -15,7 +15,7 @@ _NEIGHBOURHOOD = 1e-2
 
 
 class PredictorCorrector:
-    def start(self, iterate: Iterate, warm: bool) -> None:
+    def start(self, iterate: QPIterate, warm: bool) -> None:
         """Centre at a μ that matches the residuals: they and the gap must vanish together."""
         scale = iterate.scale
         if warm:
@@ -30,13 +30,13 @@ class PredictorCorrector:
             mu = 1.0
         iterate.center(iterate.values, iterate.duals, mu * scale, math.sqrt(mu))
 
-    def abandons_warm_start(self, iterate: Iterate, iterations: int) -> bool:
+    def abandons_warm_start(self, iterate: QPIterate, iterations: int) -> bool:
         return iterations >= 40
 
-    def step(self, iterate: Iterate) -> float:
+    def step(self, iterate: QPIterate) -> float:
         return self.step_length(iterate, self.correct(iterate))
 
-    def correct(self, iterate: Iterate) -> Direction:
+    def correct(self, iterate: QPIterate) -> Direction:
         mean, floor = iterate.gap / iterate.count, 0.1 * iterate.tolerance * iterate.scale
         predictor = iterate.direction(0.0, accuracy=iterate.accuracy)
         alpha = min(1.0, predictor.limit)
@@ -50,7 +50,7 @@ class PredictorCorrector:
         self.mu = max(mean * _GAMMA / (1.0 - _GAMMA), floor)
         return iterate.direction(self.mu, alpha, iterate.accuracy)
 
-    def step_length(self, iterate: Iterate, direction: Direction) -> float:
+    def step_length(self, iterate: QPIterate, direction: Direction) -> float:
         """Go nearly to the boundary, but stay in the wide neighbourhood of the central path."""
         for share in (0.9999, 0.995, 0.95, 0.8):
             alpha = min(1.0, share * direction.limit)

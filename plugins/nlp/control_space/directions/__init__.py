@@ -1,1 +1,1 @@
-"""The search directions. Each is a `descent.Direction`."""
+"""The search directions. Each is a `descent.DirectionRule`."""

@@ -11,7 +11,7 @@ from docpcore.plugin import Array, Duals, Pattern, require_memory
 
 from .. import sweeps
 from ..reduced_cost import ReducedCost
-from ..riccati import Riccati
+from ..riccati import BackwardSweep
 from .shifted import Shifted
 
 
@@ -19,7 +19,7 @@ class _Sweeping(Shifted):
     def __init__(self, cost: ReducedCost, tensor_pattern: Pattern | None = None) -> None:
         super().__init__(cost)
         self.hessian = cost.new_hessian()
-        self.riccati = Riccati(cost, cost.full_gradient, self.hessian, tensor_pattern)
+        self.riccati = BackwardSweep(cost, cost.full_gradient, self.hessian, tensor_pattern)
 
     def solve(self, shift: float, step: Array) -> bool:
         return self.riccati.sweep(shift, step)

@@ -14,14 +14,14 @@ from docpcore.plugin import Array
 from docpnative.jit import kernel
 from docpnative.vectors import dot, largest
 
-from ..descent import Direction
+from ..descent import DirectionRule
 from ..line_search import Accuracy
 from ..reduced_cost import ReducedCost
 
 _NEAR = 1e-3  # the largest ε, as a share of the range, or of max(1, |v|) if that is less
 
 
-class FirstOrder(Direction):
+class FirstOrder(DirectionRule):
     accuracy = Accuracy.CURVATURE
     patience = 500
 

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from docpcore.plugin import Array
 from docpnative.vectors import largest
 
-from ..descent import Direction
+from ..descent import DirectionRule
 from ..reduced_cost import ReducedCost
 
 _SHORT_STEP = 0.05
@@ -14,7 +14,7 @@ _MOST_RETREATS = 6
 _MOST_SHIFTS = 100
 
 
-class Shifted(Direction):
+class Shifted(DirectionRule):
     """μ is 0 if that will do, so the last steps are pure. Short steps put a floor under it for a while."""
 
     def __init__(self, cost: ReducedCost) -> None:
