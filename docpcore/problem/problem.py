@@ -82,8 +82,8 @@ class Problem:
         self.state_names = _names("state_names", state_names, "x", self.nx)
         self.control_names = _names("control_names", control_names, "u", self.nu)
         self.carried = tuple(arrays.whole_number("carried", i, 0) for i in _as_tuple(carried))
-        if any(not self._own_nx <= i < self.nx for i in self.carried):
-            raise ProblemError(f"carried must hold indices of auxiliary states, not {shown(carried)}.")
+        if any(i >= self.nx for i in self.carried):
+            raise ProblemError(f"carried must hold indices of states, below {self.nx}, not {shown(carried)}.")
         self.x_bounds = arrays.bounds("x_bounds", x_bounds, self.horizon + 1, self.state_names)
         self.u_bounds = arrays.bounds("u_bounds", u_bounds, self.horizon, self.control_names)
         check_final_state(self._x_final, self.x_bounds, self.state_names)

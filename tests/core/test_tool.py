@@ -82,7 +82,7 @@ def test_a_follower_of_the_control_bounds_takes_them_over_for_one_solve():
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ({"carried": [0]}, "indices of auxiliary states"),
+        ({"carried": [1]}, "indices of states"),
         ({"constraints": [Constraint(abs, 0, follows=Follows("x0", abs))]}, "`follows` must be"),
         ({"constraints": [Constraint(abs, 0, follows="x_bounds")]}, "`follows` must be"),
     ],

@@ -217,3 +217,15 @@ def test_a_users_constraint_is_not_taken_for_an_aids_by_its_name(name):
     solver = Solver(soften(hard, l1=1))
     assert solver.solve().u[0] == pytest.approx([1.5], abs=1e-6)
     assert solver.solve(x_final=[3.0]).u[0] == pytest.approx([3])
+
+
+def test_auxiliary_states_can_be_made_the_users_own():
+    assert solve(with_rate(WANTS_2, weight=1).replace(auxiliary=(0, 0))).x.shape == (2, 2)
+
+
+@pytest.mark.parametrize("driver", ["barrier", "powell", "penalty", "nlpsol"])
+def test_each_driver_sees_a_soft_target_move_and_go(driver):
+    twice = soften(soften(HARD["x_final"], "x_final", l2=2), "x_final", l2=2)  # two springs in a row
+    solver = Solver(twice, nlp=driver)
+    found = [solver.solve(x_final=target).u[0, 0] for target in (None, [4.0], [None], None)]
+    assert found == pytest.approx([1.5, 3, 2, 1.5], abs=1e-4)
