@@ -39,5 +39,6 @@ $(INSTALLED): pyproject.toml
 $(LOWEST_INSTALLED): pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/pip install --quiet uv
-	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[$(LOWEST_EXTRAS)]"
+	$(LOWEST)/bin/uv pip install --quiet --compile-bytecode --python $(LOWEST) --resolution lowest-direct \
+		--editable ".[$(LOWEST_EXTRAS)]"
 	touch $@

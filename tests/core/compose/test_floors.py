@@ -49,8 +49,8 @@ def test_a_library_below_its_floor_is_refused_with_the_remedy(install, name, mod
 
 @pytest.mark.parametrize(
     ("version", "passes"),
-    [("1.4.1", False), ("1.5.0rc1", False), ("1.5", True), ("1.10.0", True), ("2.0.dev1", True), ("unknown", True)],
+    [("0.4.5", False), ("0.4.6rc1", False), ("0.4.6", True), ("0.4.10", True), ("2.0.dev1", True), ("odd", True)],
 )
 def test_versions_are_compared_as_versions(install, version, passes):
-    install("cyipopt", version)
-    assert (missing_library("cyipopt", "pip install cyipopt") is None) == passes
+    install("pypardiso", version)
+    assert (missing_library("pypardiso", "pip install pypardiso") is None) == passes
