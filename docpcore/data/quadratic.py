@@ -25,7 +25,7 @@ class QuadraticProgram:
 
     With `convex`, H is positive semidefinite on the null space of the dynamics and equalities, though its blocks
     need not be. Without, which only a plugin that declares `corrects_inertia` meets, H is any symmetric matrix,
-    and a local solution will do. H's pattern has the whole diagonal.
+    and a local minimum will do, as will FAILED. H's pattern has the whole diagonal.
     """
 
     layout: Layout

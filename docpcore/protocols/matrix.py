@@ -27,8 +27,8 @@ class Factorization(Protocol):
     def factor(self) -> Inertia:
         """Factor the system with its present values, equalities and size.
 
-        A singular matrix, or one that is not finite, is no exception: return SINGULAR or WRONG, or leave it to
-        `solve`. The caller then regularises, and factors again with the same worker.
+        A singular matrix is no exception: return SINGULAR or WRONG, or let `solve` give NaN. The caller then
+        regularises, and factors again with the same worker.
         """
 
     def solve(self, rhs: Array, out: Array, accuracy: float = 1e-10) -> None:

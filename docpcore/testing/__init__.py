@@ -6,7 +6,10 @@ Subclass the class for your kind in a test file, and pytest runs its checks:
         plugin = "banded"        # a name, a dict with options, or an object
 """
 
-from ._model_checks import DiffBackendChecks, HessianUpdateChecks, NLPDriverChecks
-from ._solver_checks import MatrixSolverChecks, QPSolverChecks
+from ._diff_checks import DiffBackendChecks
+from ._hessian_checks import HessianUpdateChecks
+from ._matrix_checks import MatrixSolverChecks
+from ._nlp_checks import NLPDriverChecks
+from ._qp_checks import QPSolverChecks
 
 __all__ = ["DiffBackendChecks", "HessianUpdateChecks", "MatrixSolverChecks", "NLPDriverChecks", "QPSolverChecks"]

@@ -40,16 +40,21 @@ def planted_qp(
         basis = null_space(np.vstack([a, g[equal]]))
         hessian.data[hessian.diagonal_slots()] -= 0.9 * np.linalg.eigvalsh(basis.T @ h @ basis).min(initial=5.0)
     hessian.data *= 0.0 if curvature == "linear" else scale
+    return qp, plant_solution(qp, rng, equal, active_share)
 
-    step = rng.normal(size=n)
+
+def plant_solution(qp: QuadraticProgram, rng: np.random.Generator, equal: np.ndarray, active_share: float) -> Array:
+    """Set the vectors so that a random step, which is returned, solves the QP with the rows `equal` as equalities."""
+    (h, a, g), m = dense_form(qp), qp.layout.n_rows
+    step = rng.normal(size=len(h))
     sides = rng.choice([-1, 1], m) * (rng.random(m) < active_share)
     gaps = np.where(rng.random((2, m)) < 0.7, rng.uniform(0.1, 2.0, (2, m)), np.inf)
     qp.lower[:] = g @ step - np.where(equal | (sides < 0), 0.0, gaps[0])
     qp.upper[:] = g @ step + np.where(equal | (sides > 0), 0.0, gaps[1])
     multipliers = np.where(equal, rng.normal(size=m), sides * rng.random(m) * (rng.random(m) < 0.8))
     qp.defects[:] = -a @ step
-    qp.gradient[:] = -dense(hessian) @ step - scale * (a.T @ rng.normal(size=len(a)) + g.T @ multipliers)
-    return qp, step
+    qp.gradient[:] = -h @ step - qp.cost_scale * (a.T @ rng.normal(size=len(a)) + g.T @ multipliers)
+    return step
 
 
 def integrator(horizon: int, curvature: float = 1.0) -> QuadraticProgram:
@@ -95,4 +100,4 @@ class Worker:
         dual = np.abs(h @ step + qp.gradient + a.T @ self.duals.dynamics + g.T @ nu).max()
         gaps = np.minimum(np.where(nu > 0, qp.upper - rows, rows - qp.lower), 1.0)
         products = (np.abs(nu) * gaps)[qp.lower < qp.upper].max(initial=0.0)
-        return max(primal, dual / qp.cost_scale, products / qp.cost_scale)
+        return float(np.max([primal, dual / qp.cost_scale, products / qp.cost_scale]))

@@ -8,6 +8,8 @@ from scipy.linalg import block_diag, null_space
 
 from ..plugin import Array, Layout, NewtonSystem, Sparsity, StageMatrix
 
+LAYOUTS = (Layout(6, 3, 2, 2, 1), Layout(1, 1, 3), Layout(9, 2, 1))
+
 
 def random_matrices(
     rng: Generator, layout: Layout, density: float = 0.7, shift: float = 0.5

@@ -1,10 +1,15 @@
-"""Every built-in plugin passes the conformance kit, and a wrong one of each kind does not."""
+"""Every built-in plugin passes the conformance kit, and each wrong one fails it."""
+
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
+from wrong_plugins import HONEST, WRONG
 
-from docpcore import Status, list_plugins, testing
-from docpcore.plugin import create
+from docpcore import list_plugins, testing
 
+TESTS = Path(__file__).resolve().parents[1]
 KITS = {
     "nlp": testing.NLPDriverChecks,
     "qp": testing.QPSolverChecks,
@@ -32,45 +37,42 @@ def test_a_built_in_plugin_conforms(kind, listing):
         check()
 
 
-def tampered(kind, name, maker, method, after):
-    """A built-in plugin whose worker spoils the outcome of one method."""
-    honest = create(kind, name)
-
-    def make(self, *arguments, **options):
-        worker = getattr(honest, maker)(*arguments, **options)
-        real = getattr(worker, method)
-        setattr(worker, method, lambda *given, **named: (real(*given, **named), after(worker, *given))[0])
-        return worker
-
-    return type("Wrong", (), {maker: make, "uses": getattr(honest, "uses", {})})()
-
-
-class Boastful:
-    def make_nlp_method(self, program, point, pipeline):
-        return self
-
-    def solve(self, run):
-        run.report()
-        return Status.CONVERGED
-
-
-WRONG = {
-    "nlp": Boastful,
-    "qp": lambda: tampered("qp", "mehrotra", "make_qp_method", "solve", lambda _, step, duals: duals.rows.__imul__(-1)),
-    "matrix": lambda: tampered(
-        "matrix", "lqdocp", "make_factorization", "solve", lambda _, rhs, out, *__: out.__imul__(1.001)
-    ),
-    "hessian": lambda: tampered(
-        "hessian", "bfgs", "make_approximation", "update", lambda own, *_: own.matrix.data.__imul__(-1)
-    ),
-    "diff": lambda: tampered(
-        "diff", "casadi", "make_evaluator", "differentiate", lambda _, point: point.gradient.__imul__(1.001)
-    ),
-}
+@pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind in KITS for name in WRONG[kind]])
+def test_a_wrong_plugin_fails_the_check_for_its_fault(kind, name):
+    plugin, words = WRONG[kind][name]
+    (check,) = (check for check in checks(kind, plugin) if words in check.__name__)
+    with pytest.raises(AssertionError):
+        check()
 
 
 @pytest.mark.parametrize("kind", KITS)
-def test_a_wrong_plugin_fails(kind):
-    with pytest.raises(AssertionError):
-        for check in checks(kind, WRONG[kind]()):
-            check()
+def test_the_plugins_that_the_wrong_ones_spoil_conform(kind):
+    for check in checks(kind, HONEST[kind]):
+        check()
+
+
+def test_the_kit_works_before_any_solver_has_compiled_the_cores_loops():
+    script = """
+from docpcore import testing
+from docpcore.program.program import all_finite
+from wrong_plugins import HONEST
+
+kits = {"matrix": "MatrixSolver", "qp": "QPSolver", "diff": "DiffBackend", "hessian": "HessianUpdate"}
+for kind, kit in kits.items():
+    suite = type("Suite", (getattr(testing, kit + "Checks"),), {"plugin": HONEST[kind]})()
+    for name in dir(suite):
+        if name.startswith("test_") and "leads" not in name:
+            getattr(suite, name)()
+assert type(all_finite.run) is type(lambda: 0)
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=TESTS, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_outside_plugins_written_for_the_release_work():
+    script = TESTS.parent.parent / "shared" / "problems" / "outside_plugins.py"
+    if not script.exists():
+        pytest.skip("the reference data in ../shared are absent")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "5/5 outside plugins work" in done.stdout
