@@ -23,6 +23,7 @@ from ..data.status import UNKNOWN, Status
 from ..problem.functions import ModelFunction
 from ..problem.model import Model
 from ..problem.problem import Problem
+from ..program.agreement import require_agreement
 from ..program.program import Program
 from ..program.run import Run
 from .diagnosis import explain
@@ -59,6 +60,7 @@ class Solver:
         model.warn_of_unread_rows(problem.series)
         self._parts.check(model)
         evaluator = self._parts.diff.make_evaluator(model, second_order=self._parts.second_order)
+        require_agreement(model, evaluator, self._parts.describe()["diff"]["name"])
         self._evaluator, self._program = evaluator, Program(model, evaluator)
         self._last: tuple[Result, Array, Array] | None = None  # with y and the multipliers, in the user's units
 
