@@ -10,7 +10,7 @@ from docpcore.plugin import Array, Factorization, NewtonSystem
 from docpnative.vectors import dot
 
 ACCURACY = 1e-10  # of the solves: a step that leaves the null space meets curvature that does not count
-_MOST_DIRECTIONS = 30  # each costs a solve
+_THOROUGH = 30  # directions, each of which costs a solve
 _EXHAUSTED = 1e-6  # a residual that has shrunk so far holds little but the solves' errors
 
 
@@ -26,7 +26,9 @@ def curves_upward(system: NewtonSystem, step: Array, least: float = 0.0) -> bool
     return curvature >= least * size
 
 
-def seems_definite(system: NewtonSystem, factorization: Factorization, sizes: Array) -> bool:
+def seems_definite(
+    system: NewtonSystem, factorization: Factorization, sizes: Array, directions: int = _THOROUGH
+) -> bool:
     """That test along the directions of conjugate gradients on SPS, with S = diag(1/sizes), from a generic start.
 
     The residual cannot lose its part along a negative eigenvalue while all the directions curve upward.
@@ -42,7 +44,7 @@ def seems_definite(system: NewtonSystem, factorization: Factorization, sizes: Ar
     residual = times(np.cos(np.arange(sizes.size) ** 2.0))  # in the range of SPS, so the iteration can converge
     direction = residual.copy()
     first = square = dot(residual, residual)
-    for _ in range(_MOST_DIRECTIONS):
+    for _ in range(directions):
         if not curves_upward(system, step):
             return False
         if square <= _EXHAUSTED**2 * first:

@@ -6,12 +6,15 @@ from docpcore.plugin import Array, Duals, Inertia, MatrixSolver, NewtonSystem, Q
 from docpnative.jit import kernel, vector_kernel
 from docpnative.vectors import add_multiple, largest
 
+from ...shared.curvature import seems_definite
 from ...shared.interior.primal_dual import Errors, PrimalDual
 
 # The weights z/w stop at the inverse of this, in units of the cost: the Riccati step subtracts them.
 _PROXIMAL = 1e-13
 # A certificate must rule out every point within this many times the iterate's size.
 _FARKAS_RADIUS = 1e3
+# Of a curvature test without inertia, besides the step's own: along that alone, a saddle point passes for a minimum.
+_DIRECTIONS = 8
 
 
 class QPIterate(PrimalDual):
@@ -55,7 +58,7 @@ class QPIterate(PrimalDual):
             inertia = self.factorization.factor()
             if inertia is Inertia.CORRECT:
                 return True
-            if inertia is Inertia.UNKNOWN and (self.qp.convex or self.curves_upward(0.0, self.scale)):
+            if inertia is Inertia.UNKNOWN and (self.qp.convex or self._seems_convex()):
                 return True
             system.primal_regularization = max(
                 4 * system.primal_regularization, (1e-11 if self.qp.convex else 1e-6) * self.scale
@@ -63,6 +66,11 @@ class QPIterate(PrimalDual):
             if inertia is Inertia.SINGULAR:
                 system.dual_regularization = max(10 * system.dual_regularization, 1e-12 / self.scale)
         return False
+
+    def _seems_convex(self) -> bool:
+        return self.curves_upward(0.0, self.scale) and seems_definite(
+            self.system, self.factorization, np.ones(self.d.size), _DIRECTIONS
+        )
 
     def move(self, alpha: float) -> None:
         add_multiple(self.d, alpha, self.step)

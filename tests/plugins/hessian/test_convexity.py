@@ -55,6 +55,17 @@ def test_a_tester_works_if_it_is_named_as_in_a_released_pipeline(made):
     assert result.pipeline["hessian"]["inertia"]["name"] == "lqdocp"
 
 
+def test_sqp_finds_negative_curvature_that_its_step_does_not_show():
+    """The cost (u₀ − 1)² + (u₁² − 1)²/100 from u₁ near 0: the step is along u₀, and the negative curvature along u₁."""
+    problem = Problem(
+        horizon=2, x0=[0.0], nu=2, u_guess=[-5.0, 1e-9], dynamics=lambda x, u: x,
+        stage_cost=lambda x, u: (u[0] - 1) ** 2 + 0.01 * (u[1] ** 2 - 1) ** 2,
+    )  # fmt: skip
+    with_inertia, without = (solve(problem, nlp="powell", matrix=name) for name in ("lqdocp", "superlu"))
+    assert without.iterations == with_inertia.iterations
+    assert without.cost == pytest.approx(with_inertia.cost, abs=1e-12)
+
+
 class Recording:
     """Mehrotra's method, with a note of which kinds of QP it is given."""
 
