@@ -75,8 +75,8 @@ def describe(kind: str, plugin: Any, choice: Any = None) -> dict[str, Any]:
             description[key] = describe(inner, create(inner, value), given.get(key, value))
         elif key != "name" and isinstance(value, bool | int | float | str | list | tuple | dict | None):
             description[key] = value
-    if capability := _CAPABILITIES.get(kind):
-        description[capability] = bool(getattr(plugin, capability, False))
+    if (capability := _CAPABILITIES.get(kind)) and getattr(plugin, capability, False):
+        description[capability] = True
     return description
 
 

@@ -14,7 +14,7 @@ from docpcore.plugin import add_hooks, create, hookimpl, missing_library, regist
 
 
 def run(folder, *arguments):
-    environment = os.environ | {"PYTHONPATH": str(folder)}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.getenv("PYTHONPATH")]))}
     return subprocess.run(
         [sys.executable, "-m", *map(str, arguments)], env=environment, cwd=folder, capture_output=True, text=True
     )
@@ -35,7 +35,7 @@ def test_the_example_package_installs_conforms_and_is_chosen_from_toml(root, tmp
     result = json.loads(run(site, "docptools", "solve", package / "dense.toml", "--json").stdout)
     assert result["pipeline"]["matrix"] == {"name": "dense", "refinements": 2}
     assert result["cost"] == pytest.approx(1.624270707, abs=1e-6)
-    assert "3 passed" in run(site, "pytest", package / "test_dense.py").stdout
+    assert "5 passed" in run(site, "pytest", package / "test_dense.py").stdout
     assert len((package / "docp_dense.py").read_text().splitlines()) < 40
 
 

@@ -43,7 +43,8 @@ def test_the_chosen_matrix_solver_does_all_the_work(made, choices, hessian):
     assert result.success
     assert result.cost == pytest.approx(0, abs=1e-10)
     assert set(made) == {"superlu"}
-    assert (result.pipeline["matrix"]["reports_inertia"], result.pipeline["hessian"]["inertia"]) == (False, None)
+    assert "reports_inertia" not in result.pipeline["matrix"]
+    assert result.pipeline["hessian"]["inertia"] is None
     assert Solver(double_well(), **result.pipeline).pipeline == result.pipeline
 
 
@@ -99,7 +100,8 @@ def test_only_a_hessian_that_declares_it_gets_qps_that_are_not_convex(hessian, d
     qp = Recording()
     result = solve(double_well(), qp=qp, hessian=hessian)
     assert result.success
-    assert (False in qp.convex) is result.pipeline["hessian"]["defers_convexity"] is defers
+    assert result.pipeline["qp"]["corrects_inertia"] is True
+    assert (False in qp.convex) is result.pipeline["hessian"].get("defers_convexity", False) is defers
 
 
 def test_a_capability_cannot_be_chosen():
