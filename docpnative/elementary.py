@@ -6,7 +6,7 @@ takes the C library's value instead, so no lane's result depends on its neighbou
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from .assembly import Assembler
 
@@ -18,8 +18,8 @@ _ONE_BITS, _ROOT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 
 
 class VectorAssembler(Assembler):
-    def __init__(self, definitions: set[str], lanes: int) -> None:
-        super().__init__(definitions, lanes)
+    def __init__(self, definitions: set[str], lanes: int, arrays: Iterable[str] = ()) -> None:
+        super().__init__(definitions, lanes, arrays)
         self._calls: dict[tuple[str, str], str] = {}
 
     def library_call(self, operation: str, *operands: str) -> str:

@@ -42,7 +42,7 @@ class _PlainLoop:
     """One stage at a time, straight from and to the arrays."""
 
     def __init__(self, loop: Loop, needed: list[int], definitions: set[str]) -> None:
-        self._loop, self._needed, self._code = loop, needed, Assembler(definitions)
+        self._loop, self._needed, self._code = loop, needed, Assembler(definitions, arrays=loop.strides)
         self._values: dict[int, str] = {}
         self._arrays = {name: i for i, name in enumerate(loop.strides)}
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from .tables import Numbers, Table, clamped
+
 # (operation, operand, …); ("constant", value); or ("load", array name, offset within the stage).
 Node = tuple[Any, ...]
 
@@ -15,12 +17,18 @@ UNARY = frozenset(
 BINARY = frozenset(
     "add sub mul div pow atan2 hypot fmod remainder copysign min max lt le eq ne and or".split()  # noqa: SIM905
 )
-# Besides these: ("select", condition, if true, if false), and ("stage",) for the loop's index.
+# Besides these: ("select", condition, if true, if false), and ("stage",) for the loop's index; and (table, index).
+# Any other hashable may be an operation too, if it is written out in these before the graph is compiled.
 LEAVES = frozenset(("constant", "load", "stage"))
 CONDITIONS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
 STEPS = CONDITIONS | {"floor", "ceil", "sign"}  # piecewise constant
 
 _FOLD = {"add": float.__add__, "sub": float.__sub__, "mul": float.__mul__}
+
+
+def is_step(operation: Any) -> bool:
+    """Whether the result is piecewise constant in the operands."""
+    return operation in STEPS or isinstance(operation, Table)
 
 
 class Graph:
@@ -76,17 +84,26 @@ class Graph:
                 new[index] = self._add(node) if leaf else apply(node[0], *[new[i] for i in node[1:]])
         return [new[index] for index in outputs]
 
-    def apply(self, operation: str, *operands: int) -> int:
+    def apply(self, operation: Any, *operands: int) -> int:
         if operation in _FOLD:  # most nodes come this way
             a, b = operands
             if self.nodes[a][0] != "constant" != self.nodes[b][0]:
                 return self._add((operation, a, b) if a < b or operation == "sub" else (operation, b, a))
+        if not isinstance(operation, str):
+            if isinstance(operation, Table) and (index := self.value(operands[0])) is not None:
+                return self._entry(operation, clamped(index, operation.size))
+            return self._add((operation, *operands))
         simpler = self._simplify(operation, *operands)
         if simpler is not None:
             return simpler
         if operation in ("add", "mul") and operands[0] > operands[1]:
             operands = operands[::-1]
         return self._add((operation, *operands))
+
+    def _entry(self, table: Table, i: int) -> int:
+        return (
+            self.constant(table.values[i]) if isinstance(table, Numbers) else self.load(table.array, table.offsets[i])
+        )
 
     def _simplify(self, operation: str, a: int, b: int = -1, c: int = -1) -> int | None:
         zero, one, left = self.zero, self.one, self.value(a)

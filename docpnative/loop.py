@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from .graph import Graph
+from .tables import Span
 
 
 class Extent(NamedTuple):
@@ -46,6 +47,7 @@ class Loop:
     def extents(self) -> list[Extent]:
         nodes = [self.graph.nodes[index] for index in self.graph.needed([*self.stores.values(), self.total])]
         reach = dict.fromkeys(self.strides, 0)
-        for array, offset in [*self.stores, *(node[1:] for node in nodes if node[0] == "load")]:
+        ends = [(node[0].array, node[0].offsets[-1]) for node in nodes if isinstance(node[0], Span)]
+        for array, offset in [*self.stores, *ends, *(node[1:] for node in nodes if node[0] == "load")]:
             reach[array] = max(reach[array], offset + 1)
         return [Extent(array, stride, reach[array]) for array, stride in self.strides.items()]

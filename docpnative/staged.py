@@ -42,11 +42,14 @@ class StagedLoop:
         pieces = [self._interpreter(name)] if len(self._needed) > _MOST_COMPILED else list(self._pieces(name))
         return "\n".join([*pieces, self._frame(name, len(pieces))])
 
+    def _assembler(self) -> VectorAssembler:
+        return VectorAssembler(self._definitions, self._lanes, self._loop.strides)
+
     def _interpreter(self, name: str) -> str:
         self._lanes *= _INTERPRETED_VECTORS if self._lanes > 1 else 1
         nodes = self._loop.graph.nodes
-        program, self._size = bytecode.assemble(nodes, self._needed, self._slots, self._targets, self._size)
-        return bytecode.interpreter(f"{name}.0", program, VectorAssembler(self._definitions, self._lanes))
+        program, tables, self._size = bytecode.assemble(nodes, self._needed, self._slots, self._targets, self._size)
+        return bytecode.interpreter(f"{name}.0", program, tables, self._assembler())
 
     def _pieces(self, name: str) -> Iterator[str]:
         nodes = self._loop.graph.nodes
@@ -60,8 +63,8 @@ class StagedLoop:
         free: list[int] = []
         released: dict[int, list[int]] = defaultdict(list)
         for piece, start in enumerate(range(0, len(work), _PIECE)):
-            code = VectorAssembler(self._definitions, self._lanes)
-            code.add(f"define internal void @{name}.{piece}(ptr %scratch) nounwind {{")
+            code = self._assembler()
+            code.add(f"define internal void @{name}.{piece}(ptr %scratch, ptr %table) nounwind {{")
             values: dict[int, str] = {}
             for index in work[start : start + _PIECE]:
                 value, targets = self._value(code, values, index), self._targets.get(index, [])
@@ -91,7 +94,7 @@ class StagedLoop:
         return values[index]
 
     def _frame(self, name: str, pieces: int) -> str:
-        code, lanes = Assembler(self._definitions, self._lanes), self._lanes
+        code, lanes = self._assembler(), self._lanes
         add, assign = code.add, code.assign
         add(f"define double @{name}(ptr %table, i64 %first, i64 %last) nounwind {{")
         release = self._allocate(code)
@@ -115,7 +118,7 @@ class StagedLoop:
             if self._loop.strides[run[0]] or not self._loop.independent:
                 self._copy(code, run, stages, gather=True)
         for piece in range(pieces):
-            add(f"call void @{name}.{piece}(ptr %scratch)")
+            add(f"call void @{name}.{piece}(ptr %scratch, ptr %table)")
         for run in self._scatters:
             self._copy(code, run, stages, gather=False)
 
@@ -144,8 +147,7 @@ class StagedLoop:
     def _copy(self, code: Assembler, run: Run, stages: list[str], *, gather: bool) -> None:
         """Move a run of entries between an array's rows and the scratch."""
         (array, offset, slot, count), assign = run, code.assign
-        entry = assign(f"getelementptr i64, ptr %table, i64 {1 + list(self._loop.strides).index(array)}")
-        base = assign(f"getelementptr double, ptr {assign(f'load ptr, ptr {entry}')}, i64 {offset}")
+        base = code.address(array, offset)
         rows = [assign(f"getelementptr [{self._loop.strides[array]} x double], ptr {base}, i64 {k}") for k in stages]
         first_slot, label = _slot(code, slot), f"copy{len(code.lines)}"
         code.add(f"br label %{label}.start\n{label}.start:\nbr label %{label}\n{label}:")

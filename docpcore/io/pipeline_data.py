@@ -24,7 +24,9 @@ _READING_KEYS = ("period", "decimal")
 def with_data(problem: Problem, document: Mapping[str, Any], folder: Path) -> Problem:
     changes: dict[str, Any] = {}
     if parameters := document.get("parameters"):
-        changes["parameters"] = problem.parameters | parameters
+        changes["parameters"] = problem.parameters | {
+            name: _parameter(name, source, folder) for name, source in parameters.items()
+        }
     if series := document.get("series"):
         read = {name: _series(name, source, problem.horizon, folder) for name, source in series.items()}
         changes["series"] = problem.series | read
@@ -54,24 +56,42 @@ def _check_keys(place: str, table: Mapping[str, Any], valid: Sequence[str]) -> N
         raise ConfigurationError(f"{place} has no key {key!r}. {suggest(key, valid)}")
 
 
+def _parameter(name: str, source: Any, folder: Path) -> Any:
+    """A number or a list as it is; or a table from a file, whose rows are not stages and stay in their order."""
+    if not isinstance(source, str | dict):
+        return source
+    source, names, shape = _file_source("parameters", name, source, ("decimal",))
+    table = read_table(folder / source["file"], names, decimal=source.get("decimal", ""))
+    return np.column_stack([table.numbers(column) for column in names]).reshape(shape)
+
+
 def _series(name: str, source: Any, horizon: int, folder: Path) -> Any:
     if isinstance(source, list):
         return source
+    source, names, shape = _file_source("series", name, source, (*_READING_KEYS, "gaps"))
+    if not isinstance(gaps := source.get("gaps", False), bool):
+        raise ConfigurationError(f"[series] {name}: gaps must be true or false.")
+    table = _read_stages(f"[series] {name}", source, folder, columns=names)
+    _check_length(table, (horizon, horizon + 1))
+    return np.column_stack([table.numbers(column, finite=not gaps) for column in names]).reshape(shape)
+
+
+def _file_source(
+    kind: str, name: str, source: Any, keys: Sequence[str]
+) -> tuple[dict[str, Any], list[str], tuple[int, ...]]:
+    """The source as a checked table, the names of its columns, and the shape that their numbers take."""
     source = {"file": source} if isinstance(source, str) else source
     columns = source.get("columns", source.get("column", name)) if isinstance(source, dict) else None
     names = [columns] if isinstance(columns, str) else columns
     if not (isinstance(names, list) and names and all(isinstance(text, str) for text in [*names, source.get("file")])):
         raise ConfigurationError(
-            f'[series] {name} must be a list of numbers, "file.csv", {{ file = "…", column = "…" }} '
-            'or { file = "…", columns = ["…", "…"] }.'
+            f'[{kind}] {name} must be {"a number, " * (kind == "parameters")}a list of numbers, "file.csv", '
+            '{ file = "…", column = "…" } or { file = "…", columns = ["…", "…"] }.'
         )
-    _check_keys(f"[series] {name}", source, ("file", "column", "columns", *_READING_KEYS))
+    _check_keys(f"[{kind}] {name}", source, ("file", "column", "columns", *keys))
     if "column" in source and "columns" in source:
-        raise ConfigurationError(f"[series] {name} has both `column` and `columns`. Give one of them.")
-    table = _read_stages(f"[series] {name}", source, folder, columns=names)
-    _check_length(table, (horizon, horizon + 1))
-    values = np.column_stack([table.numbers(column) for column in names])
-    return values[:, 0] if isinstance(columns, str) else values
+        raise ConfigurationError(f"[{kind}] {name} has both `column` and `columns`. Give one of them.")
+    return source, names, (-1,) if isinstance(columns, str) else (-1, len(names))
 
 
 def _read_stages(

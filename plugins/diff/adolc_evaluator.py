@@ -90,7 +90,9 @@ class _Stages:
             for index, node in enumerate(self._graph.nodes)
             if node[0] in ("load", "stage")
         }
-        return tabulate(interpret(self._graph, nodes, leaves), nodes, last - first)
+        return tabulate(
+            interpret(self._graph, nodes, leaves, {"parameters": self._data["parameters"][0]}), nodes, last - first
+        )
 
 
 class _TapedProgram:
@@ -130,7 +132,7 @@ def _lowering(graph: Graph, stage: TracedStage) -> Callable[..., int]:
     """`graph.apply`, with what ADOL-C lacks, or would tape with a frozen branch, written in what it has."""
     tape = Tape(graph, Symbol)
 
-    def apply(operation: str, *operands: int) -> int:
+    def apply(operation: Any, *operands: int) -> int:
         symbols = [Symbol(tape, node) for node in operands]
         clamped = graph.nodes[operands[0]][0] == "select"
         if operation == "sqrt" and (clamped or is_sum_of_squares(graph, operands[0])):  # flat at the kink

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from docpcore.plugin import Model, Pattern
-from docpnative.graph import Graph
+from docpnative.graph import Graph, is_step
 from docpnative.loop import Loop
 from docpnative.machine import Source
 
 from ..shared.tracing import TracedModel, TracedStage
+from ..shared.tracing.gaps import with_gaps_filled
 from ..shared.tracing.interchange import column, from_casadi, to_casadi
 from ..shared.tracing.sparsity import Structure
 from .strong_zeros import break_ties, with_strong_zeros
@@ -72,7 +73,7 @@ class LoopBuilder:
             loop = Loop(strides, graph=stage.graph.copy(), independent=name == "stage")
             weights = loop.load("costates", len(stage.dynamics)) + loop.load("cost_weight", 1)
             weights += loop.load("multipliers", len(stage.constraints))
-            symbolic = _Symbolic(loop.graph, stage, careful)
+            symbolic = _Symbolic(loop.graph, stage, careful, weights)
             lagrangian = casadi.dot(column([symbolic.leaves[w] for w in weights]), column(symbolic.outputs))
             (hessian,) = symbolic.nodes(casadi.tril(casadi.hessian(lagrangian, symbolic.z)[0]))
             loop.store("hessian", _entries(loop.graph, hessian, pattern))
@@ -106,17 +107,20 @@ Entries = dict[tuple[int, int], int]
 
 
 class _Symbolic:
-    """A stage in CasADi's symbols, and the way back to the graph."""
+    """A stage in CasADi's symbols, and the way back to the graph. What has no derivative stays in the graph."""
 
-    def __init__(self, graph: Graph, stage: TracedStage, careful: bool) -> None:
+    def __init__(self, graph: Graph, stage: TracedStage, careful: bool, weights: Sequence[int] = ()) -> None:
         import casadi
 
         self._graph = graph
-        self._inputs = [i for i, node in enumerate(graph.nodes) if node[0] in ("load", "stage")]
+        outputs = with_gaps_filled(graph, break_ties(graph, stage.outputs) if careful else stage.outputs)
+        operations = {index: graph.nodes[index][0] for index in graph.needed([*outputs, *stage.variables, *weights])}
+        self._inputs = [
+            i for i, operation in operations.items() if operation in ("load", "stage") or is_step(operation)
+        ]
         self._symbols = casadi.SX.sym("w", len(self._inputs))
         self.leaves = dict(zip(self._inputs, casadi.vertsplit(self._symbols), strict=True))
         self.z = column([self.leaves[node] for node in stage.variables])
-        outputs = break_ties(graph, stage.outputs) if careful else stage.outputs
         self.outputs = to_casadi(graph, outputs, self.leaves)
 
     def nodes(self, *matrices: Any) -> Sequence[Entries]:

@@ -4,6 +4,8 @@ That happens on the branch not taken of where(u > 0, √u, 0), in √max(h, 0), 
 the zero factor is exact, and so is a zero product. Such code is slower, so it runs only where needed.
 """
 
+from typing import Any
+
 from docpnative.graph import Graph
 from docpnative.loop import Loop
 
@@ -14,7 +16,7 @@ def with_strong_zeros(loop: Loop) -> Loop:
     result = Loop(loop.strides, independent=loop.independent)
     graph = result.graph
 
-    def apply(operation: str, *operands: int) -> int:
+    def apply(operation: Any, *operands: int) -> int:
         node = graph.apply(operation, *operands)
         factors = operands if operation == "mul" else operands[:1] if operation == "div" else ()
         for factor in factors:
@@ -29,7 +31,7 @@ def with_strong_zeros(loop: Loop) -> Loop:
 def break_ties(graph: Graph, outputs: list[int]) -> list[int]:
     """The same functions, flat at a kink: max(h, 0) at h = 0 and ‖v‖ at v = 0 have zero derivatives."""
 
-    def apply(operation: str, *operands: int) -> int:
+    def apply(operation: Any, *operands: int) -> int:
         if operation == "hypot" or (operation == "sqrt" and is_sum_of_squares(graph, operands[0])):
             nonzero = graph.apply("or", operands[0], operands[-1])
             return graph.apply("select", nonzero, graph.apply(operation, *operands), graph.zero)

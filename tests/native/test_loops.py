@@ -7,13 +7,14 @@ from docp_plugins.shared.tracing.interpreter import interpret, tabulate
 from docpnative import emit, machine, staged
 from docpnative.graph import BINARY, UNARY
 from docpnative.loop import Loop
+from docpnative.tables import Numbers, Span
 
 
 @pytest.fixture
 def compile_loop(tmp_path, monkeypatch):
     monkeypatch.setenv("DOCP_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(machine, "_loaded", {})
-    return lambda loop: machine.library("a test", "", [], lambda: machine.Source({"loop": loop}))
+    return lambda loop: machine.library("a test", "", machine.__name__, lambda: machine.Source({"loop": loop}))
 
 
 @pytest.fixture(params=["plain", "pieces", "two_lanes", "scalar_pieces", "heap", "interpreted"])
@@ -60,6 +61,21 @@ def test_every_operation(compile_loop, form):
         total = machine.run(library.bind("loop", shared=shared, out=out, **{"in": data}).table, first, last)
         np.testing.assert_allclose(out, expected, rtol=1e-13)
         assert total == pytest.approx(tabulate(values, [loop.total], 23)[first:last].sum())
+
+
+def test_tables_are_read_within_their_bounds(compile_loop, form):
+    loop = Loop({"index": 1, "shared": 0, "out": 3}, independent=True)
+    index, shared = loop.graph.load("index", 0), 100.0 + np.arange(9)
+    tables = [Numbers.of([5, 6, 7, 8]), Span("shared", 2, 2, 4), Numbers.of([-1])]
+    nodes = [loop.graph.apply(table, index) for table in tables]
+    loop.store("out", nodes)
+    indices = np.array([0, 1, 2.9, 3, 4, -1, 1e300, np.inf, -np.inf, np.nan, 2])
+    expected = [[5 + i, 102 + 2 * i, -1] for i in (0, 1, 2, 3, 3, 0, 3, 3, 0, 0, 2)]
+    out = np.zeros((11, 3))
+    machine.run(compile_loop(loop).bind("loop", index=indices, shared=shared, out=out).table, 0, 11)
+    assert out.tolist() == expected
+    assert tabulate(interpret(loop.graph, nodes, {index: indices}, {"shared": shared}), nodes, 11).tolist() == expected
+    assert loop.extents()[1].reach == 9
 
 
 @pytest.mark.parametrize("backward", [False, True])

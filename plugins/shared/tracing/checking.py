@@ -9,6 +9,7 @@ from docpcore.plugin import Array, Indices, Model, ModelFunction
 from docpnative.graph import Graph
 
 from .interpreter import interpret, tabulate
+from .polylines import expanding
 
 _SPREADS = (0.0, 0.01, 0.3, 1.0)  # of the samples around the guess, relative to its size
 
@@ -19,7 +20,10 @@ def check_trace(
     """How the trace differs from the function near the guess, if it does."""
     samples = _samples(model, stages)
     table = np.array([[*z, *model.parameters, *model.series[k], k] for k, z in samples]).T
-    values = interpret(graph, outputs, dict(zip((n for nodes in inputs for n in nodes), table, strict=True)))
+    leaves = dict(zip((n for nodes in inputs for n in nodes), table, strict=True))
+    graph = graph.copy()
+    outputs = graph.replay(graph, outputs, apply=expanding(graph))
+    values = interpret(graph, outputs, leaves, {"parameters": model.parameters})
     traced = tabulate(values, outputs, len(samples))
     for i, (k, z) in enumerate(samples):
         expected = _numeric_call(model, function, k, z)

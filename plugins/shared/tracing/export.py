@@ -3,7 +3,9 @@
 from typing import Any
 
 from docpcore.plugin import Model
+from docpnative.graph import Graph
 
+from .gaps import with_gaps_filled
 from .interchange import column, to_casadi
 from .stages import input_nodes, trace_model
 
@@ -25,7 +27,19 @@ def casadi_functions(model: Model) -> tuple[Any, Any]:
         inputs = input_nodes(model, stage.graph, final=name == "final")
         symbols = [casadi.SX.sym(key, len(nodes)) for key, nodes in zip(names, inputs, strict=True)]
         leaves = {n: s[i] for s, nodes in zip(symbols, inputs, strict=True) for i, n in enumerate(nodes)}
-        values, n = to_casadi(stage.graph, stage.outputs, leaves), len(stage.dynamics)
+        values, n = (
+            to_casadi(stage.graph, _differentiable_at_gaps(stage.graph, stage.outputs), leaves),
+            len(stage.dynamics),
+        )
         outputs = [column(values[:n]), values[n], column(values[n + 1 :])]
         functions.append(casadi.Function(name, symbols, outputs, names, results))
     return functions[0], functions[1]
+
+
+def _differentiable_at_gaps(graph: Graph, outputs: list[int]) -> list[int]:
+    """The same values, NaN included."""
+    nan = graph.constant(float("nan"))
+    return [
+        own if own == filled else graph.apply("select", graph.apply("ne", own, own), nan, filled)
+        for own, filled in zip(outputs, with_gaps_filled(graph, outputs), strict=True)
+    ]

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from . import linear
-from .arrays import SymbolArray, elementwise, has_symbols, plain, symbolic, wrap
+from .arrays import SymbolArray, elementwise, has_symbols, numeric, plain, symbolic, tape_of, wrap
+from .columns import Column
+from .polylines import look_up
 from .ufuncs import select
 
 
@@ -27,24 +29,22 @@ def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
-    knots, values = plain(xp), plain(fp)
+    if not has_symbols([x, xp, fp, left, right]):
+        return np.interp(numeric(x), numeric(xp), numeric(fp), left, right, period)
+    tape = tape_of(*(value for value in (x, xp, fp, left, right) if has_symbols(value)))
     if period is not None:
-        x, knots = symbolic(x) % period, np.asarray(xp, dtype=float) % period
-        order = np.argsort(knots)
-        knots = np.concatenate([knots[order[-1:]] - period, knots[order], knots[order[:1]] + period])
-        values = values[np.concatenate([order[-1:], order, order[:1]])]
-    slopes = plain(np.diff(symbolic(values)) / np.diff(symbolic(knots)))
+        period, left, right = abs(period), None, None
+        x, xp = symbolic(x) % period, np.asarray(xp, dtype=float) % period
+        order = np.argsort(xp)
+        xp = np.concatenate([xp[order[-1:]] - period, xp[order], xp[order[:1]] + period])
+        fp = np.asarray(fp)[np.concatenate([order[-1:], order, order[:1]])]
+    knots, values = Column.of(tape, xp), Column.of(tape, fp)
 
     def at(point: Any) -> Any:
-        # The segment is chosen first, so that only one line is evaluated and differentiated.
-        knot, value, slope = knots[0], values[0], slopes[0] if len(slopes) else 0.0
-        for i in range(1, len(slopes)):
-            beyond = point >= knots[i]
-            knot, value = select(beyond, knots[i], knot), select(beyond, values[i], value)
-            slope = select(beyond, slopes[i], slope)
-        inside = value + slope * (point - knot)
-        inside = select(point > knots[-1], values[-1] if right is None else right, inside)
-        return select(point < knots[0], values[0] if left is None else left, inside)
+        value = look_up([point], [knots], values, flat=True)
+        if right is not None:
+            value = select(point > knots.at(knots.size - 1), right, value)
+        return value if left is None else select(point < knots.at(0), left, value)
 
     return elementwise(at, x)
 
@@ -100,6 +100,14 @@ def _nan_to_num(x: Any, copy: bool = True, nan: float = 0.0, posinf: Any = None,
     return _select([x != x, x == np.inf, x == -np.inf], substitutes, x)
 
 
+def _nansum(a: Any, axis: Any = None, **options: Any) -> Any:
+    return np.sum(symbolic(_where(np.isnan(symbolic(a)), 0.0, a)), axis, **options)
+
+
+def _nanmean(a: Any, axis: Any = None, **options: Any) -> Any:
+    return _nansum(a, axis, **options) / np.sum(symbolic(_where(np.isnan(symbolic(a)), 0.0, 1.0)), axis, **options)
+
+
 def _einsum(*operands: Any, **_: Any) -> Any:
     return np.einsum(*(plain(a) if isinstance(a, np.ndarray) or has_symbols(a) else a for a in operands))
 
@@ -117,6 +125,8 @@ NUMPY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.any: lambda a, axis=None, **options: symbolic(a).any(axis, **options),
     np.all: lambda a, axis=None, **options: symbolic(a).all(axis, **options),
     np.nan_to_num: _nan_to_num,
+    np.nansum: _nansum,
+    np.nanmean: _nanmean,
     np.einsum: _einsum,
     np.copy: lambda a, **_: plain(a).copy(),
     np.zeros_like: _filled_like(0.0),
@@ -126,6 +136,7 @@ NUMPY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.linalg.norm: linear.norm,
     np.linalg.solve: linear.solve,
     np.linalg.inv: linear.inverse,
+    np.linalg.pinv: linear.pseudo_inverse,
     np.linalg.det: linear.determinant,
     np.linalg.cholesky: linear.cholesky,
 }

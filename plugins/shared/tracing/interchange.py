@@ -9,8 +9,10 @@ import numpy as np
 
 from docpcore.plugin import ModelFunction
 from docpnative.graph import Graph
+from docpnative.tables import Numbers, Table
 
-from .scalar import Tape, UntraceableError
+from .casadi_tables import CasadiTable, interpolant
+from .scalar import Scalar, Tape, UntraceableError
 
 _CASADI_NAMES = {"abs": "FABS", "min": "FMIN", "max": "FMAX"}
 _SIGNS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
@@ -28,6 +30,8 @@ def record_with_casadi(function: ModelFunction, tape: Tape, x: Any, u: Any, p: A
     symbols, inputs = [], []
 
     def translated(value: Any) -> Any:
+        if isinstance(value, int):  # p.k, in a record of one stage
+            return value
         entries = np.asarray(value, dtype=object)
         symbols.append(casadi.SX.sym("s", entries.size))
         inputs.append([tape.node(entry) for entry in entries.flat])
@@ -74,14 +78,26 @@ def to_casadi(graph: Graph, outputs: Sequence[int], leaves: Mapping[int, Any]) -
     import casadi
 
     codes, values, sx = _codes(), dict(leaves), casadi.SX
+
+    @functools.cache
+    def reader(table: Table) -> CasadiTable:
+        if isinstance(table, Numbers):
+            return CasadiTable(casadi.DM(table.values.copy()))
+        return CasadiTable(column([leaves[graph.load(table.array, offset)] for offset in table.offsets]))
+
     for index in graph.needed(outputs):
         if index in values:
             continue
         operation, *operands = graph.nodes[index]
         if operation == "constant":
             values[index] = sx(operands[0])
+        elif isinstance(operation, Table):
+            values[index] = reader(operation).at(values[operands[0]])
         elif operation == "select":
             values[index] = casadi.if_else(*(values[operand] for operand in operands))
+        elif operation in ("eq", "ne") and operands[0] == operands[1]:  # CasADi would take a == a for granted
+            is_number = casadi.fabs(values[operands[0]]) <= np.inf
+            values[index] = is_number if operation == "eq" else casadi.logic_not(is_number)
         elif operation == "erfc":
             values[index] = 1 - casadi.erf(values[operands[0]])
         elif len(operands) == 1:
@@ -99,6 +115,7 @@ def from_casadi(function: Any, graph: Graph, inputs: Sequence[Sequence[int]]) ->
     work = [graph.zero] * function.sz_w()
     outputs = [[graph.zero] * function.nnz_out(i) for i in range(function.n_out())]
     code_of, reads, writes = function.instruction_id, function.instruction_input, function.instruction_output
+    elements = functools.cache(function.instructions_sx)
     for i, arithmetic in enumerate(map(_ARITHMETIC_LINE.fullmatch, _listing(function))):
         if arithmetic:
             result, left, sign, right = arithmetic.groups()
@@ -114,6 +131,12 @@ def from_casadi(function: Any, graph: Graph, inputs: Sequence[Sequence[int]]) ->
             work[target[0]] = inputs[argument][entry]
         elif code == casadi.OP_OUTPUT:
             outputs[target[0]][target[1]] = work[reads(i)[0]]
+        elif code == casadi.OP_CALL:
+            tape = Tape(graph, Scalar)
+            values = interpolant(elements()[i].which_function(), [tape.symbol(work[slot]) for slot in reads(i)])
+            for slot, value in zip(target, values, strict=True):
+                if slot >= 0:  # it is used
+                    work[slot] = tape.node(value)
         else:
             name = next(key for key, value in vars(casadi).items() if key.startswith("OP_") and value == code)
             raise UntraceableError(f"CasADi's {name} has no compiled form. Use its elementary operations.")

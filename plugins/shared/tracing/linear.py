@@ -1,5 +1,6 @@
 """Small dense linear algebra on symbols."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,13 @@ import numpy as np
 from .arrays import elementwise, has_symbols, plain, symbolic
 from .scalar import Scalar, UntraceableError
 from .ufuncs import select
+
+# exp(A) is exp(X) squared _SQUARINGS times, for X = A / 2^_SQUARINGS. Its Taylor series to X¹² is exact to rounding
+# while ‖X⁴‖^¼ <= _TAYLOR_RADIUS, which lets that measure of A reach 3e5.
+_SQUARINGS, _TAYLOR_RADIUS = 20, 0.3
+# Of a matrix's norm: a column that adds less than this to the span of the earlier ones is dependent on them.
+_RANK_TOLERANCE = 1e-13
+_WIDEST_CUTOFF = 1e-6  # a wider one is meant to drop singular values that are not zero, which takes an SVD
 
 
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
@@ -53,6 +61,40 @@ def cholesky(a: Any, *, upper: bool = False) -> Any:
         column = a[j:, j] - factor[j:, :j] @ factor[j, :j]
         factor[j:, j] = column / np.sqrt(column[0])
     return factor.T if upper else factor
+
+
+def exponential(a: Any) -> Any:
+    """Scaling and squaring, of exp(X) − I so that a small X loses no digits. Beyond its range it is NaN."""
+    x = _square(np.atleast_2d(symbolic(a))) * 2.0**-_SQUARINGS
+    powers = [x, x @ x]
+    powers += [powers[1] @ x, powers[1] @ powers[1]]
+    blocks = [sum(power / math.factorial(i + j) for j, power in enumerate(powers, 1)) for i in (0, 4, 8)]
+    change = blocks[0] + powers[3] @ (blocks[1] + powers[3] @ blocks[2])
+    for _ in range(_SQUARINGS):
+        change = change @ (change + 2 * np.eye(len(x)))
+    # A factor, and no choice for each entry, keeps the entries that are always 0 or 1 as they are.
+    factor = select(np.sum(powers[3] * powers[3]) <= _TAYLOR_RADIUS**8, 1.0, np.nan)
+    return factor * change + np.eye(len(x))
+
+
+def pseudo_inverse(a: Any, rcond: Any = None, hermitian: bool = False, *, rtol: Any = None) -> Any:
+    """Greville's recursion, a column at a time. Its derivatives are right wherever the rank does not change."""
+    a, cutoff = symbolic(a), max(rcond or 0.0, rtol or 0.0, _RANK_TOLERANCE)
+    if a.ndim != 2 or cutoff > _WIDEST_CUTOFF:
+        raise UntraceableError(f"When pinv is traced, it takes one matrix, and a cutoff of at most {_WIDEST_CUTOFF:g}.")
+    if a.shape[0] < a.shape[1]:
+        return pseudo_inverse(a.T, cutoff).T
+    result, least = np.zeros_like(a.T), cutoff**2 * np.sum(a * a)
+    for j, column in enumerate(a.T):
+        weights, rest = np.zeros_like(column[:j]), column
+        for _ in range(2 if j else 0):  # the second projection removes the rounding of the first
+            step = result[:j] @ rest
+            weights, rest = weights + step, rest - a[:, :j] @ step
+        independent = rest @ rest > least
+        dependent = weights @ result[:j] / (1 + weights @ weights) if j else 0.0
+        result[j] = elementwise(select, independent, rest / select(independent, rest @ rest, 1.0), dependent)
+        result[:j] -= np.outer(weights, result[j])
+    return result
 
 
 def _square(a: Any) -> Any:

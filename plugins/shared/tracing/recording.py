@@ -1,14 +1,15 @@
 """Record one model function as nodes of a graph, or say why it cannot be.
 
-The function is tried as it is; then with stand-ins for NumPy's constructors and `math`, and along both
-ways of each branch; then, if it called CasADi, on CasADi's symbols. A trace counts only once it has
-matched plain numeric calls.
+The function is tried as it is; then with stand-ins for NumPy's constructors, `math` and SciPy, and along both
+ways of each branch. How that fails decides what follows: CasADi's symbols, stand-ins in methods too, or a record of
+each stage. A trace counts only once it has matched plain numeric calls.
 """
 
 import copy
+import functools
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from docpnative.graph import Graph
 
 from . import diagnosis
 from .arrays import plain, symbolic, tape_of
+from .by_stage import VerbatimGraph, record_by_stage
 from .checking import check_trace
 from .interchange import record_with_casadi
 from .scalar import Tape
-from .stand_ins import with_stand_ins
+from .scipy_tables import accepting_symbols
+from .stand_ins import StandIns
 from .symbol import Symbol
 
 _MAX_WAYS, _MAX_BRANCH_DEPTH, _MAX_BRANCHED_NODES = 512, 64, 400_000
@@ -30,50 +33,92 @@ _TOO_MANY_BRANCHES = (
 )
 
 Inputs = list[list[int]]  # the leaves for x, u, the parameters, the series' row and k
+Arguments = Callable[[], tuple[Any, Any, Any]]  # gives x, u and p anew, since a function may write into them
+
+
+class Attempt(NamedTuple):
+    run: Callable[[ModelFunction, Tape, Arguments], list[int]]
+    objects: bool = False  # the stand-ins reach the methods of the user's objects
+    by_stage: bool = False
 
 
 def record(
     model: Model, function: ModelFunction, stages: Indices, graph: Graph, leaves: Callable[[Graph], Inputs]
 ) -> list[int]:
     """The nodes in `graph` of a function that is called at `stages`."""
-    attempts: list[Callable[[Model, ModelFunction, Tape, Inputs], list[int]]] = [_straight, _branching]
-    failures = []
+    attempts, failures = [Attempt(_straight), Attempt(_branching)], []
     for attempt in attempts:
-        tape = Tape(Graph(), Symbol)
-        tape.on_nested_call = _record_nested
-        inputs = leaves(tape.graph)
+        tape = Tape(VerbatimGraph() if attempt.by_stage else Graph(), Symbol)
         try:
             with np.errstate(all="ignore"):
-                outputs = attempt(model, function, tape, inputs)
+                traced, outputs = _run(attempt, model, function, stages, tape, leaves(tape.graph))
         except Exception as error:
             if diagnosis.is_users_own(error, tape):
                 raise
-            failures.append(diagnosis.explain(function, error, tape))
-            if attempt is _branching and "casadi" in sys.modules and diagnosis.came_from_casadi(error):
-                attempts += [_casadi_columns, _casadi_scalars]
+            if attempt.run is not _casadi_scalars:  # a last resort, whose failure says least
+                failures.append(diagnosis.explain(function, error, tape))
+            attempts += [other for other in _remedies(attempt, function, error) if other not in attempts]
             continue
-        _refuse_comparison(function, tape.graph, outputs)
-        mismatch = check_trace(model, function, stages, tape.graph, inputs, outputs)
+        _refuse_comparison(function, traced, outputs)
+        mismatch = check_trace(model, function, stages, traced, leaves(traced), outputs)
         if mismatch is None:
-            return graph.replay(tape.graph, outputs)
+            return graph.replay(traced, outputs)
         failures.append(diagnosis.trace_error(function, diagnosis.definition(function), mismatch))
     with np.errstate(all="ignore"):  # a function that fails on numbers too raises its own exception here
         function.evaluate(*model.arguments(model.guess, int(stages[0])))
-    raise failures[:3][-1]
+    raise failures[-1]
 
 
-def _straight(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs) -> list[int]:
+def _remedies(failed: Attempt, function: ModelFunction, error: Exception) -> Iterator[Attempt]:
+    if failed.run is not _branching:
+        return
+    if "casadi" in sys.modules and diagnosis.came_from_casadi(error):
+        yield from (Attempt(run, by_stage=failed.by_stage) for run in (_casadi_columns, _casadi_scalars))
+    elif diagnosis.missed_stand_ins(error):
+        yield failed._replace(objects=True)
+    if function.takes_p:
+        yield failed._replace(by_stage=True)
+
+
+def _with(stand_ins: StandIns, function: ModelFunction) -> ModelFunction:
+    adapted = copy.copy(function)
+    adapted.function = stand_ins.of(function.function)
+    return adapted
+
+
+def _run(
+    attempt: Attempt, model: Model, function: ModelFunction, stages: Indices, tape: Tape, inputs: Inputs
+) -> tuple[Graph, list[int]]:
+    x, u, parameters, row, stage = (symbolic([tape.symbol(node) for node in nodes]) for nodes in inputs)
+    stand_ins = StandIns(objects=attempt.objects)
+    tape.on_nested_call = functools.partial(_record_nested, stand_ins)
+    called = _with(stand_ins, function) if attempt.run is _branching else function
+
+    def call(k: Any) -> list[int]:
+        try:
+            return attempt.run(
+                called, tape, lambda: (x.copy(), u.copy(), model.stage_data(parameters.copy(), row.copy(), k))
+            )
+        except LookupError as error:
+            if isinstance(k, int) and k != stages[0]:
+                raise diagnosis.out_of_range(function, error, k, stages) from error
+            raise
+
+    if isinstance(tape.graph, VerbatimGraph):
+        return record_by_stage(tape.graph, call, stages)
+    return tape.graph, call(stage[0])
+
+
+def _straight(function: ModelFunction, tape: Tape, arguments: Arguments) -> list[int]:
     tape.on_branch = lambda: tape.refuse(_TOO_MANY_BRANCHES)
-    outputs = _call(model, function, tape, inputs)
+    outputs = _nodes(tape, function(*arguments()))
     if tape.refusal is not None:  # something caught it, and went on by a way that numbers would not take
         raise tape.refusal
     return outputs
 
 
-def _branching(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs) -> list[int]:
+def _branching(function: ModelFunction, tape: Tape, arguments: Arguments) -> list[int]:
     """Call the function once for each way through its branches, and join the results with selects."""
-    function = copy.copy(function)
-    function.function = with_stand_ins(function.function)
     graph, ways = tape.graph, 0
 
     def count_way() -> None:
@@ -84,7 +129,7 @@ def _branching(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs
 
     def explore(settled: list[tuple[int, bool]]) -> list[int]:
         tape.decisions = dict(settled)
-        outputs = _call(model, function, tape, inputs)
+        outputs = _nodes(tape, function(*arguments()))
         if tape.refusal is not None:
             raise tape.refusal
         taken = list(tape.decisions.items())
@@ -97,22 +142,22 @@ def _branching(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs
         return outputs
 
     tape.on_branch = count_way
-    return explore([])
+    with accepting_symbols():
+        return explore([])
 
 
-def _casadi_columns(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs) -> list[int]:
-    return record_with_casadi(function, tape, *_arguments(model, tape, inputs), columns=True)
+def _casadi_columns(function: ModelFunction, tape: Tape, arguments: Arguments) -> list[int]:
+    return record_with_casadi(function, tape, *arguments(), columns=True)
 
 
-def _casadi_scalars(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs) -> list[int]:
-    return record_with_casadi(function, tape, *_arguments(model, tape, inputs), columns=False)
+def _casadi_scalars(function: ModelFunction, tape: Tape, arguments: Arguments) -> list[int]:
+    return record_with_casadi(function, tape, *arguments(), columns=False)
 
 
-def _record_nested(function: ModelFunction, x: Any, u: Any, p: Any) -> Any:
+def _record_nested(stand_ins: StandIns, function: ModelFunction, x: Any, u: Any, p: Any) -> Any:
     """A model function's flat value on symbols, within the trace of another."""
     tape = tape_of(x)
-    earlier_refusal, adapted = tape.refusal, copy.copy(function)
-    adapted.function = with_stand_ins(function.function)
+    earlier_refusal, adapted = tape.refusal, _with(stand_ins, function)
     try:
         nodes = _nodes(tape, adapted(x.copy(), u.copy(), p))
     except Exception as error:
@@ -131,15 +176,6 @@ def _refuse_comparison(function: ModelFunction, graph: Graph, outputs: list[int]
     """The graph also shows a comparison that numeric calls never see change, such as an equality."""
     if function.is_constraint and any(graph.is_condition(node) and graph.value(node) is None for node in outputs):
         raise function.comparison_error()
-
-
-def _call(model: Model, function: ModelFunction, tape: Tape, inputs: Inputs) -> list[int]:
-    return _nodes(tape, function(*_arguments(model, tape, inputs)))
-
-
-def _arguments(model: Model, tape: Tape, inputs: Inputs) -> tuple[Any, Any, Any]:
-    x, u, parameters, row, k = (symbolic([Symbol(tape, node) for node in nodes]) for nodes in inputs)
-    return x, u, model.stage_data(parameters, row, k[0])
 
 
 def _nodes(tape: Tape, value: Any) -> list[int]:

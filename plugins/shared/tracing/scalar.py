@@ -54,7 +54,7 @@ class Tape:
             self.refuse(f"Only real numbers can be traced, not {value!r:.60}.")
         return self.graph.constant(float(value))
 
-    def apply(self, operation: str, *operands: Any) -> "Scalar":
+    def apply(self, operation: Any, *operands: Any) -> "Scalar":
         graph, nodes = self.graph, list(map(self.node, operands))
         if operation == "mul" and nodes[0] == nodes[1]:
             factor = graph.nodes[nodes[0]]
@@ -182,8 +182,8 @@ class Scalar:
 
     def __index__(self) -> int:
         self.tape.refuse(
-            "This needs a fixed integer, but the value varies. For table[p.k], give the table as "
-            'series={"table": table} and read p.table; to look up a state, use np.interp or np.where.'
+            "This needs a fixed integer, but the value varies. An index may depend on p.k alone: to look up "
+            "a state, a control or a datum, use np.interp, np.where or one of SciPy's interpolants."
         )
 
     __int__ = __hash__ = __index__

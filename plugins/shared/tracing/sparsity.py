@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from docpcore.plugin import Sparsity
-from docpnative.graph import LEAVES, STEPS, Graph
+from docpnative.graph import LEAVES, Graph, is_step
 
 from .stages import TracedModel, TracedStage
 
@@ -59,7 +59,7 @@ def _masks(stage: TracedStage) -> tuple[NDArray[np.bool_], ...]:
 
 
 def _differentiable_operands(node: tuple) -> tuple[int, ...]:
-    if node[0] in LEAVES or node[0] in STEPS:
+    if node[0] in LEAVES or is_step(node[0]):
         return ()
     return node[2:] if node[0] == "select" else node[1:2] if node[0] == "copysign" else node[1:]
 

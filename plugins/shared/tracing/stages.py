@@ -1,6 +1,7 @@
 """A whole model as two graphs: one for the stages 0…N−1, and one for stage N."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ import numpy as np
 from docpcore.plugin import Array, ConstraintBlock, Model, ModelFunction
 from docpnative.graph import Graph
 
+from .polylines import Polyline, Rule, expanding
 from .recording import record
+from .symbol import Symbol
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,13 @@ class TracedStage:
         """All that determines the functions: neither the horizon nor the values of any data."""
         return self.graph.nodes, self.variables, self.dynamics, self.cost, self.constraints
 
+    def rewritten(self, rewriting: Callable[[Graph], Callable[..., int]]) -> "TracedStage":
+        """The stage in a new graph, with each node made by `rewriting(graph)(operation, *operands)`."""
+        graph, nx = Graph(), len(self.dynamics)
+        variables = graph.replay(self.graph, self.variables)
+        outputs = graph.replay(self.graph, self.outputs, apply=rewriting(graph))
+        return TracedStage(graph, variables, outputs[:nx], outputs[nx], outputs[nx + 1 :])
+
 
 class TracedModel(NamedTuple):
     """`holds`, (N+1, blocks), is 1 where a block of `model.constraints` holds; `stage` may load from it."""
@@ -38,9 +48,19 @@ class TracedModel(NamedTuple):
     final: TracedStage
     holds: Array
 
+    def expanded(self, rule: Rule = Polyline.exact) -> "TracedModel":
+        """With each `LinearLookup` written out by `rule`, as all that evaluates or differentiates a graph needs."""
+        rewriting = functools.partial(expanding, rule=rule, kind=Symbol)
+        return TracedModel(self.stage.rewritten(rewriting), self.final.rewritten(rewriting), self.holds)
+
 
 def trace_model(model: Model, *, masked: bool = True) -> TracedModel:
     """Trace each function. If `masked`, a constraint reads 0 on the stages where it does not hold."""
+    return record_model(model, masked=masked).expanded()
+
+
+def record_model(model: Model, *, masked: bool = True) -> TracedModel:
+    """As `trace_model`, but a piecewise-linear look-up is still one node."""
     holds = np.zeros((model.layout.horizon + 1, len(model.constraints)))
     for i, block in enumerate(model.constraints):
         holds[:, i] = block.holds

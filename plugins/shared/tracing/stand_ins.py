@@ -1,4 +1,4 @@
-"""A copy of a function in which `np.zeros`, `math.sin`, `float`, `min` and `max` accept symbols.
+"""A copy of a function in which `np.zeros`, `math.sin`, `float`, `min`, `max` and `expm` accept symbols.
 
 Only the copy's own globals and closure differ: no module is patched, so other threads see nothing.
 """
@@ -6,14 +6,17 @@ Only the copy's own globals and closure differ: no module is patched, so other t
 import builtins
 import functools
 import math
+import operator
+import sys
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .arrays import apply_function, apply_ufunc, has_symbols, plain, symbolic, wrap
-from .diagnosis import is_library_file
+from . import linear, scipy_tables
+from .arrays import apply_function, apply_ufunc, has_symbols, numeric, plain, symbolic, wrap
+from .diagnosis import STAND_IN_MARK, is_library_file
 from .scalar import Scalar
 from .ufuncs import RULES, select
 
@@ -30,19 +33,31 @@ _MATH: dict[str, Callable[..., Any]] = {
     "prod": math.prod,
     "dist": lambda a, b: np.linalg.norm(symbolic(a) - symbolic(b)),
 }
+_SCIPY: dict[tuple[str, str], Callable[..., Any]] = {
+    ("linalg", "expm"): lambda A: linear.exponential(A),
+    ("linalg", "pinv"): lambda a, *, rtol=None, check_finite=True: linear.pseudo_inverse(a, rtol),
+    ("linalg", "inv"): lambda a, **_: linear.inverse(a),
+    ("linalg", "det"): lambda a, **_: linear.determinant(a),
+    ("linalg", "solve"): lambda a, b, *, check_finite=True: linear.solve(a, b),
+    ("interpolate", "splev"): scipy_tables.splev,
+    ("interpolate", "interpn"): scipy_tables.interpn,
+}
+_MODULES = ("numpy", "numpy.linalg", "math", "scipy", "scipy.linalg", "scipy.interpolate")
 
 
-def with_stand_ins(function: Callable[..., Any]) -> Callable[..., Any]:
-    return _Substitution().of(function)
+class StandIns:
+    """Makes the copies, each once. With `objects` it copies the user's objects too, and so reaches their methods."""
 
-
-class _Substitution:
-    def __init__(self) -> None:
+    def __init__(self, *, objects: bool) -> None:
+        self._objects = objects
         self._copies: dict[types.FunctionType, types.FunctionType] = {}
+        self._twins: dict[int, tuple[Any, Any]] = {}  # by id; holding the original keeps that id its own
 
     def of(self, value: Any) -> Any:
+        if self._objects and _may_hold_code(value):
+            return self._of_users_callable(self._twin(value))
         if isinstance(value, types.ModuleType):
-            ours = value.__name__ in ("numpy", "numpy.linalg", "math")
+            ours = value.__name__ in _MODULES
             users = not is_library_file(getattr(value, "__file__", None) or "<frozen")
             return _Module(value, self.of) if ours or users else value
         if value is float or value is np.float64:
@@ -58,13 +73,19 @@ class _Substitution:
             return lambda *given: (_MATH[value.__name__] if has_symbols(given) else value)(*given)
         if home in ("numpy", "numpy.linalg") and hasattr(value, "__name__"):
             return functools.partial(_construct if value.__name__ in _CONSTRUCTORS else _numpy_function, value)
+        if (
+            str(home).startswith("scipy.")
+            and (key := (str(home).split(".")[1], getattr(value, "__name__", ""))) in _SCIPY
+        ):
+            return functools.partial(_scipy_function, value, _SCIPY[key])
         return self._of_users_callable(value)
 
     def _of_users_callable(self, value: Any) -> Any:
         if isinstance(value, types.FunctionType):
             return value if is_library_file(value.__code__.co_filename) else self._copy(value)
         if isinstance(value, types.MethodType):
-            return types.MethodType(self.of(value.__func__), value.__self__)
+            has_twin = self._objects and _may_hold_code(value.__self__)
+            return types.MethodType(self.of(value.__func__), self._twin(value.__self__) if has_twin else value.__self__)
         if isinstance(value, functools.partial):
             return functools.partial(self.of(value.func), *map(self.of, value.args), **value.keywords)
         if type(value).__module__.startswith("numba") and hasattr(value, "py_func"):
@@ -74,11 +95,42 @@ class _Substitution:
             return _Callable(value, self._copy(method))
         return value
 
+    def _twin(self, value: Any) -> Any:
+        if id(value) in self._twins:
+            return self._twins[id(value)][1]
+        if type(value) in (dict, list, tuple):
+            self._twins[id(value)] = (
+                value,
+                value,
+            )  # which it stays if it holds no code, or for itself if it holds itself
+            entries = list(value.values() if isinstance(value, dict) else value)
+            if any(map(operator.is_not, new := list(map(self.of, entries)), entries)):
+                twin = dict(zip(value, new, strict=True)) if isinstance(value, dict) else type(value)(new)
+                self._twins[id(value)] = value, twin
+            return self._twins[id(value)][1]
+        twin = types.SimpleNamespace() if type(value) is types.SimpleNamespace else object.__new__(type(value))
+        self._twins[id(value)] = value, twin
+        members = {name: member for kind in type(value).__mro__[::-1] for name, member in vars(kind).items()}
+        for name, member in members.items():  # an attribute of the object hides a method of its class
+            if isinstance(member, types.FunctionType | staticmethod) and not name.startswith("__"):
+                vars(twin)[name] = self.of(getattr(value, name))
+        vars(twin).update({name: self.of(member) for name, member in vars(value).items()})
+        return twin
+
+    def _is_replaced(self, cell: types.CellType) -> bool:
+        try:
+            contents = cell.cell_contents
+        except ValueError:  # not yet assigned
+            return False
+        return (
+            callable(contents) or isinstance(contents, types.ModuleType) or (self._objects and _may_hold_code(contents))
+        )
+
     def _copy(self, function: types.FunctionType) -> types.FunctionType:
         if function in self._copies:
             return self._copies[function]
-        scope, originals = dict(function.__globals__), function.__closure__ or ()
-        cells = tuple(types.CellType() if _holds_code(cell) else cell for cell in originals)
+        scope, originals = function.__globals__ | {STAND_IN_MARK: True}, function.__closure__ or ()
+        cells = tuple(types.CellType() if self._is_replaced(cell) else cell for cell in originals)
         copy = self._copies[function] = types.FunctionType(function.__code__, scope, closure=cells)
         copy.__defaults__ = tuple(map(self.of, function.__defaults__ or ()))
         copy.__kwdefaults__, copy.__dict__ = function.__kwdefaults__, function.__dict__
@@ -91,11 +143,18 @@ class _Substitution:
         return copy
 
 
-def _holds_code(cell: types.CellType) -> bool:
-    try:
-        return callable(cell.cell_contents) or isinstance(cell.cell_contents, types.ModuleType)
-    except ValueError:  # not yet assigned
-        return False
+def _may_hold_code(value: Any) -> bool:
+    """A container; or an object of the user's own classes, all of whose state is in its `__dict__`."""
+    if type(value) in (dict, list, tuple, types.SimpleNamespace):
+        return True
+    kinds = [kind for kind in type(value).__mro__[:-1] if kind.__module__ not in ("abc", "typing")]
+    return bool(kinds) and all(map(_is_plain_class, kinds))
+
+
+def _is_plain_class(kind: type) -> bool:
+    path = getattr(sys.modules.get(kind.__module__), "__file__", None)
+    users = not is_library_file(path) if path else kind.__module__ not in sys.builtin_module_names
+    return users and bool(kind.__dictoffset__) and not {"__slots__", "__del__"} & vars(kind).keys()
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
@@ -165,6 +224,12 @@ def _construct(constructor: Callable[..., Any], *arguments: Any, **options: Any)
     if np.dtype(options.pop("dtype", None)).kind not in "fO":
         return symbolic(constructor(*arguments, **options)).astype(int)
     return symbolic(constructor(*arguments, dtype=object, **options))
+
+
+def _scipy_function(function: Callable[..., Any], rule: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    if has_symbols([*arguments, *options.values()]):
+        return rule(*arguments, **options)
+    return function(*map(numeric, arguments), **options)
 
 
 def _numpy_function(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

@@ -6,6 +6,8 @@ import pytest
 import scipy.linalg
 import scipy.special as sp
 from diff_support import assert_matches_plain_calls, make_program, plain_values, rich_problem, with_constraint
+from scipy.integrate import quad
+from scipy.interpolate import CubicSpline, RegularGridInterpolator, interp1d
 from user_functions import WORKING, A, fill_floats, problem_for
 
 from docp_plugins.shared.tracing import casadi_functions, trace_model
@@ -13,6 +15,7 @@ from docpcore import Problem, TraceError
 from docpcore.plugin import Model
 
 TABLE = np.arange(10.0)
+PCHIP_GRID = RegularGridInterpolator((TABLE - 5, TABLE - 5), np.eye(10), "pchip")
 
 
 @pytest.mark.parametrize("name", WORKING)
@@ -43,7 +46,7 @@ def test_casadi_function_gets_parameters_then_series(kind):
 
 
 def look_up(x, u, p):
-    return x[0] * TABLE[p.k]
+    return x[0] * TABLE[p.k + int(x[2])]
 
 
 def iterate(x, u):
@@ -79,7 +82,7 @@ def swallow(x, u):
 
 
 REFUSED = [
-    (look_up, "TABLE[p.k]", "series"),
+    (look_up, "TABLE[p.k + ", "p.k alone"),
     (iterate, "root", "fixed number of rounds"),
     (fill_shared, "y[1] = x[0]", "np.zeros_like"),
     (add_in_place, "y += x", "a = a + b"),
@@ -87,7 +90,12 @@ REFUSED = [
     (swallow, "TABLE[int(", "fixed integer"),
     (lambda x, u: sp.gamma(x[2]), "sp.gamma(x[2])", "gamma has no traced form"),
     (lambda x, u: np.linalg.eigvalsh(np.diag(x)), "eigvalsh", "elementary"),
-    (lambda x, u: scipy.linalg.expm(np.outer(x, x)), "expm", "plain number"),
+    (lambda x, u: scipy.linalg.sqrtm(np.diag(x * x)), "sqrtm", "scipy.linalg.sqrtm works on plain numbers"),
+    (lambda x, u: CubicSpline([0, 1, 2], x)(0.5), "CubicSpline", "scipy.interpolate.CubicSpline works on plain"),
+    (lambda x, u: interp1d([0, 1, 2], x)(u[0]), "interp1d", "np.interp also takes"),
+    (lambda x, u: quad(np.sin, 0, x[0])[0], "quad", "scipy.integrate.quad"),
+    (lambda x, u: PCHIP_GRID(u), "PCHIP_GRID", "method='pchip'"),
+    (lambda x, u: np.linalg.pinv(np.outer(x, u), 0.1), "pinv", "cutoff"),
     (lambda x, u: x + np.random.default_rng().normal(), "default_rng", "random numbers"),
     (lambda x, u: x if x.dtype == float else 2 * x, "x.dtype", "for numbers"),
     (lambda x, u: ca.sin(x[0]) + ca.erfinv(u[0] / 9), "erfinv", "ERFINV"),

@@ -1,5 +1,6 @@
 """Model functions of three states and two controls, in the styles that users write."""
 
+import dataclasses
 import functools
 import math
 from math import cos
@@ -55,6 +56,23 @@ class Plant:
 
     def gain(self, u):
         return np.maximum(np.array([u[0], u[1]]), 0.1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Vehicle(Plant):
+    engine: Plant
+    parts: dict
+
+    def drag(self, x):
+        return self.parts["laws"][0](x[0], 2.0) * self.density(x[2])
+
+    @staticmethod
+    def density(height):
+        return math.exp(-height)
+
+    def motion(self, x, u):
+        assert isinstance(self, Plant)
+        return self.engine(x, u) * self.gain(u) - self.drag(x)
 
 
 def rotation(x):
@@ -129,6 +147,7 @@ WORKING = {
     "math": lambda x, u: [math.sin(x[0]), cos(x[1]), math.atan2(*u), math.sqrt(x[2]), math.log(x[2], 3), math.pi],
     "helper": lambda x, u: functools.partial(helper, scale=2.0)(x[0]) + helper(u[0], x[1]),
     "object": Plant(),
+    "methods": Vehicle(Plant(), {"laws": [helper]}).motion,
     "stage": lambda x, u, p: [x[0] * np.sin(p.k), u[0] if p.k % 2 else u[1]],
     "casadi": lambda x, u: ca.vertcat(ca.sin(x[0]), ca.mtimes(A, x), ca.if_else(u[0] > 0, u[0] ** 2, 0), ca.sumsqr(x)),
     "casadi_columns": lambda x, u, p: ca.mtimes([x.T, p.weights, x]) + ca.norm_2(u - p.target) * p.k,
