@@ -39,6 +39,8 @@ def check_trace(
                     f"At stage {k}, entry {entry} is {expected[entry]:.9g} for numbers, but its trace gives "
                     f"{traced[i, entry]:.9g}. The result must depend on the arguments alone, not on their "
                     "types, on random numbers or on earlier calls: pass data as `series` or `parameters`."
+                    + " Test for a gap with np.isnan before any comparison."
+                    * bool(np.isnan(model.series[k]).any())
                 )
     return None
 
@@ -52,8 +54,10 @@ def _rounding(graph: Graph, output: int, values: dict[int, Any], sample: int) ->
 
 def _samples(model: Model, stages: Indices) -> list[tuple[int, Array]]:
     random, nz, samples = np.random.default_rng(0), model.layout.nz, []
-    for i, spread in enumerate(_SPREADS):
-        k = int(stages[i * (len(stages) - 1) // (len(_SPREADS) - 1)])
+    chosen = [(int(stages[i * (len(stages) - 1) // (len(_SPREADS) - 1)]), spread) for i, spread in enumerate(_SPREADS)]
+    gaps = np.isnan(model.series[stages])
+    chosen += [(int(stages[i]), _SPREADS[1]) for i in np.unique(gaps.argmax(axis=0)[gaps.any(axis=0)])]
+    for k, spread in chosen:
         place = slice(k * nz, min((k + 1) * nz, model.layout.n_variables))
         guess = model.guess[place]
         z = guess + spread * (1.0 + abs(guess)) * random.uniform(-1.0, 1.0, guess.size)

@@ -38,7 +38,7 @@ _OBJECTIONS = (TypeError, ValueError, AssertionError, NotImplementedError)
 _FOLLOWED = ("docpcore", "docpnative", "docp_plugins", "docptools", "numpy", "casadi")
 _ELEMENTARY = "Write this step with NumPy's elementary functions."
 _REMEDIES = {
-    "scipy.interpolate": "Call a spline, an interp1d or a RegularGridInterpolator that was built from fixed numbers; "
+    "scipy.interpolate": "Call a spline, an interp1d or a RegularGridInterpolator that was built beforehand; "
     "np.interp also takes knots and values that vary.",
     "scipy.integrate": "Take a fixed number of steps, or let docptools.discretize do so.",
     "scipy.optimize": "Make the unknown a control, and its equation a Constraint.",

@@ -38,7 +38,7 @@ Arguments = Callable[[], tuple[Any, Any, Any]]  # gives x, u and p anew, since a
 
 class Attempt(NamedTuple):
     run: Callable[[ModelFunction, Tape, Arguments], list[int]]
-    objects: bool = False  # the stand-ins reach the methods of the user's objects
+    objects: bool = False  # with stand-ins that also reach the methods of the user's objects
     by_stage: bool = False
 
 
@@ -63,7 +63,8 @@ def record(
         mismatch = check_trace(model, function, stages, traced, leaves(traced), outputs)
         if mismatch is None:
             return graph.replay(traced, outputs)
-        failures.append(diagnosis.trace_error(function, diagnosis.definition(function), mismatch))
+        if attempt.run is not _casadi_scalars:
+            failures.append(diagnosis.trace_error(function, diagnosis.definition(function), mismatch))
     with np.errstate(all="ignore"):  # a function that fails on numbers too raises its own exception here
         function.evaluate(*model.arguments(model.guess, int(stages[0])))
     raise failures[-1]
@@ -74,6 +75,7 @@ def _remedies(failed: Attempt, function: ModelFunction, error: Exception) -> Ite
         return
     if "casadi" in sys.modules and diagnosis.came_from_casadi(error):
         yield from (Attempt(run, by_stage=failed.by_stage) for run in (_casadi_columns, _casadi_scalars))
+        yield Attempt(_casadi_scalars, objects=True, by_stage=failed.by_stage)
     elif diagnosis.missed_stand_ins(error):
         yield failed._replace(objects=True)
     if function.takes_p:
@@ -92,7 +94,7 @@ def _run(
     x, u, parameters, row, stage = (symbolic([tape.symbol(node) for node in nodes]) for nodes in inputs)
     stand_ins = StandIns(objects=attempt.objects)
     tape.on_nested_call = functools.partial(_record_nested, stand_ins)
-    called = _with(stand_ins, function) if attempt.run is _branching else function
+    called = _with(stand_ins, function) if attempt.run is _branching or attempt.objects else function
 
     def call(k: Any) -> list[int]:
         try:

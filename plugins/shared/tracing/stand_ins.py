@@ -84,6 +84,8 @@ class StandIns:
         if isinstance(value, types.FunctionType):
             return value if is_library_file(value.__code__.co_filename) else self._copy(value)
         if isinstance(value, types.MethodType):
+            if getattr(value, "__name__", "") == "__call__" and str(value.__module__).startswith("scipy."):
+                return value.__self__  # whose class is wrapped
             has_twin = self._objects and _may_hold_code(value.__self__)
             return types.MethodType(self.of(value.__func__), self._twin(value.__self__) if has_twin else value.__self__)
         if isinstance(value, functools.partial):
@@ -196,6 +198,8 @@ def _call_ufunc(ufunc: np.ufunc, *inputs: Any, **options: Any) -> Any:
 
 class _FloatType(type):
     def __call__(cls, value: Any = 0.0) -> Any:
+        if isinstance(value, getattr(sys.modules.get("casadi"), "SX", ())):  # as in float(interpolant(x[0]))
+            return value
         return plain(value).item() if has_symbols(value) else np.float64(float(value))
 
     def __instancecheck__(cls, value: Any) -> bool:

@@ -91,3 +91,9 @@ def test_guarded_gaps_have_finite_derivatives_by_the_plain_chain_rule():
     slope = ca.gradient(ca.sum1(casadi_functions(program.model)[0](z[:3], z[3:], [], row, 0)[2]), z)
     found = ca.Function("f", [z, row], [slope])(point.y[:5], [np.nan, 2]).full().ravel()
     np.testing.assert_allclose(found, point.jacobian.to_sparse().toarray()[:, :5].sum(axis=0))
+
+
+def test_branch_that_a_gap_would_take_wrongly_is_refused():
+    function = lambda x, u, p: x[0] if p.y >= 0 else x[1] if np.isnan(p.y) else x[2]
+    with pytest.raises(TraceError, match=r"At stage 1, .*np.isnan before any comparison"):
+        trace_model(Model(with_constraint(function, horizon=9, series={"y": [1, np.nan, *[1] * 7]})))

@@ -21,6 +21,7 @@ from docp_plugins.diff.adolc import Adolc
 from docp_plugins.shared.tracing import LinearLookup, casadi_functions, record_model, trace_model
 from docp_plugins.shared.tracing.interpreter import interpret, tabulate
 from docp_plugins.shared.tracing.stages import input_nodes
+from docpcore import Problem, solve
 from docpcore.plugin import Model
 
 RANDOM = np.random.default_rng(0)
@@ -91,6 +92,8 @@ LOOK_UPS = {
     "grid_cubic_3": by(si.RegularGridInterpolator((X, Y, Z), V3, "cubic"), lambda t, x: t(x, nu=(1, 0, 0))),
     "interpn": lambda x, u: si.interpn((X, Y), V2, (x[0], x[1])),
     "nd_bspline": by(si.NdBSpline((X, Y), V2[:8, :5], (2, 1), extrapolate=False), lambda t, x: t(x[:2])),
+    "bound_call": of_one(CUBIC.__call__),
+    "casadi_float": by(ca.interpolant("table", "bspline", [X], V), lambda t, x: np.array([float(t(x[0])), x[1]])),
     "casadi_1": by(ca.interpolant("table", "linear", [X], V), lambda t, x: t(x[0]) * np.sin(x[1])),
     **{
         f"casadi_{method}": by(ca.interpolant("table", method, [X, Y], V3[..., :2].ravel()), lambda t, x: t(x[:2]))
@@ -163,6 +166,22 @@ def test_wild_argument_spoils_its_own_stage_alone(program, bad):
     after = point.constraints.reshape(5, -1)
     np.testing.assert_allclose(np.delete(after, 2, 0), np.delete(before, 2, 0), rtol=1e-9, atol=1e-12)
     np.testing.assert_array_equal(after[2, 0], np.interp(bad, X, V))
+
+
+def test_solve_agrees_with_the_black_box():
+    axis = np.linspace(-3, 3, 40)
+    spring = si.CubicSpline(axis, np.tanh(axis))
+    friction = si.RectBivariateSpline(axis, axis, 0.2 * np.outer(np.cos(axis), axis))
+    problem = Problem(
+        horizon=6,
+        x0=[1.3, 0],
+        nu=1,
+        dynamics=lambda x, u: x + 0.2 * np.array([x[1], u[0] - spring(x[0]) - friction.ev(*x)]),
+        stage_cost=lambda x, u: x @ x + 0.1 * u @ u,
+    )
+    traced, black_box = solve(problem), solve(problem, diff="fd")
+    assert traced.success
+    assert traced.u == pytest.approx(black_box.u, abs=1e-5)
 
 
 def test_adolc_agrees(program):
