@@ -1,36 +1,33 @@
-"""Numba, for loops that branch on data, with its machine code kept in our cache.
-
-Numba's own cache fails without a writable folder, crashes on a damaged file, and misses a change
-in a function or a constant from another file.
-"""
+"""Mark functions of the subset (docs/native-subset.md) for compiling, and call them from Python."""
 
 import functools
+import importlib
 import inspect
-import pickle
-import sys
+import itertools
+import os
+import types
 import typing
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
 
 from docpcore.plugin import off_the_clock
 
-from . import cache, sources
+from . import compiling, entry, host
 from .arrays import CHECK_BOUNDS
 from .interrupts import interruptible
+from .subset.form import FLOAT, Loops
+from .subset.functions import Mark
+from .subset.functions import inline as inline
+from .subset.kinds import NUMBERS, Outside, SubsetError, Type, fitting, of_annotation, refusal
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Division by zero gives inf or NaN. A kernel allocates nothing, so it needs no reference counts.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "boundscheck": CHECK_BOUNDS}
-_ORDERED, _REORDERED = {"contract"}, {"contract", "reassoc", "nsz"}
-_SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+# Marked functions run as the Python that they are, for a debugger.
+NO_COMPILE = os.environ.get("DOCP_NO_COMPILE", "0") not in ("", "0")
 
-kernels: list[Any] = []
-_compiled: set[Any] = set()
+_waiting: dict["Kernel", None] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -38,101 +35,150 @@ def kernel(function: Function) -> Function:
 
     It can take views of arrays, but make or return none.
     """
-    return _declare(_compile(function, fastmath=_ORDERED))
+    return cast(Function, Kernel(Mark.of(function, Loops.LONG), declared=True))
 
 
 def vector_kernel(function: Function) -> Function:
     """As `kernel`, but sums may be reordered, so that they use SIMD. NaN and inf keep their meaning."""
-    return _declare(_compile(function, fastmath=_REORDERED))
+    return cast(Function, Kernel(Mark.of(function, Loops.REORDERED), declared=True))
 
 
 def routine(function: Function) -> Function:
-    """As `kernel`, but compiled for the types that a kernel or `pinned` calls it with."""
-    return _compile(function, fastmath=_ORDERED)
+    """As `kernel`, but compiled for the types that a kernel or `pinned` calls it with, and without SIMD."""
+    return cast(Function, Kernel(Mark.of(function, Loops.SHORT), declared=False))
 
 
 def vector_routine(function: Function) -> Function:
-    return _compile(function, fastmath=_REORDERED)
-
-
-def inline(function: Function) -> Function:
-    """A helper that kernels call and Python does not."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
-
-
-def macro(function: Function) -> Function:
-    """A helper that is pasted into its callers, so that it may return views."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    """As `vector_kernel`, but compiled for the types that it is called with."""
+    return cast(Function, Kernel(Mark.of(function, Loops.REORDERED), declared=False))
 
 
 def pinned(function: Function, *arguments: Any) -> Function:
-    """A routine for the types of these arguments. Later ones go unchecked, which saves microseconds on tuples."""
-    if not hasattr(function, "compile"):  # under NUMBA_DISABLE_JIT
-        return function
-    return function.compile(tuple(map(numba.typeof, arguments)))
+    """A routine, compiled now for the types of these arguments. It refuses others."""
+    own = cast(Kernel, function)
+    return function if NO_COMPILE else cast(Function, own.compiled_for(own.types_of(arguments)))
 
 
 def compile_kernels() -> None:
     """Compile, or load, each kernel that has been defined so far."""
-    for dispatcher in kernels:
-        if dispatcher not in _compiled:
-            dispatcher.compile(declared_types(dispatcher))
-            _compiled.add(dispatcher)
+    for waiting in [] if NO_COMPILE else list(_waiting):
+        importlib.import_module(waiting.native.function.__module__)  # waits, if another thread is still importing it
+        try:
+            for kinds in waiting.declared_types():
+                waiting.compiled_for(kinds)
+        except SubsetError:  # raised again if the kernel is called, but not to every later solver
+            _waiting.pop(waiting, None)
+            raise
+        _waiting.pop(waiting, None)
 
 
-def declared_types(dispatcher: Any) -> tuple[Any, ...]:
-    return tuple(_native_type(p.annotation) for p in inspect.signature(dispatcher.py_func).parameters.values())
+class Kernel(functools.partial):
+    """A `partial`, because that passes a call on without running any Python, and its target can be changed."""
 
+    native: Mark
 
-def _declare(dispatcher: Function) -> Function:
-    if hasattr(dispatcher, "compile"):
-        kernels.append(dispatcher)
-    return dispatcher
+    def __new__(cls, mark: Mark, declared: bool) -> "Kernel":
+        self = super().__new__(cls, mark.function)
+        functools.update_wrapper(self, mark.function)
+        self.native = mark
+        return self
 
+    def __init__(self, mark: Mark, declared: bool) -> None:
+        self._name, self._declared = mark.function.__qualname__, declared
+        self._owner: type | None = None
+        self._compiled: dict[tuple[Type, ...], Callable[..., Any]] = {}
+        self._aim(self.interpret if NO_COMPILE else self._dispatch)
+        if declared:
+            _waiting[self] = None
 
-def _native_type(annotation: Any) -> Any:
-    if annotation in _SCALARS:
-        return _SCALARS[annotation]
-    array, axes = typing.get_args(annotation) if typing.get_origin(annotation) is Annotated else (annotation, 1)
-    element = typing.get_args(array)[-1]
-    (element,) = typing.get_args(element) or (element,)  # NumPy's versions differ in whether it is in a dtype[…]
-    return numba.types.Array(numba.from_dtype(np.dtype(element)), axes, "C")
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._owner = owner
 
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return self if instance is None else types.MethodType(self, instance)
 
-def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT
-        dispatcher._cache = _Cache(function)
-        dispatcher.compile = off_the_clock()(interruptible(wait=True)(dispatcher.compile))
-    return cast(Function, dispatcher)
+    def __reduce__(self) -> str:
+        return self._name
 
+    def __repr__(self) -> str:
+        return f"<kernel {self._name}>"
 
-class _Cache(caching.NullCache):
-    def __init__(self, function: Any) -> None:
-        self._name = function.__module__, function.__qualname__
-        sources.file_digest(function.__code__.co_filename)  # now, before an upgrade can replace the file
+    def _aim(self, target: Callable[..., Any]) -> None:
+        self.__setstate__((target, (), None, vars(self)))  # type: ignore[attr-defined]
 
-    def _key(self, signature: Any, codegen: Any) -> str:
-        code = sources.module_digest(self._name[0]), sources.module_digest(__name__)
-        types = [(str(kind), getattr(kind, "fields", None)) for kind in signature]
-        versions = numba.__version__, sys.version_info[:2], numba.config.BOUNDSCHECK
-        return "loop-" + cache.digest(self._name, code, types, codegen.magic_tuple(), versions)
+    @functools.cached_property
+    def _signature(self) -> inspect.Signature:
+        return inspect.signature(self.native.function)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        stored = cache.read(self._key(sig, target_context.codegen()))
-        if stored is None:
-            cache.log.info("Compiling the solver's loops. This is done once, and takes some seconds.")
-            return None
-        _prepare_runtime(target_context)
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(stored))
+    @functools.cached_property
+    def _allowed(self) -> dict[str, list[Type] | None]:
+        """The types of each parameter; None where the argument decides."""
+        function, names = self.native.function, list(self._signature.parameters)
+        hints = typing.get_type_hints(function, include_extras=True)
+        if not self._declared:
+            return {name: of_annotation(hints[name]) if hints.get(name) in NUMBERS else None for name in names}
+        if self._owner:
+            hints[names[0]] = self._owner
+        try:
+            if missing := [name for name in names if name not in hints]:
+                raise Outside(f"`{missing[0]}` needs an annotation")
+            return {name: of_annotation(hints[name]) for name in names}
+        except Outside as reason:
+            raise self._refusal(reason) from None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        if not data.library.has_dynamic_globals:
-            cache.write(self._key(sig, data.codegen), serialize.dumps(data._reduce()))
+    def _refusal(self, reason: Outside) -> Exception:
+        return refusal(self.native.function.__code__.co_filename, self.native.function.__code__.co_firstlineno, reason)
 
+    def declared_types(self) -> list[tuple[Type, ...]]:
+        return list(itertools.product(*(allowed or () for allowed in self._allowed.values())))
 
-@functools.cache
-def _prepare_runtime(target_context: Any) -> None:
-    from numba.core.runtime import rtsys
+    def types_of(self, arguments: tuple[Any, ...]) -> tuple[Type, ...]:
+        allowed = dict(self._allowed)
+        if self._owner and isinstance(arguments[0], self._owner):
+            allowed[next(iter(allowed))] = None  # a subclass has its own fields and methods
+        pairs = zip(allowed.items(), arguments, strict=True)
+        return tuple(fitting(f"In {self._name}, {name}", value, kinds) for (name, kinds), value in pairs)
 
-    rtsys.initialize(target_context)
+    def compiled_for(self, kinds: tuple[Type, ...]) -> Callable[..., Any]:
+        if kinds not in self._compiled:
+            with off_the_clock(), host.lock, interruptible(wait=True):
+                if kinds not in self._compiled:
+                    self._compile(kinds)
+        return self._compiled[kinds]
+
+    def _compile(self, kinds: tuple[Type, ...]) -> None:
+        code, compiled = compiling.load(self.native, kinds, CHECK_BOUNDS)
+        try:
+            strict = entry.python_function(self._name, kinds, code, compiled, functools.partial(self._refuse, kinds))
+        except Outside as reason:
+            raise self._refusal(reason) from None
+        # A call tries each set of types that is compiled, and last `_dispatch`.
+        self._aim(entry.python_function(self._name, kinds, code, compiled, self.func))
+        self._compiled[kinds] = strict
+
+    def _in_order(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[Any, ...]:
+        bound = self._signature.bind(*arguments, **keywords)
+        bound.apply_defaults()
+        return tuple(bound.arguments.values())
+
+    def _dispatch(self, /, *arguments: Any, **keywords: Any) -> Any:
+        arguments = self._in_order(arguments, keywords)
+        kinds = self.types_of(arguments)
+        return self.compiled_for(kinds)(*(int(a) if isinstance(a, np.bool_) else a for a in arguments))
+
+    def _refuse(self, kinds: tuple[Type, ...], /, *arguments: Any, **keywords: Any) -> NoReturn:
+        if keywords or len(arguments) != len(kinds):
+            raise TypeError(f"{self._name} takes {len(kinds)} arguments, by position.")
+        for name, value, kind in zip(self._allowed, arguments, kinds, strict=True):
+            fitting(f"In {self._name}, {name}", value, [kind])
+        raise TypeError(f"{self._name} writes to an array that is read-only. Pass a copy.")
+
+    def interpret(self, /, *arguments: Any, **keywords: Any) -> Any:
+        """Run the source as Python, with NumPy's floats, which like compiled code divide by zero in silence."""
+        arguments = self._in_order(arguments, keywords)
+        kinds = self.types_of(arguments)
+        values = [np.float64(value) if kind is FLOAT else value for value, kind in zip(arguments, kinds, strict=True)]
+        by_position = self.native.function.__code__.co_argcount
+        by_name = dict(list(zip(self._allowed, values, strict=True))[by_position:])
+        with np.errstate(all="ignore"):
+            return self.native.function(*values[:by_position], **by_name)

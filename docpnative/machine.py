@@ -1,27 +1,23 @@
 """Turn loops into machine code for this CPU, cache it, and call it."""
 
-import functools
 import pickle
-import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import llvmlite
 import numpy as np
-from llvmlite import binding, ir
-from numba import types
-from numba.extending import intrinsic
+from llvmlite import binding
 
 from docpcore.plugin import Array, Indices, off_the_clock
 
-from . import cache, sources
+from . import cache, host, sources
+from .addresses import address_of, call_for_float
 from .arrays import CHECK_BOUNDS
 from .emit import module_text
 from .interrupts import interruptible
 from .jit import kernel, routine
 from .loop import Extent, Loop
 
-_lock = threading.RLock()
 _loaded: dict[str, "Library"] = {}
 
 
@@ -52,7 +48,7 @@ class Library:
 
     def __init__(self, code: bytes, extents: dict[str, list[Extent]], notes: Any) -> None:
         self.notes, self._extents = notes, extents
-        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine())
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), host.target_machine())
         self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self._addresses = {name: self._engine.get_function_address(name) for name in extents}
@@ -66,8 +62,8 @@ class Library:
 def library(what: str, content: object, generator: str, build: Callable[[], Source]) -> Library:
     """The machine code for `content`, which with the module named `generator` determines `build`."""
     code = sources.module_digest(generator), sources.module_digest(__name__)
-    key = "code-" + cache.digest(content, code, _cpu(), llvmlite.__version__)
-    with off_the_clock(), _lock:
+    key = "code-" + cache.digest(content, code, host.cpu(), llvmlite.__version__)
+    with off_the_clock(), host.lock:
         if key not in _loaded:
             stored = cache.read(key)
             if stored is None:
@@ -86,46 +82,19 @@ def _compile(build: Callable[[], Source]) -> bytes:
         return pickle.dumps((_object_code(text), {name: loop.extents() for name, loop in loops.items()}, notes))
 
 
-@functools.cache
-def _cpu() -> tuple[str, str, str]:
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    try:
-        features = binding.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot read them on every platform
-        features = ""
-    return binding.get_process_triple(), binding.get_host_cpu_name(), features
-
-
 def _lanes() -> int:
     """Doubles in a SIMD register, on a CPU that has a fused multiply-add for them."""
-    triple, _, features = _cpu()
+    triple, _, features = host.cpu()
     if triple.startswith(("aarch64", "arm64")):
         return 2
     return 4 if {"+avx2", "+fma"} <= set(features.split(",")) else 1
 
 
-def _target_machine() -> Any:
-    triple, name, features = _cpu()
-    target = binding.Target.from_triple(triple)
-    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
-
-
 def _object_code(text: str) -> bytes:
     # The graph has already shared and folded what LLVM's optimiser would, so only code generation runs.
     module = binding.parse_assembly(text, binding.create_context())
-    module.triple = _cpu()[0]
-    return _target_machine().emit_object(module)
-
-
-@intrinsic
-def _call(_: Any, table: Any, first: Any, last: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        function = ir.FunctionType(ir.DoubleType(), [data.type, ir.IntType(64), ir.IntType(64)])
-        return builder.call(builder.inttoptr(builder.load(data), function.as_pointer()), [data, *arguments[1:]])
-
-    return types.float64(table, types.int64, types.int64), generate
+    module.triple = host.cpu()[0]
+    return host.target_machine().emit_object(module)
 
 
 @kernel
@@ -137,10 +106,10 @@ def run(table: Indices, first: int, last: int) -> float:
             size, stride, reach = table[count + i], table[2 * count + i], table[3 * count + i]
             if reach and (first < 0 or (last - 1) * stride + reach > size):
                 raise IndexError("a generated loop is out of bounds")
-    return _call(table, first, last)
+    return call_for_float(table[0], address_of(table), first, last)
 
 
 @routine
 def rebind(table: Indices, place: int, array: Array) -> None:
     """Tie a bound loop to another array, for the one at this place among its `strides`."""
-    table[1 + place], table[1 + table.size // 4 + place] = array.ctypes.data, array.size
+    table[1 + place], table[1 + table.size // 4 + place] = address_of(array), array.size

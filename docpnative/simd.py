@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from docpcore.plugin import Array
 
-from .arrays import CHECK_BOUNDS, Array2
+from .arrays import Array2
 from .jit import inline
+from .subset import form, memory
+from .subset.builder import NOTHING, Builder, Bundle, Value
+from .subset.functions import intrinsic
 
-TILE_ROWS, TILE_COLUMNS = 4, 8
+TILE_ROWS, TILE_COLUMNS = 4, form.LANE_COUNT
 
 
 def padded(size: int) -> int:
@@ -21,46 +21,35 @@ def padded(size: int) -> int:
 @inline
 def add_tile(c: Array2, a: Array2, b: Array2, row: int, column: int, depth: int) -> None:
     """The tile of c at (row, column) += the same tile of a[:depth]ᵀ b[:depth]."""
-    if CHECK_BOUNDS and (
-        min(row, column) < 0
-        or row + TILE_ROWS > min(c.shape[0], a.shape[1])
-        or column + TILE_COLUMNS > min(c.shape[1], b.shape[1])
-        or depth > min(a.shape[0], b.shape[0])
-    ):
-        raise IndexError("a tile is out of bounds")
-    _add_tile(c, a, b, row, column, depth)
+    first, second = _load_lanes(c[row], column), _load_lanes(c[row + 1], column)
+    third, fourth = _load_lanes(c[row + 2], column), _load_lanes(c[row + 3], column)
+    for k in range(depth):
+        left, right = a[k], _load_lanes(b[k], column)
+        first += left[row] * right
+        second += left[row + 1] * right
+        third += left[row + 2] * right
+        fourth += left[row + 3] * right
+    _store_lanes(c[row], column, first)
+    _store_lanes(c[row + 1], column, second)
+    _store_lanes(c[row + 2], column, third)
+    _store_lanes(c[row + 3], column, fourth)
 
 
-@intrinsic
-def _add_tile(_: Any, c: Any, a: Any, b: Any, row: Any, column: Any, depth: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), TILE_COLUMNS)
-        arrays = [
-            context.make_array(t)(context, builder, v) for t, v in zip(signature.args[:3], arguments, strict=False)
-        ]
-        first_row, first_column, count = arguments[3:]
+def _lanes_at(b: Builder, vector: Bundle, start: Any) -> form.Operand:
+    memory.require_within(b, start, form.Constant(form.INT, TILE_COLUMNS), memory.length(vector))
+    return memory.offset(b, vector.parts[0], start)
 
-        def address(array: Any, i: Any, j: Any) -> Any:
-            return builder.gep(array.data, [builder.add(builder.mul(i, builder.extract_value(array.shape, 1)), j)])
 
-        def spread(scalar: Any) -> Any:
-            single = builder.insert_element(ir.Constant(vector, ir.Undefined), scalar, ir.IntType(32)(0))
-            return builder.shuffle_vector(
-                single, single, ir.Constant(ir.VectorType(ir.IntType(32), TILE_COLUMNS), None)
-            )
+def _lower_store(b: Builder, vector: Bundle, start: Value, lanes: form.Operand) -> Value:
+    b.emit(form.Store(_lanes_at(b, vector, start), lanes))
+    return NOTHING
 
-        rows = [builder.add(first_row, first_row.type(i)) for i in range(TILE_ROWS)]
-        targets = [builder.bitcast(address(arrays[0], i, first_column), vector.as_pointer()) for i in rows]
-        sums = [cgutils.alloca_once_value(builder, builder.load(target, align=8)) for target in targets]
-        with cgutils.for_range(builder, count) as loop:
-            right = builder.load(
-                builder.bitcast(address(arrays[2], loop.index, first_column), vector.as_pointer()), align=8
-            )
-            for i, total in zip(rows, sums, strict=True):
-                term = builder.fmul(spread(builder.load(address(arrays[1], loop.index, i))), right, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        for target, total in zip(targets, sums, strict=True):
-            builder.store(builder.load(total), target, align=8)
-        return context.get_dummy_value()
 
-    return types.void(c, a, b, types.intp, types.intp, types.intp), generate
+@intrinsic(lambda b, vector, start: b.let(form.LANES, "load", _lanes_at(b, vector, start)))
+def _load_lanes(vector: Array, start: int) -> Array:
+    return vector[range(start, start + TILE_COLUMNS)]
+
+
+@intrinsic(_lower_store)
+def _store_lanes(vector: Array, start: int, lanes: Array) -> None:
+    vector[range(start, start + TILE_COLUMNS)] = lanes

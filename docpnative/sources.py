@@ -18,8 +18,20 @@ _OUR_PACKAGES = ("docpcore", "docpnative", "docp_plugins")
 
 
 @functools.cache
+def file_content(path: str) -> bytes:
+    return Path(path).read_bytes()
+
+
+def note(path: str) -> None:
+    """Read a file while it is being imported, before an upgrade can replace it. It may be imported again, changed."""
+    if file_content(path) != Path(path).read_bytes():
+        for remembered in (file_content, file_digest, module_digest, _contents):
+            remembered.cache_clear()
+
+
+@functools.cache
 def file_digest(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    return hashlib.sha256(file_content(path)).hexdigest()
 
 
 @functools.cache
@@ -47,7 +59,8 @@ def _contents(name: str) -> tuple[str, set[str]]:
             constants.append((key, text))
         elif callable(value) and (origin := getattr(value, "__module__", None)) in sys.modules:
             imported.add(origin)
-    return cache.digest(file_digest(module.__file__) if module.__file__ else None, sorted(constants)), imported
+    file = getattr(module, "__file__", None)
+    return cache.digest(file and file_digest(file), sorted(constants)), imported
 
 
 def _constant(value: object) -> str | None:
@@ -58,5 +71,5 @@ def _constant(value: object) -> str | None:
         return cache.digest(value.dtype, value.shape, value.tobytes())
     if isinstance(value, tuple | frozenset):
         parts = [str(_constant(part)) for part in value]
-        return repr(parts if isinstance(value, tuple) else sorted(parts))
+        return repr((getattr(value, "_fields", ()), parts) if isinstance(value, tuple) else sorted(parts))
     return None

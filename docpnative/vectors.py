@@ -4,29 +4,10 @@ LLVM will not use SIMD for a floating-point maximum unless NaN is ruled out. The
 doubles are ordered like integers, with NaN above infinity, so an integer maximum does it.
 """
 
-from typing import Any
-
-from numba import types
-from numba.extending import intrinsic
-
 from docpcore.plugin import Array
 
+from .addresses import from_bits, to_bits
 from .jit import kernel, vector_kernel
-
-
-@intrinsic
-def to_bits(_: Any, value: Any) -> Any:
-    """An integer that orders non-negative floats as they are ordered, and negative ones below them."""
-    return types.int64(types.float64), lambda context, builder, _, arguments: builder.bitcast(
-        arguments[0], context.get_value_type(types.int64)
-    )
-
-
-@intrinsic
-def from_bits(_: Any, bits: Any) -> Any:
-    return types.float64(types.int64), lambda context, builder, _, arguments: builder.bitcast(
-        arguments[0], context.get_value_type(types.float64)
-    )
 
 
 @kernel

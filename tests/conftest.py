@@ -26,16 +26,6 @@ def _strictly(report):
     return report
 
 
-@pytest.fixture(autouse=True, scope="session")
-def kernels_are_called_as_declared():
-    """A call with other types than a kernel's annotations would be compiled in the middle of a solve."""
-    yield
-    if jit := sys.modules.get("docpnative.jit"):
-        for kernel in jit.kernels:
-            arrays = {tuple(kind for kind in types if hasattr(kind, "ndim")) for types in kernel.signatures}
-            assert arrays <= {tuple(kind for kind in jit.declared_types(kernel) if hasattr(kind, "ndim"))}, kernel
-
-
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).parents[1]

@@ -109,11 +109,19 @@ class StageMatrix:
 
     def add_product(self, vector: Array, out: Array) -> None:
         """out += M vector."""
-        _add_product.run(self.data, self.entries, *self._dimensions, vector, out, True, self.symmetric)
+        self._add(vector, out, True, self.symmetric)
 
     def add_transposed_product(self, vector: Array, out: Array) -> None:
         """out += Mᵀ vector."""
-        _add_product.run(self.data, self.entries, *self._dimensions, vector, out, self.symmetric, True)
+        self._add(vector, out, self.symmetric, True)
+
+    def _add(self, vector: Array, out: Array, plain: bool, transposed: bool) -> None:
+        try:
+            _add_product.run(self.data, self.entries, *self._dimensions, vector, out, plain, transposed)
+        except TypeError:  # compiled code takes contiguous floats only
+            vector, product = np.array(vector, dtype=float), np.zeros(len(out))
+            _add_product.run(self.data, self.entries, *self._dimensions, vector, product, plain, transposed)
+            out += product
 
 
 @CoreLoop

@@ -16,7 +16,7 @@ l[j] times row and column p from each other j, and then scales row and column p 
 import numpy as np
 
 from docpcore.plugin import Array, Indices
-from docpnative.jit import routine
+from docpnative.jit import routine, vector_routine
 
 from .data import PIVOT_NOISE
 
@@ -142,7 +142,7 @@ def _saddle(f: Array, i: int, j: int) -> bool:
     return f[i, j] * f[i, j] > 2.0 * f[i, i] * f[j, j]
 
 
-@routine
+@vector_routine
 def _subtract_rows(f: Array, terms: Array, l: Array, p: int, first_row: int) -> None:
     n, source = l.size, f[p]
     for i in range(n):

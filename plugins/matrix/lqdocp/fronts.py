@@ -7,7 +7,8 @@ and the steps. Its share of `integers` is the indices of the carried rows, and t
 import numpy as np
 
 from docpcore.plugin import Array, Indices
-from docpnative.jit import macro, routine
+from docpnative.jit import inline, routine
+from docpnative.vectors import add_multiple, dot
 from docpnative.views import matrix_view
 
 from .data import CORRECT, FLOATS_AT, INTEGERS_AT, OUT_OF_ROOM, ROWS_IN, ROWS_OUT, STEPS, WRONG, Blocks, Fronts
@@ -26,13 +27,13 @@ def _sizes(b: Blocks, fronts: Fronts, k: int) -> tuple[int, int, int]:
     return width, own, width + own + fronts.records[k + 1, ROWS_IN]
 
 
-@macro
+@inline
 def _carried(fronts: Fronts, k: int, nx: int) -> Array:
     count = fronts.records[k + 1, ROWS_OUT]
     return matrix_view(fronts.floats, fronts.records[k + 1, FLOATS_AT], count, nx + count)
 
 
-@macro
+@inline
 def _factors(fronts: Fronts, k: int, nx: int, width: int, n: int) -> tuple[Array, Indices]:
     """Rows of: the vector, two of inverse pivots, the steps. And the pivots."""
     record, rows = fronts.records[k + 1], n - width
@@ -120,16 +121,12 @@ def _assemble(b: Blocks, fronts: Fronts, k: int, width: int, own: int, n: int) -
             for j in range(nx):
                 av[i, j] = 0.0
         for e in range(count):
-            source, target = value[b.a_entries[0, e]], av[b.a_entries[1, e]]
-            for j in range(nx):
-                target[j] += a[e] * source[j]
+            add_multiple(av[b.a_entries[1, e], :nx], a[e], value[b.a_entries[0, e]])
         for i in range(width):
             for j in range(nx):
                 va[j, i] = av[i, j]
         for e in range(count):
-            source, target = va[b.a_entries[0, e]], f[b.a_entries[1, e]]
-            for j in range(width):
-                target[j] += a[e] * source[j]
+            add_multiple(f[b.a_entries[1, e], :width], a[e], va[b.a_entries[0, e]])
     if k >= 0:
         add_hessian(b, k, f)
     else:
@@ -188,8 +185,7 @@ def sweep_back(b: Blocks, fronts: Fronts, k: int, rhs: Array, out: Array) -> Non
     for s in range(fronts.records[k + 1, STEPS]):
         l, p = factors[3 + s], pivots[n + s]
         pivot_value = r[p]
-        for j in range(n):
-            r[j] -= l[j] * pivot_value
+        add_multiple(r, -pivot_value, l)
         r[p] = l[p] * pivot_value
     for j in range(nx if k >= 0 else 0):
         out[k * nz + j] = r[j]
@@ -217,9 +213,7 @@ def sweep_forward(b: Blocks, fronts: Fronts, k: int, rhs: Array, out: Array) -> 
     for s in range(record[STEPS] - 1, -1, -1):
         l, p = factors[3 + s], pivots[n + s]
         total, z[p] = l[p] * z[p], 0.0
-        for j in range(n):
-            total -= l[j] * z[j]
-        z[p] = total
+        z[p] = total - dot(l, z)
     for j in range(nx if k >= 0 else width, width):
         out[k * nz + j] = z[j]
     for i in range(own):

@@ -8,7 +8,7 @@ import numpy as np
 from docpcore.plugin import Array, Indices
 from docpnative.jit import routine
 from docpnative.machine import rebind, run
-from docpnative.vectors import largest
+from docpnative.vectors import add_multiple, largest
 
 from . import blocked
 from .blocked import Dense
@@ -33,10 +33,7 @@ def factor(b: Blocks, fronts: Fronts, tables: Indices, dense: Dense | None, used
             # Both ends of a run of plain stages record the other end.
             records[k + 1, PLAIN_FROM], records[first + 1, PLAIN_FROM] = first, k
             records[first + 1, ROWS_OUT] = 0
-            if dense is None:  # noqa: SIM108 (Numba drops the branch that is not taken)
-                failures = run(tables[0], first, k + 1)
-            else:
-                failures = blocked.factor(b, dense, first, k + 1)
+            failures = run(tables[0], first, k + 1) if dense is None else blocked.factor(b, dense, first, k + 1)
             if failures > 0.0:
                 return WRONG
             k = first - 1
@@ -145,11 +142,9 @@ def solve(
         _residual(b, fronts, tables, dense, rhs, out, residual)
         error = largest(residual)
         if error > before:  # the last correction did harm
-            for i in range(rhs.size):
-                out[i] -= correction[i]
+            add_multiple(out, -1.0, correction)
         if not target < error < 0.5 * before or step == max_refinements:
             return
         _substitute(b, fronts, tables, dense, residual, correction)
-        for i in range(rhs.size):
-            out[i] += correction[i]
+        add_multiple(out, 1.0, correction)
         before = error

@@ -115,6 +115,6 @@ def test_the_import_and_the_help_load_no_back_end():
     program = (
         "import contextlib, sys, docpcore, docptools.cli\n"
         "with contextlib.suppress(SystemExit): docptools.cli.main(['--help'])\n"
-        "print({'casadi', 'numba', 'llvmlite', 'scipy', 'matplotlib', 'docp_plugins', 'docpnative'} & set(sys.modules))"
+        "print({'casadi', 'llvmlite', 'scipy', 'matplotlib', 'docp_plugins', 'docpnative'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).endswith("set()\n")

@@ -147,10 +147,10 @@ def test_ctrl_c_survives_a_compiler_that_swallows_it(wait):
 def test_ctrl_c_within_llvm_leaves_a_working_kernel(tmp_path):
     script = """
 import signal, numpy as np
-from numba.core import codegen
+from llvmlite.binding import TargetMachine
 signal.signal(signal.SIGINT, signal.default_int_handler)
-hook = codegen.JITCodeLibrary._object_compiled_hook
-codegen.JITCodeLibrary._object_compiled_hook = lambda *arguments: (signal.raise_signal(2), hook(*arguments))
+emit = TargetMachine.emit_object
+TargetMachine.emit_object = lambda *arguments: (signal.raise_signal(2), emit(*arguments))[1]
 from docpnative.vectors import largest
 try:
     largest(np.ones(2))

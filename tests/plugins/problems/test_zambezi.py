@@ -87,7 +87,7 @@ def test_a_damaged_cache_is_rebuilt_and_a_warm_call_imports_nothing_heavy(tmp_pa
     np.testing.assert_array_equal(make_problem("zambezi").series["inflow"], cold)
     script = (
         "import sys, docpcore; print(docpcore.make_problem('zambezi').series['inflow'].sum(),"
-        "*{'optiprofiler', 'scipy', 'pandas', 'matplotlib', 'casadi', 'numba'} & set(sys.modules))"
+        "*{'optiprofiler', 'scipy', 'pandas', 'matplotlib', 'casadi', 'llvmlite'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [str(cold.sum())]
 

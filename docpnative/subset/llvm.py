@@ -1,0 +1,220 @@
+"""Print the typed form as LLVM IR, for any target."""
+
+import itertools
+import struct
+from collections.abc import Iterable
+
+from . import form
+from .form import BOOL, ELEMENTS, FLOAT, INT, LANE_COUNT, LANES, Constant, Operand, Pointer, Primitive
+from .strides import accumulates, is_streaming
+
+_NUMBERS = {BOOL: "i1", INT: "i64", FLOAT: "double", LANES: f"<{LANE_COUNT} x double>"}
+_STORED = {"float64": "double", "int64": "i64", "int32": "i32", "uint32": "i32", "uint8": "i8", "bool": "i8"}
+_NARROW = {"i8": 1, "i32": 4}  # in bytes
+_POINTERS = [Pointer(element, to_field) for element in ELEMENTS for to_field in (False, True)]
+_ON_INTEGERS = {"add": "add nsw", "sub": "sub nsw", "mul": "mul nsw", "div": "sdiv", "rem": "srem", "shr": "ashr"}
+_ON_INTEGERS |= {name: name for name in ("and", "or", "xor", "shl")}
+_COMPARISONS = {name: (f"icmp s{name}", f"fcmp o{name}") for name in ("lt", "le", "gt", "ge")}
+_COMPARISONS |= {"eq": ("icmp eq", "fcmp oeq"), "ne": ("icmp ne", "fcmp une")}
+_CONVERSIONS = {("i1", "i64"): "zext", ("i1", "double"): "uitofp", ("i64", "double"): "sitofp"}
+_CONVERSIONS |= {("i64", "ptr"): "inttoptr", ("ptr", "i64"): "ptrtoint"}
+_INSTRUCTIONS = {"sqrt", "fabs", "copysign", "floor", "ceil", "trunc", "rint"}  # the rest of math.h is called
+
+
+# Compile time goes with the size of the code, so LLVM is told where copies of a loop would gain nothing.
+_NO_SIMD = '!{!"llvm.loop.isvectorized", i32 1}'
+_ONE_REGISTER = '!{!"llvm.loop.interleave.count", i32 1}'  # several only help to hide the latency of a running sum
+_MOST_PASTED_LOOPS = 1  # a function with more is not pasted into its callers, unless it is marked `inline`
+
+
+def module_text(functions: list[form.Function]) -> str:
+    """The last function is exported, by the C convention if it has at most one result."""
+    declarations: dict[str, None] = {}
+    lines = [line for f in functions for line in _Printer(f, declarations).lines(exported=f is functions[-1])]
+    lines += [*declarations, '!0 = !{!"memory"}']
+    for i, pointer in enumerate(_POINTERS):  # tells LLVM that a store of one type leaves the others as they were
+        lines += [f'!{2 * i + 1} = !{{!"{pointer}", !0}}', f"!{2 * i + 2} = !{{!{2 * i + 1}, !{2 * i + 1}, i64 0}}"]
+    return "\n".join(lines)
+
+
+def _type(kind: Primitive) -> str:
+    return "ptr" if isinstance(kind, Pointer) else _NUMBERS[kind]
+
+
+def _name(operand: Operand) -> str:
+    if not isinstance(operand, Constant):
+        return f"%v{operand.number}"
+    return "0x" + struct.pack(">d", operand.value).hex() if operand.type is FLOAT else str(int(operand.value))
+
+
+def _typed(*operands: Operand) -> str:
+    return ", ".join(f"{_type(operand.type)} {_name(operand)}" for operand in operands)
+
+
+def _results(function: form.Function) -> list[str]:
+    return ["i64"] * function.fails + [_type(kind) for kind in function.results]
+
+
+def _together(types: list[str]) -> str:
+    return "void" if not types else types[0] if len(types) == 1 else f"{{{', '.join(types)}}}"
+
+
+def _access(pointer: Operand) -> tuple[str, str]:
+    """The type in memory, and the end of a load or a store."""
+    assert isinstance(pointer.type, Pointer)
+    stored, tag = _STORED[pointer.type.element], 2 * _POINTERS.index(pointer.type) + 2
+    return stored, f"{_typed(pointer)}, align {_NARROW.get(stored, 8)}, !tbaa !{tag}"
+
+
+class _Printer:
+    def __init__(self, function: form.Function, declarations: dict[str, None]) -> None:
+        self._function, self._declarations = function, declarations
+        self._flags = "contract reassoc nsz" if function.loops is form.Loops.REORDERED else "contract"
+        self._numbers = itertools.count()
+        self._start = [f"{_name(cell)} = alloca {_type(cell.type)}" for cell in function.cells]
+        self._lines: list[str] = []
+        self._targets: dict[form.Jump, str] = {}
+
+    def lines(self, exported: bool) -> list[str]:
+        function = self._function
+        self._block(function.body)
+        head = f"{_together(_results(function))} @{function.name}({_typed(*function.parameters)})"
+        is_large = (
+            sum(isinstance(statement, form.Repeat) for statement in form.walk(function.body)) > _MOST_PASTED_LOOPS
+        )
+        pasting = "alwaysinline" if function.inline else "noinline" if is_large else ""
+        head = f"define {'internal ' * (not exported)}{head} nounwind {pasting} {{"
+        return [head, "start:", *self._start, *self._lines, "unreachable", "}"]
+
+    def _labels(self, count: int) -> list[str]:
+        return [f"b{next(self._numbers)}" for _ in range(count)]
+
+    def _temporary(self, instruction: str) -> str:
+        name = f"%t{next(self._numbers)}"
+        self._lines.append(f"{name} = {instruction}")
+        return name
+
+    def _end(self, instruction: str, following: str | None = None) -> None:
+        """End a basic block, and begin the next, which may be one that nothing reaches."""
+        self._lines += [instruction, f"{following or self._labels(1)[0]}:"]
+
+    def _block(self, block: form.Block) -> None:
+        for statement in block:
+            match statement:
+                case form.Let(target, "stack", (count,)):
+                    assert isinstance(target.type, Pointer)
+                    self._start.append(f"{_name(target)} = alloca {_STORED[target.type.element]}, {_typed(count)}")
+                case form.Let(target, operation, operands):
+                    instruction = self._instruction(target.type, operation, operands)
+                    self._lines.append(f"{_name(target)} = {instruction}")
+                case form.Write(cell, value):
+                    self._lines.append(f"store {_typed(value)}, ptr {_name(cell)}")
+                case form.Store(pointer, value):
+                    self._store(pointer, value)
+                case form.If(condition, then, otherwise):
+                    yes, no, after = self._labels(3)
+                    self._end(f"br {_typed(condition)}, label %{yes}, label %{no}", yes)
+                    self._block(then)
+                    self._end(f"br label %{after}", no)
+                    self._block(otherwise)
+                    self._end(f"br label %{after}", after)
+                case form.Repeat():
+                    self._loop(statement)
+                case form.Jump():
+                    self._end(f"br label %{self._targets[statement]}")
+                case form.Call():
+                    self._call(statement)
+                case form.Return(results):
+                    self._return(["0"] * self._function.fails + [_name(result) for result in results])
+                case form.Fail(code):
+                    self._return([str(code)])
+
+    def _loop(self, loop: form.Repeat) -> None:
+        outer, (top, again, after) = self._targets, self._labels(3)
+        self._targets = {form.Jump.CONTINUE: again, form.Jump.BREAK: after}
+        self._end(f"br label %{top}", top)
+        self._block(loop.body)
+        self._end(f"br label %{again}", again)
+        uses_simd = self._function.loops is not form.Loops.SHORT and is_streaming(loop)
+        hints = [_NO_SIMD] if not uses_simd else [] if accumulates(loop) else [_ONE_REGISTER]
+        node = f"!{2 * len(_POINTERS) + 1 + len(self._declarations)}"
+        self._declarations[f"{node} = distinct !{{{', '.join([node, *hints])}}}"] = None
+        self._end(f"br label %{top}, !llvm.loop {node}", after)
+        self._targets = outer
+
+    def _return(self, names: Iterable[str], following: str | None = None) -> None:
+        types = _results(self._function)
+        together, value = _together(types), "undef" if types else ""
+        for i, (kind, name) in enumerate(zip(types, names, strict=False)):
+            value = self._temporary(f"insertvalue {together} {value}, {kind} {name}, {i}") if types[1:] else name
+        self._end(f"ret {together} {value}", following)
+
+    def _call(self, call: form.Call) -> None:
+        types = _results(call.function)
+        together, code = _together(types), f"%t{next(self._numbers)}"
+        names = [code] * call.function.fails + [_name(target) for target in call.targets]
+        instruction = f"call {together} @{call.function.name}({_typed(*call.operands)})"
+        if len(names) > 1:
+            result = self._temporary(instruction)
+            self._lines += [f"{name} = extractvalue {together} {result}, {i}" for i, name in enumerate(names)]
+        else:
+            self._lines.append(" = ".join([*names, instruction]))
+        if call.function.fails:
+            failed, after = self._labels(2)
+            self._end(f"br i1 {self._temporary(f'icmp ne i64 {code}, 0')}, label %{failed}, label %{after}", failed)
+            self._return([code], after)
+
+    def _store(self, pointer: Operand, value: Operand) -> None:
+        (stored, place), text = _access(pointer), _typed(value)
+        if stored in _NARROW:
+            text = f"{stored} " + self._temporary(f"{'zext' if value.type is BOOL else 'trunc'} {text} to {stored}")
+        self._lines.append(f"store {text}, {place}")
+
+    def _load(self, kind: Primitive, pointer: Operand) -> str:
+        stored, place = _access(pointer)
+        if stored not in _NARROW:
+            return f"load {_type(kind)}, {place}"
+        narrow = f"{stored} " + self._temporary(f"load {stored}, {place}")
+        if kind is BOOL:
+            return f"icmp ne {narrow}, 0"
+        return f"{'sext' if pointer.type == Pointer('int32') else 'zext'} {narrow} to i64"
+
+    def _external(self, result: str, name: str, operands: tuple[Operand, ...]) -> str:
+        types = ", ".join(_type(operand.type) for operand in operands)
+        self._declarations[f"declare {result} @{name}({types}) nounwind willreturn memory(none)"] = None
+        return f"call {result} @{name}({_typed(*operands)})"
+
+    def _instruction(self, kind: Primitive, operation: str, operands: tuple[Operand, ...]) -> str:
+        result, first = _type(kind), operands[0]
+        match operation:
+            case "read":
+                return f"load {result}, ptr {_name(first)}"
+            case "load":
+                return self._load(kind, first)
+            case "offset":
+                return f"getelementptr inbounds {_access(first)[0]}, {_typed(*operands)}"
+            case "select":
+                return f"select {_typed(*operands)}"
+            case "neg":
+                return f"sub nsw i64 0, {_name(first)}" if kind is INT else f"fneg {self._flags} {_typed(first)}"
+            case "bits":
+                return f"bitcast {_typed(first)} to {result}"
+            case "convert" if kind is LANES:
+                single = self._temporary(f"insertelement {result} poison, {_typed(first)}, i32 0")
+                return f"shufflevector {result} {single}, {result} poison, <{LANE_COUNT} x i32> zeroinitializer"
+            case "convert" if first.type is FLOAT:
+                return self._external(result, "llvm.fptosi.sat.i64.f64", operands)
+            case "convert":
+                return f"{_CONVERSIONS[_type(first.type), result]} {_typed(first)} to {result}"
+            case "call":
+                address = self._temporary(f"inttoptr {_typed(first)} to ptr")
+                return f"call {result} {address}({_typed(*operands[1:])})"
+        if operation.startswith("math."):
+            name = operation.removeprefix("math.")
+            return self._external(result, f"llvm.{name}.f64" if name in _INSTRUCTIONS else name, operands)
+        on_floats = first.type in (FLOAT, LANES)
+        if operation in _COMPARISONS:
+            instruction = _COMPARISONS[operation][on_floats]
+        else:
+            instruction = f"f{operation} {self._flags}" if on_floats else _ON_INTEGERS[operation]
+        return f"{instruction} {_typed(first)}, {_name(operands[1])}"

@@ -1,0 +1,277 @@
+"""Translate a function, and those that it calls."""
+
+import ast
+import collections
+import functools
+import re
+from types import FunctionType
+
+from .. import sources
+from . import form, memory, numbers
+from .builder import NOTHING, ONE, ZERO, Builder, Bundle, Value, assemble, flatten
+from .expressions import Expressions, Named, quoted
+from .form import INT, Constant, Number, Operand
+from .functions import Mark
+from .kinds import NUMBERS, ArrayOf, Instance, Outside, TupleOf, Type, join, primitives, refusal
+
+_RESULT = "return"  # its type is found as a variable's is
+_ANNOTATIONS = {cls.__name__: kind for cls, kind in NUMBERS.items()}
+
+
+class Translation:
+    """Functions, each for the types that it is called with, callees first. Code n fails with `errors[n - 1]`."""
+
+    def __init__(self, checked: bool) -> None:
+        self.checked = checked
+        self.functions: list[form.Function] = []
+        self.errors: list[tuple[type, str]] = []
+        self._done: dict[object, tuple[form.Function, Type]] = {}
+        self._active: set[FunctionType] = set()
+
+    def call(self, b: Builder, mark: Mark, arguments: list[Value]) -> Value:
+        """A number takes the type of its annotation; anything else keeps its own."""
+        parameters = _parameters(_definition(mark.function))
+        values = []
+        for parameter, value in zip(parameters, arguments, strict=True):
+            kind = _ANNOTATIONS.get(getattr(parameter.annotation, "id", ""), value.type)
+            values.append(b.convert(value, kind))
+        mark = mark._replace(loops=mark.loops or b.function.loops)
+        return b.call(*self.translate(mark, tuple(value.type for value in values)), values)
+
+    def translate(self, mark: Mark, types: tuple[Type, ...]) -> tuple[form.Function, Type]:
+        """The function, and the type of its result."""
+        if (mark, types) not in self._done:
+            if mark.function in self._active:
+                raise Outside(f"`{mark.function.__name__}` calls itself")
+            self._active.add(mark.function)
+            # A variable has the type that holds all its values. A pass that widens one is done again.
+            known: dict[str, Type] = {}
+            while (body := _Body(self, mark, types, known)).widened:
+                pass
+            function = body.b.function
+            function.name += f"_{len(self.functions)}"
+            function.results = primitives(result := known.get(_RESULT, NOTHING.type))
+            function.written = form.written_parameters(function)
+            self.functions.append(function)
+            self._done[mark, types] = function, result
+            self._active.remove(mark.function)
+        return self._done[mark, types]
+
+    def failure(self, error: type, message: str) -> int:
+        if (error, message) not in self.errors:
+            self.errors.append((error, message))
+        return self.errors.index((error, message)) + 1
+
+
+@functools.lru_cache(maxsize=16)
+def _definitions(source: bytes) -> dict[tuple[str, int], ast.FunctionDef]:
+    """By name and first line."""
+    found, pending = {}, list[ast.AST](ast.parse(source).body)
+    while pending:
+        if isinstance(node := pending.pop(), ast.FunctionDef):
+            found[node.name, min([node.lineno, *(line.lineno for line in node.decorator_list)])] = node
+        pending += [child for child in ast.iter_child_nodes(node) if not isinstance(child, ast.expr)]
+    return found
+
+
+def _definition(function: FunctionType) -> ast.FunctionDef:
+    code = function.__code__
+    node = _definitions(sources.file_content(code.co_filename)).get((code.co_name, code.co_firstlineno))
+    if node is None or node.args.vararg or node.args.kwarg:
+        raise refusal(code.co_filename, code.co_firstlineno, "a function must be a `def` without * or ** arguments")
+    return node
+
+
+def _parameters(node: ast.FunctionDef) -> list[ast.arg]:
+    return node.args.posonlyargs + node.args.args + node.args.kwonlyargs
+
+
+class _Body(Expressions):
+    """One pass over a function."""
+
+    def __init__(self, translation: Translation, mark: Mark, types: tuple[Type, ...], known: dict[str, Type]) -> None:
+        node = _definition(mark.function)
+        symbol = re.sub(r"\W", "_", node.name, flags=re.ASCII)
+        function = form.Function(symbol, mark.loops or form.Loops.SHORT, mark.inline)
+        super().__init__(mark.function, Builder(function, self._failure, translation.checked))
+        self._translation, self._types, self._line, self.widened = translation, known, node.lineno, False
+        names = [parameter.arg for parameter in _parameters(node)]
+        stored = [n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
+        self._assignments = collections.Counter(names + stored)
+        self._fixed: dict[str, Value] = {}  # the names that one statement assigns
+        self._cells: dict[str, list[form.Variable]] = {}  # the others
+        self._set: frozenset[str] | None = frozenset()  # the names assigned on every path; None where no path leads
+        self._breaks: list[frozenset[str] | None] = []  # the same, at each exit of the innermost loop
+        for name, kind in zip(names, types, strict=True):
+            function.parameters += (variables := self.b.variables(kind))
+            self._bind(name, assemble(kind, iter(variables)))
+        self._block([*node.body, ast.Return(None, lineno=node.end_lineno or node.lineno)])
+
+    def _failure(self, error: type, message: str) -> int:
+        return self._translation.failure(error, f"{message} ({self.source.__module__}, line {self._line})")
+
+    def call_translated(self, mark: Mark, arguments: list[Value]) -> Value:
+        return self._translation.call(self.b, mark, arguments)
+
+    def local(self, name: str) -> Value | None:
+        if name not in self._assignments:
+            return None
+        if name not in (self._set or ()):
+            raise Outside(f"`{name}` may have no value yet")
+        return self._fixed.get(name) or self.b.read(self._types[name], self._cells[name])
+
+    def _widen(self, name: str, kind: Type) -> Type:
+        before = self._types.setdefault(name, kind)
+        self._types[name] = join(before, kind)
+        if self._types[name] != before:
+            self.widened = True
+        return self._types[name]
+
+    def _bind(self, name: str, value: Value) -> None:
+        self._set = (self._set or frozenset()) | {name}
+        if self._assignments[name] == 1:
+            self._fixed[name] = value
+        elif name != "_":
+            kind = self._widen(name, value.type)
+            if name not in self._cells:
+                self._cells[name] = self.b.cells(kind)
+            self.b.write(kind, self._cells[name], value)
+        else:  # it takes values of any type, and cannot be read
+            self._set -= {name}
+
+    def _block(self, nodes: list[ast.stmt]) -> None:
+        for node in nodes:
+            if self._set is not None:
+                self._line = node.lineno
+                try:
+                    self._statement(node)
+                except Outside as reason:
+                    raise refusal(self.source.__code__.co_filename, node.lineno, reason) from None
+
+    def _statement(self, node: ast.stmt) -> None:
+        b = self.b
+        match node:
+            case ast.Assign(targets, source):
+                value = self.value(source)
+                for target in targets:
+                    self._assign(target, value)
+            case ast.AnnAssign(target, annotation, ast.expr() as source):
+                value = self.value(source)
+                self._assign(target, b.convert(value, _ANNOTATIONS.get(getattr(annotation, "id", ""), value.type)))
+            case ast.AugAssign(ast.Subscript() as target, operator, source):
+                place = self._place(target)
+                memory.store(b, place, numbers.binary(b, operator, memory.load(b, place), self.value(source)))
+            case ast.AugAssign(ast.Attribute(owner, name), operator, source):
+                whole = self.value(owner)
+                before = self._field(whole, name)[1]
+                self._set_field(whole, name, numbers.binary(b, operator, before, self.value(source)))
+            case ast.AugAssign(target, operator, source):
+                self._assign(target, numbers.binary(b, operator, self.value(target), self.value(source)))
+            case ast.If(test, then, otherwise):
+                self._if(self.condition(test), then, otherwise)
+            case ast.For(target, over, body, []):
+                self._for(target, over, body)
+            case ast.While(test, body, []):
+                with b.within([]) as block:
+                    more = self.condition(test)
+                    endless = isinstance(more, Constant) and bool(more.value)
+                    if not endless:
+                        b.emit(form.If(more, [], [form.Jump.BREAK]))
+                    self._loop_body(body, None if endless else self._set)
+                b.emit(form.Repeat(block))
+            case ast.Break():
+                self._breaks.append(self._set)
+                self._leave(form.Jump.BREAK)
+            case ast.Continue():
+                self._leave(form.Jump.CONTINUE)
+            case ast.Return(result):
+                value = self.value(result) if result else NOTHING
+                self._leave(form.Return(flatten(b.convert(value, self._widen(_RESULT, value.type)))))
+            case ast.Raise(ast.Call(cls, [ast.Constant(str(message))], []), None):
+                error = self.meaning(cls)
+                if not (
+                    isinstance(error, Named) and isinstance(error.thing, type) and issubclass(error.thing, Exception)
+                ):
+                    raise Outside(f"{quoted(cls)} is not an exception class")
+                b.fail(error.thing, message)
+                self._set = None
+            case ast.Pass() | ast.Expr(ast.Constant(str())):
+                pass
+            case ast.Expr(expression):
+                self.value(expression)
+            case _:
+                raise Outside(f"{quoted(node)} is not in the subset{', with `else`' * hasattr(node, 'orelse')}")
+
+    def _leave(self, statement: form.Statement) -> None:
+        self.b.emit(statement)
+        self._set = None
+
+    def _assign(self, target: ast.expr, value: Value) -> None:
+        match target:
+            case ast.Name(name):
+                self._bind(name, value)
+            case ast.Subscript():
+                memory.store(self.b, self._place(target), value)
+            case ast.Attribute(owner, name):
+                self._set_field(self.value(owner), name, value)
+            case ast.Tuple(targets) if isinstance(value, Bundle) and isinstance(value.type, TupleOf):
+                if len(targets) != len(value.parts):
+                    raise Outside(f"{value.type} does not have {len(targets)} items")
+                for each, item in zip(targets, value.parts, strict=True):
+                    self._assign(each, item)
+            case _:
+                raise Outside(f"{value.type} cannot be assigned to {quoted(target)}")
+
+    def _place(self, target: ast.Subscript) -> Value:
+        whole = self.value(target.value)
+        if not (isinstance(whole, Bundle) and isinstance(whole.type, ArrayOf)):
+            raise Outside(f"the items of {whole.type} cannot be assigned")
+        return memory.locate(self.b, whole, self.indices(target.slice))
+
+    def _field(self, owner: Value, name: str) -> tuple[int, Value]:
+        """The word and the value of a field that may be assigned."""
+        for field, first, kind in owner.type.fields if isinstance(owner.type, Instance) else ():
+            if field == name and isinstance(kind, Number):
+                return first, memory.read_words(self.b, flatten(owner)[0], first, kind)
+        raise Outside(f"`{name}` is not a number field of a Shared class, so compiled code cannot assign it")
+
+    def _set_field(self, owner: Value, name: str, value: Value) -> None:
+        first, before = self._field(owner, name)
+        memory.write_words(self.b, flatten(owner)[0], first, self.b.convert(value, before.type))
+
+    def _if(self, condition: Operand, then: list[ast.stmt], otherwise: list[ast.stmt]) -> None:
+        if isinstance(condition, Constant):
+            return self._block(then if condition.value else otherwise)
+        before, blocks, ends = self._set, [], []
+        for nodes in (then, otherwise):
+            self._set = before
+            with self.b.within([]) as block:
+                self._block(nodes)
+            blocks.append(block)
+            ends.append(self._set)
+        self.b.emit(form.If(condition, *blocks))
+        self._set = _meet(ends)
+
+    def _for(self, target: ast.expr, over: ast.expr, body: list[ast.stmt]) -> None:
+        before, whole = self._set, None
+        if isinstance(over, ast.Call) and self.meaning(over.func) == Named(range):
+            ends = numbers.common(self.b, INT, INT, *map(self.value, over.args))[1]
+            if over.keywords or not 1 <= len(ends) <= 3 or ends[2:] == [ZERO]:
+                raise Outside(f"{quoted(over)} is not a valid range")
+            start, stop, step = (ZERO, ends[0], ONE) if len(ends) == 1 else (*ends, ONE)[:3]
+        else:
+            whole = self.value(over)
+            start, stop, step = ZERO, memory.length(whole), ONE
+        with self.b.counting(start, stop, step) as index:
+            self._assign(target, index if whole is None else self.subscript(whole, [index]))
+            self._loop_body(body, before)
+
+    def _loop_body(self, body: list[ast.stmt], at_the_test: frozenset[str] | None) -> None:
+        outer, self._breaks = self._breaks, [at_the_test]
+        self._block(body)
+        self._set, self._breaks = _meet(self._breaks), outer
+
+
+def _meet(ends: list[frozenset[str] | None]) -> frozenset[str] | None:
+    reached = [names for names in ends if names is not None]
+    return frozenset.intersection(*reached) if reached else None

@@ -1,0 +1,145 @@
+"""What the translator refuses, and the code that it gives for each kind of machine."""
+
+import functools
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from llvmlite import binding
+
+from docp_plugins.matrix.lqdocp.elimination import eliminate
+from docp_plugins.shared.interior import kernels
+from docpnative import compiling, host, vectors
+from docpnative.simd import add_tile
+from docpnative.subset import llvm
+from docpnative.subset.functions import Mark
+from docpnative.subset.kinds import SubsetError, of_value
+
+
+@pytest.mark.parametrize(
+    ("statement", "reason"),
+    [
+        ("w = np.zeros(3)", "`np.zeros` is neither"),
+        ("w = [1, 2]", "not in the subset"),
+        ("w = 'text'", "not in the subset"),
+        ("w = v + v", "a number is needed"),
+        ("w = v.sum()", "has no `sum`"),
+        ("w = v[0.5]", "must be an int"),
+        ("w = v[n > 0]", "must be an int"),
+        ("w = v[0, 0]", "too many"),
+        ("w = m[:, 0]", "contiguous"),
+        ("w = v[::2]", "no step"),
+        ("w = v if n else 1.0", "cannot be both"),
+        ("w = n ** n", "exponent"),
+        ("w = n in (1, 2)", "not in the subset"),
+        ("w = max(v)", "two or more"),
+        ("w = max(1, 2, key=3)", "keyword"),
+        ("w = math.sqrt(1, 2)", "too many"),
+        ("w = TABLE[0]", "cannot be a constant"),
+        ("w = unknown", "not defined"),
+        ("w = math", "not a value"),
+        ("w = plain(1)", "marked for compiling"),
+        ("w = whole(0.5)", "int is needed"),
+        ("w = whole(*m.shape)", "not in the subset"),
+        ("w = f(v, m, n)", "calls itself"),
+        ("w += 1", "may have no value"),
+        ("v[:] = v", "copy in a loop"),
+        ("m.shape[0] = 1", "cannot be assigned"),
+        ("v.size = 1", "not a number field"),
+        ("a, b, c = m.shape", "does not have 3"),
+        ("n = v", "cannot be both"),
+        ("for i in range(0, n, 0): pass", "valid range"),
+        ("for i in range(1.0): pass", "an integer is needed"),
+        ("for i in range(n): pass\n    else: pass", "`else`"),
+        ("with v: pass", "not in the subset"),
+        ("raise ValueError(n)", "not in the subset"),
+        ("raise float('a')", "not an exception class"),
+    ],
+)
+def test_what_is_outside_the_subset_is_refused_with_file_and_line(module, statement, reason):
+    case = module(
+        "TABLE = np.ones(2)\ndef plain(x):\n    return x\n@inline\ndef whole(n: int):\n    return n\n"
+        f"@kernel\ndef f(v: Array, m: Array2, n: int):\n    {statement}"
+    )
+    with pytest.raises(SubsetError, match=f"^{re.escape(case.__file__)}, line 16: .*{reason}"):
+        case.f(np.zeros(2), np.zeros((2, 2)), 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("def f(n):\n    return n", "needs an annotation"),
+        ("def f(n: list[int]):\n    pass", "not a type of the subset"),
+        ("def f(n: int):\n    return n, (n, n)", "plain tuple of numbers"),
+        ("def f(n: int):\n    if n:\n        return 1", "cannot be both int and None"),
+        ("def f(n: int):\n    if n:\n        a = 1\n    return a", "`a` may have no value"),
+        ("def f(n: int):\n    for i in range(n):\n        pass\n    return i", "`i` may have no value"),
+    ],
+)
+def test_a_function_is_refused_as_a_whole(module, text, reason):
+    with pytest.raises(SubsetError, match=reason):
+        module("@kernel\n" + text).f(1)
+
+
+def test_a_field_outside_the_subset_is_refused(module):
+    with pytest.raises(SubsetError, match=r"line 8: Wrong\.names"):
+        module("class Wrong(Shared):\n    names: list[str]")
+
+
+def text_of(mark, types):
+    return llvm.module_text(compiling.translate(mark, tuple(types), "entry", checked=False)[0])
+
+
+@functools.cache
+def machine(triple, cpu=""):
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    return binding.Target.from_triple(triple).create_target_machine(cpu=cpu, opt=2, codemodel="default")
+
+
+@pytest.mark.parametrize(
+    ("triple", "start"),
+    [
+        ("x86_64-pc-windows-msvc", b"\x64\x86"),
+        ("x86_64-apple-darwin", b"\xcf\xfa\xed\xfe\x07"),
+        ("arm64-apple-darwin", b"\xcf\xfa\xed\xfe\x0c"),
+        ("aarch64-unknown-linux-gnu", b"\x7fELF\x02"),
+        ("armv7-unknown-linux-gnueabihf", b"\x7fELF\x01"),
+    ],
+)
+def test_code_is_generated_for_other_machines(triple, start):
+    matrix, indices = np.zeros((1, 1)), np.zeros(1, dtype=np.int64)
+    for mark, types in [
+        (kernels.log_sum.native, *kernels.log_sum.declared_types()),
+        (Mark(add_tile), map(of_value, (matrix, matrix, matrix, 0, 0, 0))),
+        (eliminate.native, map(of_value, (matrix, matrix, indices, 0, 0.0, matrix, matrix, indices))),
+    ]:
+        code = host.optimised_code(text_of(mark, types), machine(triple))
+        assert code.startswith(start) and b"entry" in code
+
+
+@pytest.mark.parametrize(
+    ("kernel", "instruction"),
+    [
+        (vectors.dot, "vfmadd...pd"),
+        (vectors.largest, "vpcmpgtq"),
+        (vectors.step_within, "vminpd"),
+        (kernels.recover, "vdivpd"),
+    ],
+)
+def test_vector_loops_use_simd(kernel, instruction, monkeypatch):
+    haswell = machine("x86_64-unknown-linux-gnu", "haswell")
+    monkeypatch.setattr(haswell, "emit_object", haswell.emit_assembly)
+    assert re.search(
+        instruction + ".*ymm", host.optimised_code(text_of(kernel.native, *kernel.declared_types()), haswell)
+    )
+
+
+def test_a_module_that_is_imported_again_is_compiled_as_it_now_is(module):
+    case = module("@kernel\ndef f():\n    return 1")
+    path = Path(case.__file__)
+    for value in (1, 20, 20):
+        path.write_text(re.sub(r"return \d+", f"return {value}", path.read_text()))
+        exec(compile(path.read_text(), path, "exec"), vars(case))
+        assert case.f() == value
