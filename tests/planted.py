@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from docpcore import Constraint, Problem
+from docpcore.plugin import Model
 
 # nx, nu, stage constraints, terminal constraints
 SHAPES = [(1, 1, 1, 1), (1, 3, 2, 1), (3, 1, 2, 2), (2, 2, 3, 2), (4, 2, 1, 3), (2, 4, 4, 1)]
@@ -22,9 +23,9 @@ class Planted(NamedTuple):
 
     def violation(self, result):
         """Computed from the user's own functions, in natural units."""
-        problem, worst = self.problem, 0.0
+        problem, model, worst = self.problem, Model(self.problem), 0.0
         for k in range(problem.horizon + 1):
-            p, x = problem._stage_data(k), result.x[k]
+            p, x = model.arguments(model.guess, k)[2], result.x[k]
             if k < problem.horizon:
                 defect = (problem.dynamics(x, result.u[k], p) - result.x[k + 1]) / np.maximum(self.x_unit, 1)
                 limits = problem.constraints[0]

@@ -6,12 +6,14 @@ from typing import Annotated, Any, Generic, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Array
+from .arrays import Array, Indices
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # In a loop's signature an array is contiguous, and has one axis unless it says otherwise.
 Array2: TypeAlias = Annotated[Array, 2]
+Array3: TypeAlias = Annotated[Array, 3]
+Indices2: TypeAlias = Annotated[Indices, 2]
 Entries: TypeAlias = Annotated[NDArray[np.uint32], 2]
 
 _plain: list["CoreLoop[Any]"] = []

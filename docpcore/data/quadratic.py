@@ -38,6 +38,9 @@ class QuadraticProgram:
     upper: Array
     cost_scale: float = 1.0
     convex: bool = True
+    # γ. A solver may miss an equality, but those of the dynamics and x⁰, by γ times the change in its multiplier.
+    # That keeps the multipliers finite where equalities depend on each other.
+    proximal: float = 0.0
 
 
 class QPStatus(enum.StrEnum):

@@ -57,7 +57,7 @@ STEP_TOLERANCE = 0.1  # of the usual step: for rounded times (0.33, 0.67) and a 
 _T = TypeVar("_T")
 
 
-class Column(NamedTuple):
+class TextColumn(NamedTuple):
     name: str
     cells: Sequence[str]
 
@@ -66,7 +66,7 @@ class Column(NamedTuple):
 class Periods:
     """One way to read the period of each row."""
 
-    columns: tuple[Column, ...]
+    columns: tuple[TextColumn, ...]
     rows: Sequence[int]  # those whose label can be read in this way
     scale: Scale  # with a position for each of `rows`
     is_count: bool = False  # bare numbers, which may count down to the end
@@ -100,7 +100,7 @@ class Periods:
         return 2 * self.misfit < len(self.rows)
 
 
-def best_readings(columns: Sequence[Column], *, is_chosen: bool = False) -> list[Periods]:
+def best_readings(columns: Sequence[TextColumn], *, is_chosen: bool = False) -> list[Periods]:
     """The readings that fit best, the most orderly first; none if no column holds periods.
 
     `is_chosen` says that the user has named the columns, so their numbers count periods whatever they are called.
@@ -133,7 +133,7 @@ def is_date(cell: str) -> bool:
     return named or any(moment(cell, order) for order in ORDERS)
 
 
-def period_kind(column: Column) -> str:
+def period_kind(column: TextColumn) -> str:
     """What the column's name, or else its labels ("March", "Week 3"), say that it counts; "" if nothing."""
     words = re.sub(r"\(.*\)|\[.*\]|[\W_]+", " ", plain(column.name))
     words = re.sub(r" of (the )?(water )?(day|week|month|year)", "", words)
@@ -148,7 +148,7 @@ def period_kind(column: Column) -> str:
     return _PREFIXES.get(prefixes.pop(), "") if len(prefixes) == 1 else ""
 
 
-def _mostly(column: Column, read: Callable[[str], object]) -> bool:
+def _mostly(column: TextColumn, read: Callable[[str], object]) -> bool:
     filled = [cell for cell in column.cells if cell]
     sample = filled[:: 1 + len(filled) // _CELLS_TO_RECOGNISE]
     return 2 * sum(read(cell) is not None for cell in sample) > len(sample)
@@ -164,7 +164,7 @@ def _count(cell: str, kind: str) -> float | None:
     return first.get(text) or second.get(text)
 
 
-def _filled_down(column: Column) -> list[str]:
+def _filled_down(column: TextColumn) -> list[str]:
     """A year or a day may be written only where it changes, as in merged cells."""
     cells = list(column.cells)
     for row in range(1, len(cells)):
@@ -179,11 +179,11 @@ def _readable(values: Sequence[_T | None]) -> tuple[list[int], list[_T]]:
 
 
 class _Times(NamedTuple):
-    columns: tuple[Column, ...]
+    columns: tuple[TextColumn, ...]
     seconds: Sequence[float | None]
 
 
-def _times_of_day(columns: Sequence[Column], by_kind: dict[str, Column]) -> _Times | None:
+def _times_of_day(columns: Sequence[TextColumn], by_kind: dict[str, TextColumn]) -> _Times | None:
     for column in columns:
         if _mostly(column, seconds_of_day):
             return _Times((column,), [seconds_of_day(cell) for cell in column.cells])
@@ -198,7 +198,7 @@ def _times_of_day(columns: Sequence[Column], by_kind: dict[str, Column]) -> _Tim
     return _Times(parts, seconds) if _readable(seconds)[0] else None
 
 
-def _dated(columns: tuple[Column, ...], days: Sequence[datetime | None], times: _Times | None) -> Iterator[Periods]:
+def _dated(columns: tuple[TextColumn, ...], days: Sequence[datetime | None], times: _Times | None) -> Iterator[Periods]:
     """With the time of day added, if the days need it to tell the rows apart."""
     known = [day for day in days if day]
     if times and len(set(known)) < len(known) and not any(day.hour or day.minute for day in known):
@@ -214,7 +214,7 @@ def _dated(columns: tuple[Column, ...], days: Sequence[datetime | None], times: 
             return
 
 
-def _from_dates(column: Column, times: _Times | None, is_first: bool) -> Iterator[Periods]:
+def _from_dates(column: TextColumn, times: _Times | None, is_first: bool) -> Iterator[Periods]:
     """Numbers such as 202401 are dates only under a period's name."""
     kind = period_kind(column)
     if not (kind or _mostly(column, lambda cell: is_date(cell) or None)):
@@ -244,7 +244,7 @@ def _serial_date(cell: str) -> datetime | None:
     return _SERIAL_ORIGIN + timedelta(seconds=round((days or 0) * DAY)) if is_serial else None
 
 
-def _from_parts(by_kind: dict[str, Column], times: _Times | None) -> Iterator[Periods]:
+def _from_parts(by_kind: dict[str, TextColumn], times: _Times | None) -> Iterator[Periods]:
     """A year, month and day, or the like, in columns of their own."""
     usable = {kind for kind, column in by_kind.items() if _mostly(column, functools.partial(_count, kind=kind))}
     layouts = ("year month day", "year month", "year week", "year day", "year quarter", "month day", "year")
@@ -281,7 +281,7 @@ def _from_fields(fields: dict[str, float | None], first_month: float, shift: int
     return None
 
 
-def _from_counts(column: Column, times: _Times | None, is_chosen: bool) -> Iterator[Periods]:
+def _from_counts(column: TextColumn, times: _Times | None, is_chosen: bool) -> Iterator[Periods]:
     """Periods without a date: 1, 2, 3; Jan, Feb; 23:00, 00:00."""
     kind = period_kind(column)
     if times and column == times.columns[0] and (len(times.columns) > 1 or _mostly(column, seconds_of_day)):

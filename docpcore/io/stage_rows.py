@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 from ..data.errors import FileError, InputWarning
 from .dates import plain
-from .periods import STEP_TOLERANCE, Column, Periods, best_readings, period_kind
+from .periods import STEP_TOLERANCE, Periods, TextColumn, best_readings, period_kind
 from .table import Table
 from .table_cells import folded, possible_marks, value
 
@@ -31,7 +31,7 @@ def by_stage(table: Table, period: str | bool = True, *, data: Collection[str] =
         return table
     columns = [column for column in table._columns() if folded(column.name) not in map(folded, data)]
     if isinstance(period, str):
-        named = Column(period, table._cells(period))
+        named = TextColumn(period, table._cells(period))
         readings = best_readings([named], is_chosen=True)
         if not readings and len(table) > 1:
             raise table.error(0, period, "this column holds no dates or counts that advance. Name another.")
@@ -66,7 +66,7 @@ class _OrderCheck:
             fault = f"{label!r:.60} is not a period like {example!r}" if label else "the period is missing"
             raise self._error(row, f"{fault}. If the row is a summary or a note, delete it; else correct it.")
 
-    def one_direction(self, readings: Sequence[Periods], columns: Sequence[Column]) -> None:
+    def one_direction(self, readings: Sequence[Periods], columns: Sequence[TextColumn]) -> None:
         periods = self._periods
         if any(other.columns == periods.columns and other.usual_step * periods.usual_step < 0 for other in readings):
             raise self._error(1, f"{self._pair(0)}, which may be earlier or later. Write the dates as 2024-01-31.")

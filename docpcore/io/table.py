@@ -20,7 +20,7 @@ import numpy as np
 from ..data.arrays import Array
 from ..data.errors import FileError, InputWarning, suggest
 from ..data.files import read_text
-from .periods import Column, period_kind
+from .periods import TextColumn, period_kind
 from .table_cells import (
     could_be_name,
     doubtful_mark,
@@ -99,8 +99,8 @@ class Table:
         column = self._header.cells[self._column(name)]
         return FileError(f"{self.path}, row {self.row_number(index)}, column {column!r}: {message}")
 
-    def _columns(self) -> list[Column]:
-        return [Column(name, [row.cells[i] for row in self._rows]) for i, name in enumerate(self._header.cells)]
+    def _columns(self) -> list[TextColumn]:
+        return [TextColumn(name, [row.cells[i] for row in self._rows]) for i, name in enumerate(self._header.cells)]
 
     def _reversed(self) -> "Table":
         table = copy.copy(self)

@@ -68,6 +68,7 @@ class Model:
 
         self.layout = Layout(horizon, problem.nx, problem.nu)
         self.lower, self.upper, self.guess = np.zeros((3, self.layout.n_variables))
+        self.sizes = np.ones(self.layout.nz)  # of each state and control in the solve in hand, for steps of differences
         self.x_bounds = self.u_bounds = (self.lower, self.upper)  # stand-ins, so that all is written
         self.x_final = self.lower
         self._write_limits(problem._x0, problem._x_final, problem.x_bounds, problem.u_bounds)

@@ -61,6 +61,8 @@ class Problem:
         series: Mapping[str, Any] | None = None,
         x_guess: Any = None,
         u_guess: Any = None,
+        x_scale: Any = None,
+        u_scale: Any = None,
         state_names: Sequence[str] | None = None,
         control_names: Sequence[str] | None = None,
         name: str | None = None,
@@ -89,6 +91,9 @@ class Problem:
         check_final_state(self._x_final, self.x_bounds, self.state_names)
         self.x_guess = _guess("x_guess", x_guess, self.horizon + 1, self.nx)
         self.u_guess = _guess("u_guess", u_guess, self.horizon, self.nu)
+        self.x_scale, x_sizes = _scale("x_scale", x_scale, self._own_nx, self.nx)
+        self.u_scale, u_sizes = _scale("u_scale", u_scale, self._own_nu, self.nu)
+        self._scales = np.append(x_sizes, u_sizes)
 
         self.parameters = {key: read_parameter(key, value) for key, value in items("parameters", parameters)}
         self.series = {key: read_series(key, value, self.horizon) for key, value in items("series", series)}
@@ -304,6 +309,20 @@ def _names(argument: str, given: Sequence[str] | None, letter: str, count: int) 
 
 def _guess(argument: str, value: Any, stages: int, width: int) -> Array | None:
     return None if value is None else arrays.per_stage(argument, arrays.numbers(argument, value), stages, width)
+
+
+def _scale(argument: str, value: Any, own: int, count: int) -> tuple[list[float | None] | None, Array]:
+    """The argument as it is kept, and a size for each variable: NaN where it is to be found."""
+    if value is None:
+        return None, np.full(count, np.nan)
+    sizes = arrays.numbers(argument, value, none=np.nan)
+    sizes = np.full(own, sizes) if sizes.ndim == 0 else sizes
+    if sizes.ndim != 1 or not own <= sizes.size <= count or (sizes <= 0).any():
+        raise ProblemError(
+            f"{argument} must be a typical size above 0, or a flat list of {own} of them with None where the solver "
+            f"should find it; got {value!r:.80}."
+        )
+    return _with_none(sizes), np.append(sizes, np.full(count - sizes.size, np.nan))
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:

@@ -1,6 +1,8 @@
 """A model joined to the back end that evaluates it."""
 
 import math
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,14 @@ from ..problem.model import Model
 from .evaluator import Evaluator
 
 
+class Scales(NamedTuple):
+    """What one unit of a program is in the user's units."""
+
+    variables: Array  # of each state and control
+    rows: Array  # of each constraint row of a stage, and then of the final stage
+    cost: float
+
+
 class Program:
     """The nonlinear program that a driver sees. Each evaluation is counted, and says if it is finite."""
 
@@ -19,7 +29,21 @@ class Program:
         self.model, self.evaluator = model, evaluator
         self.layout, self.lower, self.upper = model.layout, model.lower, model.upper
         self.counts = {"values": 0, "derivatives": 0, "hessians": 0}
+        self.scales = Scales(np.ones(self.layout.nz), np.ones(self.layout.nc + self.layout.nc_final), 1.0)
         self._finite = all_finite.run
+
+    def use(self, scales: Scales) -> None:
+        """Take the model's present limits; a scaled program takes these scales too."""
+
+    def to_scaled(self, point: Point, duals: Duals) -> None:
+        """Bring a differentiated point and its multipliers from the user's units to the program's."""
+
+    def to_plain(self, y: Array, duals: Array | None = None) -> None:
+        """Bring y, and the data of a `Duals`, from the program's units to the user's."""
+
+    def project(self, y: Array) -> None:
+        """Move the variables into their bounds."""
+        np.clip(y, self.lower[: y.size], self.upper[: y.size], out=y)
 
     def new_point(self) -> Point:
         return Point(self.layout, self.evaluator.dynamics_sparsity, self.evaluator.constraint_sparsity)
@@ -39,8 +63,15 @@ class Program:
         self.evaluator.differentiate(point)
         if not (math.isfinite(point.cost) and self._finite(point.values)):
             return False
-        if self._finite(point.derivatives):
-            return True
+        return self._finite(point.derivatives) or self._excuse_fixed_variables(point)
+
+    def explore(self, point: Point) -> bool:
+        """`differentiate` at a point of the core's own choosing, where a black box that raises is just undefined."""
+        with suppress(Exception):
+            return self.differentiate(point)
+        return False
+
+    def _excuse_fixed_variables(self, point: Point) -> bool:
         fixed = self._fixed()
         point.gradient[fixed & ~np.isfinite(point.gradient)] = 0.0
         for matrix in (point.dynamics, point.jacobian):
@@ -54,18 +85,30 @@ class Program:
         x̄ is read from `reference`, a vector like `y`. A back end may offer its own `rollout`, with
         these arguments, to set the states and controls; otherwise the dynamics are called in Python.
         """
-        getattr(self.evaluator, "rollout", self._plain_rollout)(point, gains, reference)
+        self.simulate(point, gains, reference)
         return self.evaluate(point)
 
-    def _plain_rollout(self, point: Point, gains: Array | None, reference: Array | None) -> None:
+    def simulate(
+        self, point: Point, gains: Array | None = None, reference: Array | None = None, *, clipped: bool = False
+    ) -> None:
+        """`rollout` in the user's units, without the values. With `clipped`, each state is kept within its bounds;
+        a back end may offer that as `clipped_rollout(point)`.
+        """
+        if clipped and hasattr(self.evaluator, "clipped_rollout"):
+            return self.evaluator.clipped_rollout(point)
+        if not clipped and hasattr(self.evaluator, "rollout"):
+            return self.evaluator.rollout(point, gains, reference)
         model, layout = self.model, self.layout
-        lower, upper = layout.controls(self.lower), layout.controls(self.upper)
+        lower, upper = layout.controls(model.lower), layout.controls(model.upper)
+        floors, ceilings = layout.states(model.lower), layout.states(model.upper)
         for k in range(layout.horizon):
             with np.errstate(all="ignore"):
                 if gains is not None and reference is not None:
                     change = gains[k] @ (point.x[k] - layout.states(reference)[k])
                     point.u[k] = np.clip(point.u[k] + change, lower[k], upper[k])
                 point.x[k + 1] = model.dynamics.evaluate(*model.arguments(point.y, k), layout.nx)
+            if clipped:
+                np.clip(point.x[k + 1], floors[k + 1], ceilings[k + 1], out=point.x[k + 1])
             if not np.isfinite(point.x[k + 1]).all():
                 return
 

@@ -9,14 +9,14 @@ import numpy as np
 from msgspec.structs import asdict, replace
 
 from ..data.clock import Clock
-from ..data.point import Duals
+from ..data.point import Duals, Point
 from ..data.status import UNKNOWN, Iterate, Iteration, Status
-from .best import BestIterate
-from .kkt import KKTCheck
+from .best import BestIterate, Snapshot
+from .kkt import KKTCheck, Sizes
 from .program import Program
 
-# A feasible iterate with a cost or an entry beyond this is taken to be running away.
-_DIVERGED = 1e20
+# An iterate that is nearly feasible, and cheaper than the first, is running away once a variable has grown so much.
+_NEARLY_FEASIBLE, _DIVERGED = 1e-6, 1e15
 
 
 class Run:
@@ -38,12 +38,12 @@ class Run:
     ) -> None:
         self.tolerance, self.max_iterations = tolerance, max_iterations
         self.point, self.duals = program.new_point(), Duals(program.layout)
-        problem = program.model.problem
-        self._x, self._u = self.point.x[:, : problem._own_nx], self.point.u[:, : problem._own_nu]
+        self._program = program
         self._clock, self._callers_errors = Clock(time_limit), np.geterr()
         self._callback = callback
         self._check = KKTCheck(program)
-        self._best = BestIterate(self.point, self.duals, tolerance)
+        self._best = BestIterate(tolerance)
+        self._find_sizes: Callable[[Point, Sizes], Sizes] | None = None  # for a driver that need not pause for them
         self._begin(warm=False, observers=())
 
     def _begin(self, *, warm: bool, observers: Sequence[Callable[..., Any]]) -> None:
@@ -57,7 +57,7 @@ class Run:
         self._best.reset(warm=warm)
         if observers or self._callback is not None:
             self._callers_errors = np.geterr()
-        self._check.reset()
+        self._note, self._may_pause, self._paused = "", False, False
 
     @property
     def deadline(self) -> float:
@@ -84,21 +84,31 @@ class Run:
 
         Without `has_duals`, the dual residuals are recorded as infinite.
         """
-        point, count, now = self.point, len(self.history), perf_counter()
+        if self._paused:  # the same iterate again, in new units
+            self._paused, last = False, self.history.pop()
+            step, note, self.qp_iterations = last.step, last.note, self.qp_iterations - last.qp_iterations
+            qp_iterations = last.qp_iterations
+        count, now, cost = len(self.history), perf_counter(), self.point.cost * self._program.scales.cost
         self.qp_iterations += qp_iterations
-        residuals = self._check.measure(point, self.duals, self.tolerance)
+        residuals = self._check.measure(self.point, self.duals, self.tolerance)
+        if self._check.outgrown and self._find_sizes is not None:
+            self._check.use(self._find_sizes(self.point, self._check.sizes))
+            residuals, self._check.outgrown = self._check.measure(self.point, self.duals, self.tolerance), False
         if not has_duals:
             residuals = residuals._replace(stationarity=math.inf, complementarity=math.inf)
-        self.residuals = residuals
-        line = (count, point.cost, *residuals[:3], step, qp_iterations, now - self.started, note)
-        self.history.append(Iteration(*line))
-        self._best.offer(residuals)
+        note, self._note, self.residuals = self._note or note, "", residuals
+        self.history.append(Iteration(count, cost, *residuals[:3], step, qp_iterations, now - self.started, note))
+        if self._check.outgrown and self._may_pause:
+            self._paused = True
+            return Status.STALLED
+        if self._best.takes(cost, residuals):
+            self._best.kept = self._snapshot()
         stop = (self._observers or self._callback is not None) and self._tell_watchers(self.history[-1])
         if residuals.error <= self.tolerance:
             return Status.CONVERGED
         if stop is True or stop is np.True_:
             return Status.INTERRUPTED
-        if count and residuals.feasibility <= 1e-6 and self._diverged():
+        if count and residuals.feasibility <= _NEARLY_FEASIBLE and self._diverged():
             return Status.UNBOUNDED
         if count >= self.max_iterations:
             return Status.ITERATION_LIMIT
@@ -108,21 +118,40 @@ class Run:
         with np.errstate(**self._callers_errors):
             for observer in self._observers:
                 observer(iteration=line)
-            return self._callback is not None and self._callback(
-                Iterate(**asdict(line), x=self._x.copy(), u=self._u.copy())
-            )
+            if self._callback is None:
+                return False
+            y, layout, problem = self.point.y.copy(), self._program.layout, self._program.model.problem
+            self._program.to_plain(y)
+            x, u = layout.states(y)[:, : problem._own_nx].copy(), layout.controls(y)[:, : problem._own_nu].copy()
+            return self._callback(Iterate(**asdict(line), x=x, u=u))
 
     def revise(self) -> bool:
         """Judge the last reported point again, with `duals` that came later. True if it is a solution."""
         self.residuals = residuals = self._check.measure(self.point, self.duals, self.tolerance)
-        self.history[-1] = replace(
+        self.history[-1] = line = replace(
             self.history[-1], stationarity=residuals.stationarity, complementarity=residuals.complementarity
         )
-        self._best.offer(residuals)
+        if not self._paused and self._best.takes(line.cost, residuals):
+            self._best.kept = self._snapshot()
         return residuals.error <= self.tolerance
 
     def _diverged(self) -> bool:
-        first, point = self.history[0].cost, self.point
-        if point.cost >= first:
+        if self.history[-1].cost >= self.history[0].cost:
             return False
-        return point.cost < -_DIVERGED * max(1.0, abs(first)) or float(point.y @ point.y) > _DIVERGED**2
+        sizes = self._check.sizes
+        return max((sizes.scales.variables / sizes.first).tolist()) > _DIVERGED
+
+    def _use(self, sizes: Sizes) -> None:
+        self._program.use(sizes.scales)
+        self._check.use(sizes)
+
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self.point.y.copy(), self.duals.data.copy(), self._check.sizes)
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        self._use(snapshot.sizes)
+        self.point.y[:], self.duals.data[:] = snapshot.y, snapshot.duals
+
+    def _restore_best(self) -> None:
+        if self._best.kept is not None:
+            self._restore(self._best.kept)

@@ -10,28 +10,44 @@ from ..program.program import Program
 from ..program.run import Run
 
 _SHOWN = 3
-_DECADES = 4.5  # from 1, beyond which a size is suspect
+_DECADES = 4.0  # of growth, beyond which a size is suspect
 
 
-def explain(status: Status, program: Program, run: Run) -> str:
+def explain(status: Status, program: Program, run: Run, y: Array) -> str:
+    """The run's point is in the program's units, and `y` is the same in the user's."""
     model, residuals = program.model, run.residuals
     if status is Status.CONVERGED:
         return f"The KKT conditions hold to {run.tolerance:g}."
     if status is Status.INVALID_NUMBER:
-        return " ".join(filter(None, [run.advice, _invalid_number(program, run.point, run.duals)]))
+        return " ".join(filter(None, [run.advice, _invalid_number(program, run.point, run.duals, y)]))
     sentences = [_CAUSES[status].format(iterations=run.max_iterations), run.advice]
+    sizes = _row_sizes(program, run)
     if residuals.feasibility > run.tolerance:
-        sentences.append(_violations(model, run.point))
+        sentences.append(_violations(program, run.point, sizes))
     if status is Status.INFEASIBLE:
-        sentences.append(_conflict(model, run.point, run.duals))
+        sentences.append(_conflict(model, run.duals.rows * sizes[0, : run.duals.rows.size]))
     elif status is Status.UNBOUNDED:
-        name, k = model.describe_row(int(np.argmax(np.abs(run.point.y))))
+        name, k = model.describe_row(int(np.argmax(np.abs(y) / np.resize(run._check.sizes.first, y.size))))
         sentences.append(f"The largest entry is {name} at stage {k}.")
     else:
         sentences.append(f"The KKT error is {residuals.error:.1e}, against a tolerance of {run.tolerance:g}.")
     if status in (Status.STALLED, Status.ITERATION_LIMIT, Status.INFEASIBLE):
-        sentences.append(_scaling(model, run.point))
+        sentences.append(_scaling(program, run, y))
     return " ".join(filter(None, [*sentences, _REMEDIES.get(status)]))
+
+
+def _row_sizes(program: Program, run: Run) -> Array:
+    """For each of a point's values: its size in the program's units, and what one of those is in the user's."""
+    layout, tables = program.layout, []
+    for variables, rows, _ in (run._check.sizes.scales, program.scales):
+        stage_rows, defects = (
+            np.tile(rows[: layout.nc], layout.horizon),
+            np.tile(variables[: layout.nx], layout.horizon),
+        )
+        tables.append(
+            np.concatenate([np.resize(variables, layout.n_variables), stage_rows, rows[layout.nc :], defects])
+        )
+    return np.array([tables[0] / tables[1], tables[1]])
 
 
 _CAUSES = {
@@ -70,61 +86,53 @@ def _limit_name(model: Model, row: int, upper: bool) -> str:
     return f"the fixed value of {name} at stage {k}"
 
 
-def _violations(model: Model, point: Point) -> str:
-    layout = model.layout
-    excess = np.maximum(model.lower - point.rows, point.rows - model.upper)
+def _violations(program: Program, point: Point, units: Array) -> str:
+    model, layout = program.model, program.layout
+    excess = np.maximum(program.lower - point.rows, point.rows - program.upper)
     sizes = np.concatenate([np.maximum(excess, 0.0), np.abs(point.defects)])
     named = []
-    for i in _largest(sizes, 1e-3):
+    for i in _largest(sizes / units[0], 1e-3):
         if i < layout.n_rows:
-            name = _limit_name(model, i, point.rows[i] > model.upper[i])
+            name = _limit_name(model, i, point.rows[i] > program.upper[i])
         else:
             k, state = divmod(i - layout.n_rows, layout.nx)
             name = f"the dynamics of {model.problem.state_names[state]} from stage {k} to {k + 1}"
-        named.append(f"{name} (by {sizes[i]:.3g})")
+        named.append(f"{name} (by {sizes[i] * units[1, i]:.3g})")
     return f"Violated most: {'; '.join(named)}." if named else ""
 
 
-def _conflict(model: Model, point: Point, duals: Duals) -> str:
+def _conflict(model: Model, forces: Array) -> str:
     """The limits that carry the largest multipliers, each quantity once: together they cannot be met."""
-    layout, sizes = model.layout, np.abs(np.nan_to_num(duals.rows))
+    layout, sizes = model.layout, np.abs(np.nan_to_num(forces))
     named: dict[tuple[str, bool], str] = {}
     for row in _largest(sizes, 1e-4, 10_000):
         key = model.describe_row(row)[0], row < layout.nx
-        named.setdefault(key, _limit_name(model, row, duals.rows[row] > 0))
+        named.setdefault(key, _limit_name(model, row, forces[row] > 0))
     return f"In conflict: {'; '.join(list(named.values())[: 2 * _SHOWN])}." if named else ""
 
 
-def _scaling(model: Model, point: Point) -> str:
-    """Name the quantity furthest from size 1. Variables count as small only if their guess or bounds say so."""
-    layout, names = model.layout, model.problem.state_names + model.problem.control_names
-    sizes = {}
-    for j, name in enumerate(names):
-        place = slice(j, layout.n_variables, layout.nz)
-        stated = np.abs(np.concatenate([model.guess[place], model.lower[place], model.upper[place]]))
-        stated = stated.max(where=np.isfinite(stated), initial=0.0)
-        reached = np.abs(point.y[place]).max()
-        sizes[f"{name} is of size"] = max(reached, min(stated or 1.0, 1.0))
-    slopes = np.zeros(layout.n_constraints)
-    np.maximum.at(slopes, point.jacobian.coordinates()[0], np.abs(point.jacobian.data))
-    stages = np.pad(slopes, (layout.n_variables, 0))
-    by_row = np.append(layout.stage_constraints(stages).max(axis=0), layout.final_constraints(stages))
-    rows = [*range(layout.nc), *range(layout.n_constraints - layout.nc_final, layout.n_constraints)]
-    for row, slope in zip(rows, by_row, strict=True):
-        sizes[f"{model.describe_row(layout.n_variables + row)[0]} has a slope of"] = slope or 1.0
-    worst = max(sizes, key=lambda name: abs(np.log10(sizes[name])))
-    if not abs(np.log10(sizes[worst])) > _DECADES:
-        return "Scaling does not look to blame."
-    return f"Scaling may be to blame: {worst} {sizes[worst]:.0e}. Choose units that bring it nearer to 1."
+def _scaling(program: Program, run: Run, y: Array) -> str:
+    """What one size for each variable cannot mend: a wrong size from the user, or a range of many decades."""
+    layout, problem, sizes = program.layout, program.model.problem, run._check.sizes
+    for j, name in enumerate(problem.state_names + problem.control_names):
+        values, size = np.abs(y[j :: layout.nz]), sizes.scales.variables[j]
+        argument = "x_scale" if j < layout.nx else "u_scale"
+        if sizes.given[j] and values.max() and abs(np.log10(values.max() / size)) > _DECADES / 2:
+            return f"Scaling may be to blame: {name} is of size {values.max():.0e}, but {argument} has {size:.0e}."
+        if size > 10**_DECADES * sizes.first[j]:
+            return (
+                f"{name} has grown from {sizes.first[j]:.0e} to {size:.0e}: bound it, or give its size in {argument}."
+            )
+    return ""
 
 
-def _invalid_number(program: Program, point: Point, duals: Duals) -> str:
+def _invalid_number(program: Program, point: Point, duals: Duals, y: Array) -> str:
     model = program.model
-    found = _bad_value(model, point) or _bad_derivative(program, point, duals)
+    found = _bad_value(model, point, y) or _bad_derivative(program, point, duals)
     if found is None:
         return "A model function gave NaN or infinity near the last iterate. Add bounds that keep to its domain."
     what, k = found
-    x, u, _ = model.arguments(point.y, k)
+    x, u, _ = model.arguments(y, k)
     where = f"x = {np.array2string(x, precision=6, separator=', ')}"
     where += f", u = {np.array2string(u, precision=6, separator=', ')}" if u.size else ""
     return (
@@ -133,7 +141,7 @@ def _invalid_number(program: Program, point: Point, duals: Duals) -> str:
     )
 
 
-def _bad_value(model: Model, point: Point) -> tuple[str, int] | None:
+def _bad_value(model: Model, point: Point, y: Array) -> tuple[str, int] | None:
     layout, found = model.layout, []
     for i in np.flatnonzero(~np.isfinite(point.defects))[:1]:
         k, state = divmod(int(i), layout.nx)
@@ -144,7 +152,7 @@ def _bad_value(model: Model, point: Point) -> tuple[str, int] | None:
         for k in range(layout.horizon + 1):
             cost = model.stage_cost if k < layout.horizon else model.terminal_cost
             with np.errstate(all="ignore"):
-                if not np.isfinite(cost.evaluate(*model.arguments(point.y, k))).all():
+                if not np.isfinite(cost.evaluate(*model.arguments(y, k))).all():
                     found.append((cost.name, k))
                     break
     return min(found, key=lambda place: place[1], default=None)
@@ -168,6 +176,7 @@ def _bad_derivative(program: Program, point: Point, duals: Duals) -> tuple[str, 
         return f"The derivative of {function} with respect to {variable}", k
     hessian = program.new_hessian()
     if program.counts["hessians"]:
+        program.to_plain(point.y, duals.data)
         program.evaluator.hessian(point, duals, 1.0, hessian)
     if not np.isfinite(hessian.data).all():
         variable, k = model.describe_row(int(hessian.coordinates()[0][~np.isfinite(hessian.data)][0]))

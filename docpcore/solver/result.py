@@ -7,6 +7,7 @@ from typing import Any
 from ..data.arrays import Array
 from ..data.point import Multipliers
 from ..data.status import Iteration, Residuals, Status
+from ..program.kkt import Sizes
 from . import result_file
 
 
@@ -32,7 +33,7 @@ class Result:
     control_names: tuple[str, ...] = field(repr=False)
     auxiliary: dict[str, Array] = field(repr=False)  # the trajectories of what modelling aids have added
     # The solver's own vectors, of which the arrays above are views: a quick and whole warm start.
-    _flat: tuple[object, Array, Array] | None = field(default=None, init=False, repr=False)
+    _flat: tuple[object, Array, Array, Sizes] | None = field(default=None, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_flat": None}  # a copy's arrays are no views

@@ -26,11 +26,14 @@ from ..problem.problem import Problem
 from ..program.agreement import require_agreement
 from ..program.program import Program
 from ..program.run import Run
+from ..program.scaled import ScaledProgram
+from .attempts import Attempts
 from .diagnosis import explain
+from .initial_rows import InitialRows
 from .last_solve import LastSolve
 from .report import print_iteration
 from .result import Result
-from .transfer import export_iterate, import_guess
+from .transfer import earlier_sizes, export_iterate, import_guess
 
 _DEFAULT_MAX_ITERATIONS = 500
 _SOLVE_ARGUMENTS = ("x0", "x_final", "x_bounds", "u_bounds", "parameters", "series", "guess", "shift", "iterations")
@@ -61,7 +64,9 @@ class Solver:
         self._parts.check(model)
         evaluator = self._parts.diff.make_evaluator(model, second_order=self._parts.second_order)
         require_agreement(model, evaluator, self._parts.describe()["diff"]["name"])
-        self._evaluator, self._program = evaluator, Program(model, evaluator)
+        self._evaluator, self._plain = evaluator, Program(model, evaluator)
+        self._program = ScaledProgram(self._plain) if getattr(self._parts.nlp, "scaled", False) else self._plain
+        self._initial_rows = InitialRows(model, evaluator.constraint_sparsity.stage)
         self._last: tuple[Result, Array, Array] | None = None  # with y and the multipliers, in the user's units
 
         reachable = max(evaluator.tolerance, getattr(self._parts.nlp, "tolerance_default", 0.0))
@@ -72,6 +77,7 @@ class Solver:
         self.verbose = bool(settings.verbose)
         self._run = Run(self._program, tolerance, max_iterations, settings.time_limit, settings.callback)
         self._method = self._parts.nlp.make_nlp_method(self._program, self._run.point, self._parts)
+        self._attempts = Attempts(self._plain, self._program, self._run, self._method)
         self._description = self._parts.describe() | {
             "tolerance": tolerance,
             "max_iterations": max_iterations,
@@ -138,6 +144,7 @@ class Solver:
             self._busy, outer_clock = True, clock.current.clock
             try:
                 model = self._model
+                self._initial_rows.restore()
                 model.set_data(
                     x0=x0, x_final=x_final, x_bounds=x_bounds, u_bounds=u_bounds, parameters=parameters, series=series
                 )
@@ -145,8 +152,9 @@ class Solver:
                 same_limits = x_final is None and x_bounds is None and u_bounds is None
                 if not (same_limits and (x0 is None or model.x0_is_fixed)):
                     self._parts.check(model)
+                self._initial_rows.release()
                 self._begin(guess, shift, iterations)
-                return self._iterate()
+                return self._iterate(guess)
             finally:
                 self._busy, clock.current.clock = False, outer_clock
 
@@ -181,12 +189,11 @@ class Solver:
         if hook.docp_start.get_hookimpls():
             hook.docp_start(problem=self.problem, pipeline=self.pipeline)
 
-    def _iterate(self) -> Result:
-        run = self._run
+    def _iterate(self, guess: Any) -> Result:
+        run, guessed = self._run, guess is not None or self.problem.x_guess is not None
         try:
             with np.errstate(all="ignore"):  # a trial may overflow
-                defined = self._program.differentiate(run.point) or self._leave_bounds()
-                status = self._method.solve(run) if defined else Status.INVALID_NUMBER
+                status = self._attempts.solve(earlier_sizes(self._model, guess) if run.warm else None, guessed)
         except KeyboardInterrupt as interrupt:
             interrupt.result = self._finish(Status.INTERRUPTED)  # type: ignore[attr-defined]
             raise
@@ -197,24 +204,13 @@ class Solver:
             status, run.advice = Status.STALLED, f"Its arithmetic broke down in {codes[-1].co_qualname}: {error!r}."
         return self._finish(Status(status))
 
-    def _leave_bounds(self) -> bool:
-        """A bound often marks the edge of a function's domain, as for √u: try a start just inside."""
-        program, y = self._program, self._run.point.y
-        guess, lower, upper = y.copy(), program.lower[: y.size], program.upper[: y.size]
-        margin = 1e-3 * np.minimum(upper - lower, np.maximum(1.0, np.abs(y)))
-        np.clip(y, lower + margin, upper - margin, out=y)
-        if program.differentiate(self._run.point):
-            return True
-        y[:] = guess
-        return False
-
     def _finish(self, status: Status) -> Result:
         """Evaluate the returned point afresh: the driver's word is never taken for success."""
         program, run, point = self._program, self._run, self._run.point
         as_planned = self._planned and status is Status.ITERATION_LIMIT
         if status in _ENDS_AT_BEST and not as_planned:
-            run._best.restore()
-        run._check.reset()
+            run._restore_best()
+        run._use(run._check.sizes)
         finite = program.differentiate(point)
         run.residuals = run._check.measure(point, run.duals, run.tolerance) if finite else UNKNOWN
         if run.residuals.error <= run.tolerance:
@@ -223,16 +219,17 @@ class Solver:
             status = Status.INVALID_NUMBER
         elif status is Status.CONVERGED:
             status, run.advice = Status.STALLED, "The driver claimed a solution that fails the KKT check."
+        y, duals, cost = point.y.copy(), run.duals.data.copy(), point.cost * program.scales.cost
+        program.to_plain(y, duals)
         if as_planned and status is Status.ITERATION_LIMIT:
             message = "The planned iterations were made."
         else:
             with np.errstate(all="ignore"):
-                message = explain(status, program, run)
-        y, duals = point.y.copy(), run.duals.data.copy()
+                message = explain(status, program, run, y)
         result = Result(
             status=status,
             message=message,
-            cost=float(point.cost),
+            cost=float(cost),
             iterations=max(len(run.history) - 1, 0),
             qp_iterations=run.qp_iterations,
             setup_time=self._setup_time,
@@ -243,7 +240,7 @@ class Solver:
             **export_iterate(self._model, y, duals),
             time=perf_counter() - run.started,
         )
-        vars(result)["_flat"] = point.layout, y, duals
+        vars(result)["_flat"] = point.layout, y, duals, run._check.sizes
         self._last = result, y.copy(), duals.copy()
         if self.verbose:
             print(f"{status}: {result.message}")

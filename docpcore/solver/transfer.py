@@ -11,6 +11,7 @@ from ..data.errors import ProblemError, suggest
 from ..data.loops import CoreLoop
 from ..data.point import Duals, Multipliers, Point
 from ..problem.model import Model
+from ..program.kkt import Sizes
 from ..program.program import all_finite
 from .result import Result
 
@@ -54,7 +55,7 @@ def _export_multipliers(model: Model, duals: Array) -> Multipliers:
 def import_guess(model: Model, guess: Any, shift: int, point: Point, duals: Duals) -> bool:
     """Set the starting point, `shift` stages on. True if it came with multipliers."""
     if isinstance(guess, Result) and guess._flat and guess._flat[0] is model.layout:
-        _, point.y[:], duals.data[:] = guess._flat
+        _, point.y[:], duals.data[:], _ = guess._flat
         _require_finite(guess, point.y)
     else:
         point.y[:] = model.guess
@@ -71,6 +72,10 @@ def import_guess(model: Model, guess: Any, shift: int, point: Point, duals: Dual
         return True
     duals.data.fill(0.0)
     return False
+
+
+def earlier_sizes(model: Model, guess: Any) -> Sizes | None:
+    return guess._flat[3] if guess._flat and guess._flat[0] is model.layout else None
 
 
 def _require_finite(guess: Result, y: Array) -> None:

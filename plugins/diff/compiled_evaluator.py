@@ -40,11 +40,12 @@ class CompiledEvaluator:
         self._hessian = loops("Hessian", lambda: builder.hessian(False))
         self._careful_derivatives = loops("derivatives at singular points", lambda: builder.derivatives(True))
         self._careful_hessian = loops("Hessian at singular points", lambda: builder.hessian(True))
-        self._open_loop = loops("simulation", lambda: builder.rollout(False), ("stage",))
-        self._closed_loop = loops("simulation with feedback", lambda: builder.rollout(True), ("stage",))
+        self._open_loop = loops("simulation", builder.rollout, ("stage",))
+        self._closed_loop = loops("simulation with feedback", lambda: builder.rollout(feedback=True), ("stage",))
+        self._clipped = loops("simulation within bounds", lambda: builder.rollout(clipped=True), ("stage",))
         for needed in (self._values, self._derivatives, self._hessian)[: 3 if second_order else 2]:
             needed.load()
-        self._seldom_needed = [self._open_loop, self._closed_loop, self._careful_derivatives]
+        self._seldom_needed = [self._open_loop, self._closed_loop, self._clipped, self._careful_derivatives]
         self._seldom_needed += [self._careful_hessian] if second_order else []
 
     def prepare(self) -> None:
@@ -68,6 +69,9 @@ class CompiledEvaluator:
         if not _checked_sweep(stage, final, self._horizon, out.data)[1]:
             stage, final = self._careful_hessian[point, duals, out]
             _sweep(stage, final, self._horizon)
+
+    def clipped_rollout(self, point: Point) -> None:
+        run(self._clipped[point,][0], 0, self._horizon)
 
     def rollout(self, point: Point, gains: Array | None, reference: Array | None) -> None:
         loops = self._open_loop

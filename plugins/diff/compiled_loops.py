@@ -80,10 +80,10 @@ class LoopBuilder:
             loops[name] = with_strong_zeros(loop) if careful else loop
         return Source(loops)
 
-    def rollout(self, feedback: bool) -> Source:
+    def rollout(self, *, feedback: bool = False, clipped: bool = False) -> Source:
         stage, nx, nu = self._stages["stage"], self._nx, self._nu
         strides = dict.fromkeys(("reference", "lower", "upper"), nx + nu) | {"gains": nu * nx}
-        loop = Loop(self._inputs | (strides if feedback else {}))
+        loop = Loop(self._inputs | (strides if feedback or clipped else {}))
         apply, z = loop.graph.apply, loop.load("y", nx + nu)
         if feedback:  # u ← clip(u + K (x − x̄))
             errors = [apply("sub", *pair) for pair in zip(z, loop.load("reference", nx), strict=False)]
@@ -93,7 +93,11 @@ class LoopBuilder:
                 z[i] = apply("min", apply("max", z[i], loop.graph.load("lower", i)), loop.graph.load("upper", i))
             loop.store("y", z[nx:], nx)
         given = dict(zip(stage.variables, z, strict=True))
-        loop.store("y", loop.graph.replay(stage.graph, stage.dynamics, given), nx + nu)
+        following = loop.graph.replay(stage.graph, stage.dynamics, given)
+        for i in range(nx if clipped else 0):
+            lower, upper = (loop.graph.load(side, nx + nu + i) for side in ("lower", "upper"))
+            following[i] = apply("min", apply("max", following[i], lower), upper)
+        loop.store("y", following, nx + nu)
         return Source({"stage": loop})
 
     def _store_values(self, loop: Loop, stage: TracedStage) -> None:

@@ -17,7 +17,7 @@ class FiniteDifferences:
         Option("Central differences are of second order; the others take half as many calls."),
     ] = "central"
     step: Annotated[
-        float, Option("The step, relative to max(1, |variable|); 0 suits functions exact to rounding.", ge=0, le=0.1)
+        float, Option("The step, relative to the variable's size; 0 suits functions exact to rounding.", ge=0, le=0.1)
     ] = 0.0
 
     def make_evaluator(self, model: Model, *, second_order: bool) -> Evaluator:

@@ -54,8 +54,9 @@ class DifferenceEvaluator:
         lower, upper = model.lower[:size].copy(), model.upper[:size].copy()
         # A fixed end has a multiplier, which needs derivatives: only the states' own bounds limit its steps.
         model.layout.states(lower)[...], model.layout.states(upper)[...] = model.x_bounds
+        steps = step * np.maximum(np.resize(model.sizes, size), np.abs(point.y))
         with np.errstate(all="ignore"):
-            return stencils.neighbours(point.y, lower, upper, step, self._scheme, count)
+            return stencils.neighbours(point.y, lower, upper, steps, self._scheme, count)
 
     def _stages(self, point: Point) -> Iterator[tuple[stencils.Function, slice]]:
         """Each stage's function z ↦ (f, cost, c), and the place of z in y."""

@@ -9,7 +9,7 @@ from docpcore.plugin import Array
 Function = Callable[[Array], Array]
 
 
-def neighbours(z: Array, lower: Array, upper: Array, step: float, scheme: str, count: int) -> Array:
+def neighbours(z: Array, lower: Array, upper: Array, step: Array, scheme: str, count: int) -> Array:
     """(count, z.size): for each variable, one or two other values. They equal z where it cannot move.
 
     A step turns round at a bound, and shrinks if neither side has room. Two steps to one side are h and 2h.
@@ -17,7 +17,7 @@ def neighbours(z: Array, lower: Array, upper: Array, step: float, scheme: str, c
     movable = lower < upper
     lower, upper = np.minimum(lower, z), np.maximum(upper, z)
     above, below = upper - z, z - lower
-    h = np.minimum(step * np.maximum(1.0, abs(z)), np.maximum(above, below) / count) * movable
+    h = np.minimum(step, np.maximum(above, below) / count) * movable
     upwards = below < count * h if scheme == "backward" else above >= count * h
     steps = np.where(upwards, h, -h) * np.arange(1.0, count + 1)[:, None]
     if scheme == "central":

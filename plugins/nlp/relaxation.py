@@ -1,7 +1,6 @@
-"""A stage structure with extra controls that absorb violations, for elastic QPs and restoration.
+"""A stage structure with a control added to every dynamics row, to absorb its defect.
 
-Each sign adds a control to every dynamics row, and if asked to every constraint row. The final stage
-has no controls, so it becomes an ordinary stage, and an idle final stage follows it.
+The final stage has no controls, so it becomes an ordinary stage, and an idle final stage follows it.
 """
 
 import numpy as np
@@ -10,16 +9,13 @@ from docpcore.plugin import Array, Indices, Layout, Point, Sparsity, StageMatrix
 
 
 class Relaxation:
-    def __init__(self, point: Point, hessian: Sparsity | None, signs: tuple[float, ...], *, soft_rows: bool) -> None:
+    def __init__(self, point: Point) -> None:
         old = point.layout
         nx, nz, nc = old.nx, old.nz, max(old.nc, old.nc_final)
-        per_sign = nx + (nc if soft_rows else 0)
-        self.layout = layout = Layout(old.horizon + 1, nx, old.nu + len(signs) * per_sign, nc)
-        absorbers = np.hstack([sign * np.eye(nx + nc, per_sign) for sign in signs])
-        self.dynamics = self._widen(point.dynamics.sparsity, absorbers[:nx])
-        self.jacobian = self._widen(point.jacobian.sparsity, absorbers[nx:])
-        mask = np.eye(layout.nz, dtype=bool) | (hessian is not None and _union(hessian, layout.nz, layout.nz))
-        self.hessian = StageMatrix(layout.horizon, Sparsity.from_masks(mask, np.eye(nx)), symmetric=True)
+        self.layout = layout = Layout(old.horizon + 1, nx, old.nu + nx, nc)
+        self.dynamics = self._widen(point.dynamics.sparsity, np.eye(nx))
+        self.jacobian = self._widen(point.jacobian.sparsity, np.zeros((nc, nx)))
+        self.hessian = StageMatrix(layout.horizon, Sparsity.from_masks(np.eye(layout.nz), np.eye(nx)), symmetric=True)
 
         places = np.arange(layout.n_rows)
         variables, constraints = layout.stages(places), layout.stage_constraints(places)

@@ -16,14 +16,17 @@ _EXHAUSTED = 1e-6  # a residual that has shrunk so far holds little but the solv
 
 def curves_upward(system: NewtonSystem, step: Array, least: float = 0.0) -> bool:
     """Chiang and Zavala's test: dᵀWd >= least · dᵀd along a tangential step. False for NaN."""
+    return curvature(system, step) >= least * dot(step, step)
+
+
+def curvature(system: NewtonSystem, step: Array) -> float:
+    """dᵀWd."""
     n = step.size
     product, rows = np.zeros(n), np.zeros(system.layout.n_rows)
     rows[:n] = step
     system.hessian.add_product(step, product)
     system.jacobian.add_product(step, rows[n:])
-    size = dot(step, step)
-    curvature = dot(step, product) + dot(system.weights * rows, rows) + system.primal_regularization * size
-    return curvature >= least * size
+    return dot(step, product) + dot(system.weights * rows, rows) + system.primal_regularization * dot(step, step)
 
 
 def seems_definite(

@@ -1,11 +1,10 @@
 """A primal-dual interior-point method with a filter line search, after Wächter and Biegler (2006).
 
 loop.py is the iteration. It takes μ from parameter.py, the direction from newton.py and the step from
-filter_search.py, and calls restoration.py when no step is acceptable.
+filter_search.py, and restores feasibility when the steps fail. constants.py explains every threshold.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, ClassVar, Literal
 
 from docpcore.plugin import NLPMethod, Option, Pipeline, Point, Program
@@ -19,15 +18,18 @@ class Barrier:
         Literal["adaptive", "monotone"],
         Option("Choose μ at each step by Mehrotra's probe, or lower it as each barrier problem is solved."),
     ] = "adaptive"
-    mu_init: Annotated[float, Option("First μ of a cold start, in units of the cost's gradient.", gt=0)] = 1.0
-    bound_push: Annotated[float, Option("How far a cold start is moved inside its limits.", gt=0, lt=0.5)] = 0.01
+    mu_init: Annotated[float, Option("First μ of a cold start, for a cost of size 1 a stage.", gt=0)] = 1.0
+    bound_push: Annotated[
+        float, Option("How far a cold start is moved inside its limits, in each variable's size.", gt=0, lt=0.5)
+    ] = 0.01
     max_corrections: Annotated[int, Option("Most second-order corrections of a step.", ge=0)] = 2
 
     uses: ClassVar = {"matrix": "lqdocp", "hessian": "exact"}
+    scaled: ClassVar[bool] = True
     max_iterations_default: ClassVar[int] = 1000
 
     def make_nlp_method(self, program: Program, point: Point, pipeline: Pipeline) -> NLPMethod:
-        from ..rescaled import Rescaling
-        from .loop import InteriorPoint
+        from .loop import BarrierMethod, BarrierSettings
 
-        return Rescaling(program, point, partial(InteriorPoint, self, pipeline=pipeline))
+        settings = BarrierSettings(self.mu_strategy == "adaptive", self.mu_init, self.bound_push, self.max_corrections)
+        return BarrierMethod(settings, program, point, pipeline)

@@ -1,80 +1,63 @@
-"""The barrier method's Newton system, with inertia correction."""
+"""The barrier method's Newton system, made solvable and convex."""
+
+import math
 
 import numpy as np
 
 from docpcore.plugin import Inertia, MatrixSolver, NewtonSystem, Point, Run, StageMatrix
-from docpnative.vectors import largest
+from docpnative.vectors import dot
 
+from ...shared.curvature import curvature
 from ...shared.interior.primal_dual import Errors, PrimalDual
-
-# The primal regularisation δ, in units of the cost.
-_FIRST, _LEAST, _MOST = 1e-4, 1e-20, 1e20
-_PROXIMAL = 1e-11
-_HUGE = 1e4  # multipliers so far above the gradient suggest that there is no interior
+from ..safeguards import dual_proximal
+from .constants import C
 
 
 class CorrectedNewton(PrimalDual):
-    """`unit` is the size of the cost's gradient: it scales every constant of the method."""
-
-    REFINED = 1e-13
+    """`convex` says that the last factorisation showed the reduced Hessian to be positive definite as it is."""
 
     def __init__(self, point: Point, hessian: StageMatrix, matrix: MatrixSolver) -> None:
-        super().__init__(NewtonSystem(point.layout, hessian, point.dynamics, point.jacobian), matrix)
-        self.reset(1.0)
+        self._source, own = hessian, StageMatrix(hessian.horizon, hessian.sparsity, symmetric=True)
+        super().__init__(NewtonSystem(point.layout, own, point.dynamics, point.jacobian), matrix)
+        self.reset()
 
-    def reset(self, unit: float) -> None:
-        self.unit, self._last, self._streak = unit, 0.0, 0
-        self.accuracy = np.inf  # of the linear solves
-        self._last_error = np.inf
-        self._least_proximal, self.no_interior = _PROXIMAL, False
+    def reset(self) -> None:
+        self._last, self._streak, self._damping = 0.0, 0, 0.0  # the last correction, how many in a row, Levenberg's
+        self.accuracy, self.convex = math.inf, False  # of the linear solves
 
-    def adapt(self, run: Run, mu: float, after_full_step: bool) -> None:
-        """Choose the solves' accuracy and the proximal term from how the last step went.
-
-        Without an interior, as when u >= 1 meets u <= 1, the barrier problem has no multipliers. The
-        proximal term keeps them finite, at the price of a violation that it must then win back.
-        """
-        error = run.residuals.error
-        if after_full_step and 0.5 * self._last_error < error:
-            if error < 1e-4:
-                self.accuracy = self.REFINED
-            feasibility = run.residuals.feasibility
-            in_the_way = feasibility * self.unit > mu or feasibility == error
-            if in_the_way and (error < 1e-4 or self.no_interior):
-                self._least_proximal = max(0.1 * self._least_proximal, 1e-22)
-            elif self._streak and feasibility <= 0.01 * run.tolerance:
-                # Under weights that large, rounding may pass for negative curvature.
-                self._least_proximal = min(10 * self._least_proximal, 100 * _PROXIMAL)
-        self._last_error = error
-        share = self._least_proximal * (1.0 + 1e8 * min(mu / self.unit, 1.0) if self.no_interior else 1.0)
-        self.proximal = share / self.unit
-
-    def measure(self, run: Run) -> Errors:
-        point = run.point
-        errors = self.linearize(point.values, point.gradient, run.duals)
-        if errors.dual_terms > _HUGE * self.unit and not self.no_interior:
-            self.no_interior = errors.dual_terms > _HUGE * largest(point.gradient)
-        # A row of large values is met as well as the KKT check asks long before its plain residual is small.
-        if run.residuals.feasibility < min(errors.primal, 1e-4):
-            return errors._replace(primal=run.residuals.feasibility)
+    def measure(self, run: Run, mu: float, held_back: bool) -> Errors:
+        """Linearise at the run's iterate, with proximal terms that vanish as it converges."""
+        self.proximal = max(C.proximal * min(mu, 1.0), C.least_proximal)
+        errors = self.linearize(run.point.values, run.point.gradient, run.duals)
+        self.system.dual_regularization = dual_proximal(run, errors.primal)
+        if held_back and run.residuals.feasibility <= run.tolerance:
+            self.base[self.step.size :] = 0.0
         return errors
 
     def factor(self, mu: float) -> bool:
         """Raise δ until the reduced Hessian is positive definite. False if none will do."""
-        system, unit = self.system, self.unit
-        system.dual_regularization = 0.0
-        # After several corrections in a row, δ = 0 is tried only now and then.
-        delta = self._last / 3 if self._streak >= 3 and self._streak % 3 else 0.0
-        while delta <= _MOST * unit:
-            system.primal_regularization = delta
+        system, skip_zero = self.system, self._streak >= C.streak and self._streak % C.streak
+        delta = max(self._last / C.delta_factor if skip_zero else 0.0, self._damping)
+        while delta <= C.most_delta:
+            system.primal_regularization = min(delta, C.largest_shift)
+            np.multiply(self._source.data, C.largest_shift / max(delta, C.largest_shift), out=system.hessian.data)
             inertia = self.factorization.factor()
-            if inertia is Inertia.CORRECT or (inertia is Inertia.UNKNOWN and self.curves_upward(mu, unit)):
-                self._last, self._streak = (delta, self._streak + 1) if delta else (self._last, 0)
+            if inertia is Inertia.CORRECT or (inertia is Inertia.UNKNOWN and self.curves_upward(mu, 1.0)):
+                self._last, self._streak = (
+                    (min(delta, C.largest_shift), self._streak + 1) if delta > self._damping else (self._last, 0)
+                )
+                self.convex = inertia is Inertia.CORRECT and not delta
                 return True
-            if inertia is Inertia.SINGULAR and not system.dual_regularization:
-                system.dual_regularization = 1e-8 * (mu / unit) ** 0.25 / unit
-            elif not self._last:
-                delta = max(30 * delta, _FIRST * unit)
+            if self._last:
+                delta = max(C.delta_factor * delta, self._last / C.delta_factor, C.least_delta)
             else:
-                delta = max(8 * delta, self._last / 3, _LEAST * unit)
+                delta = max(C.first_delta_growth * delta, C.first_delta)
         return False
+
+    def damp(self, share: float) -> None:
+        """Adapt Levenberg's term to the share of the last step that the line search kept."""
+        if share < C.deep_cut:
+            stiffness = abs(curvature(self.system, self.step)) / dot(self.step, self.step)
+            self._damping = min(max(2 * self._damping, C.damping_share * stiffness / share), C.largest_shift)
+        elif share == 1.0:
+            self._damping = self._damping / C.delta_factor if self._damping > C.least_damping else 0.0

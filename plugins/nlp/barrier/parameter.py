@@ -3,16 +3,11 @@
 The switch is that of Nocedal, Wächter and Waltz (2009).
 """
 
-from collections import deque
+import math
 
 from ...shared.interior.primal_dual import Direction, Errors
+from .constants import C
 from .newton import CorrectedNewton
-
-_MEMORY = 4  # the error must fall below the largest of this many earlier ones
-_SOLVED = 10.0  # a barrier problem is solved when its error is this many times μ
-_MOST_GROWTH = 10.0
-# After so many steps in a row that are this short, μ is raised by this factor.
-_MOST_JAMMED, _JAM, _PUSH = 2, 0.1, 1000.0
 
 
 class BarrierParameter:
@@ -23,51 +18,43 @@ class BarrierParameter:
 
     def reset(self, mu: float) -> None:
         self.mu, self.free, self.corrected = mu, self._adaptive, False
-        self._most = _MOST_GROWTH * max(mu, self._newton.unit)
-        self._jammed = 0  # directions in a row that the limits cut short
-        self._errors: deque[float] = deque(maxlen=_MEMORY)
+        self._most = C.most_mu * max(mu, 1.0)
+        self._errors, self._count = [math.inf] * C.memory, 0
 
-    def update(self, errors: Errors, least: float) -> bool:
-        """Choose the mode, and in the monotone one μ >= `least`. True if the barrier problem changes."""
-        newton, unit = self._newton, self._newton.unit
-        self._least = least
+    def update(self, errors: Errors, least: float, gain: float) -> bool:
+        """Choose the mode, and in the monotone one μ >= `least`. True if the barrier problem changes.
+
+        `gain` is the fall of the cost in the last step, if that was damped.
+        """
+        newton = self._newton
         if not newton.count:
             self.mu, self.free = least, False
             return False
-        mean = newton.gap / newton.count
-        residual = max(errors.dual / max(1.0, 0.01 * errors.dual_terms / unit), errors.primal * unit)
-        progress = len(self._errors) < _MEMORY or residual + mean <= 0.9999 * max(self._errors)
-        changed = self.free
-        if self._jammed >= _MOST_JAMMED and max(mean, errors.primal * unit) < errors.dual < 10 * unit:
-            # The products fell before the dual residual did, and the iterate is stuck on its limits: push it off.
-            self.mu, self.free, self._jammed = min(_PUSH * max(mean, self.mu), _PUSH * self._most), False, 0
-            self._errors.clear()
+        mean, self._least = newton.gap / newton.count, max(least, C.gap_share * gain / newton.count)
+        residual = max(errors.dual / max(1.0, errors.dual_terms / C.large_terms), errors.primal)
+        progress, changed = residual + mean <= C.enough_fall * max(self._errors), self.free
+        if (self.free and not progress) or (not self.free and self.mu < C.mu_factor * self._least):
+            self.free, self.mu = False, min(max(C.fixed_mu * mean, self._least), self._most)
             return True
-        if self.free and not progress:
-            self.free, self.mu = False, min(max(0.8 * mean, least), self._most)
-            return True
-        while not self.free and max(residual, errors.complementarity - self.mu) <= _SOLVED * self.mu > _SOLVED * least:
+        error = max(residual, errors.complementarity - self.mu)
+        while not self.free and error <= C.solved * self.mu and self.mu > self._least:
             self.free, changed = self._adaptive and progress, True
-            self.mu = max(least, self.mu * min(0.2, (self.mu / unit) ** 0.5))
+            self.mu = max(self._least, self.mu * min(C.mu_factor, math.sqrt(self.mu)))
+            error = max(residual, errors.complementarity - self.mu)
         if self.free:
-            self._errors.append(residual + mean)
+            self._errors[self._count % C.memory], self._count = residual + mean, self._count + 1
         return changed
 
     def direction(self) -> Direction:
         """The search direction of a factored system; in the free mode, μ is chosen on the way."""
-        direction = self._direction()
-        is_short = max(direction.primal_limit, direction.dual_limit) < _JAM
-        self._jammed = self._jammed + 1 if is_short and not self._newton.system.primal_regularization else 0
-        return direction
-
-    def _direction(self) -> Direction:
         newton = self._newton
         self.corrected = False
         if self.free:
             probe = newton.direction(0.0)
             primal, dual = min(1.0, probe.primal_limit), min(1.0, probe.dual_limit)
-            share = min((1.0 + probe.gap_change(primal, dual) / newton.gap) ** 2, _MOST_GROWTH)
-            self.mu = min(max(self._least, share * newton.gap / newton.count), self._most)
+            # The gap that the probe would leave; but where either of its steps is blocked, μ cannot fall far.
+            share = max((1.0 + probe.gap_change(primal, dual) / newton.gap) ** 2, (1.0 - min(primal, dual)) ** 3)
+            self.mu = min(max(self._least, min(share, C.most_mu) * newton.gap / newton.count), self._most)
             # The corrector is for the step that the probe can take, and is kept only if it goes as far.
             direction = newton.direction(self.mu, primal * dual, newton.accuracy)
             if direction.limit >= min(primal, dual):

@@ -12,6 +12,7 @@ from .rows import Rows
 
 _MOST_ATTEMPTS = 4
 _PROBE_STEP = 1e-2
+_STEEPEST = 1e4  # slope that a library gets
 
 
 class Outcome(NamedTuple):
@@ -85,16 +86,17 @@ class Session:
             self.verdict = Status.INVALID_NUMBER
 
     def _first_unit(self) -> float:
-        """The check's unit at the guess, raised if the cost's slope only happens to be small there."""
+        """The cost's slope at the guess or beside it, if that is below 1 or far above it."""
         program, y = self._program, self.run.point.y
         probe = program.new_point()
         probe.y[:] = y + _PROBE_STEP * np.maximum(1.0, np.abs(y))
         program.model.project(probe.y)
-        slope = 0.0
-        if program.differentiate(probe):
-            free = program.lower[: y.size] < program.upper[: y.size]
-            slope = float(np.abs(probe.gradient).max(where=free, initial=0.0))
-        return max(self.run.cost_scale, min(1.0, slope))
+        free = program.lower[: y.size] < program.upper[: y.size]
+        here, beside = (
+            float(np.abs(point.gradient).max(where=free, initial=0.0))
+            for point in (self.run.point, probe if program.explore(probe) else self.run.point)
+        )
+        return max(min(1.0, max(here, beside)), here / _STEEPEST) or 1.0
 
     def _move(self, y: Array, multipliers: Array | None) -> bool:
         point = self.run.point

@@ -1,1 +1,1 @@
-"""The SQP loop that Powell's and Schittkowski's drivers share. They differ in their `Search`."""
+"""Line-search SQP. loop.py is the iteration, and its variants differ in their merit function."""

@@ -4,9 +4,10 @@ import numpy as np
 
 from docpcore.plugin import Array, Run
 from docpnative.jit import kernel
-from docpnative.vectors import dot
+from docpnative.vectors import dot, largest
 
-from .line import ARMIJO, Line
+from .constants import C
+from .line import Line
 from .subproblem import Subproblem
 
 
@@ -19,37 +20,40 @@ class ExactPenalty:
     def reset(self, run: Run) -> None:
         self._weights.fill(0.0)
         self._owed = 0  # full steps taken on credit since the checkpoint
-        self._pause, self._next_pause = 0, 4  # iterations without credit, after it was not repaid
+        self._pause, self._next_pause = 0, C.first_pause  # iterations without credit, after it was not repaid
 
     def prepare(self, run: Run) -> float:
         line, duals = self._line, self._subproblem.duals
         _update_weights(self._weights, duals.constraints, duals.dynamics)
         # H is positive only along the constraints; across them the weights must outweigh it.
-        if (curvature := self._subproblem.curvature()) < 0.0 and (violation := line.violation(line.soft, line.scales)):
-            self._weights -= 1.5 * curvature / violation * line.scales
+        if (curvature := self._subproblem.curvature()) < 0.0 and (violation := line.violation(line.soft)):
+            self._weights -= C.outweigh * curvature / violation
         self._penalty = line.violation(line.soft, self._weights)
         return dot(run.point.gradient, line.step) - self._penalty
 
-    def _change(self, alpha: float) -> float:
+    def change(self, alpha: float) -> float:
         line = self._line
         return line.trial.cost - line.point.cost + line.violation(line.trial_soft, self._weights) - self._penalty
+
+    def is_settled(self) -> bool:
+        return not self._owed
 
     def advance(self, run: Run, slope: float, noise: float) -> tuple[float, str]:
         line = self._line
         self._pause -= 1
         if self._owed:
             return self._watch(run, noise)
-        if self._credit and self._pause < 0 and line.visit(1.0):
-            if self._change(1.0) <= ARMIJO * min(slope, 0.0) + noise:
+        if self._credit and self._pause < 0 and largest(line.step) <= C.reach and line.visit(1.0):
+            if self.change(1.0) <= C.armijo * min(slope, 0.0) + noise:
                 if line.accept(run, 1.0):
                     return 1.0, ""
-            elif line.violation(line.trial_soft, line.scales) <= 10 * max(1.0, line.violation(line.soft, line.scales)):
+            else:
                 self._checkpoint = [array.copy() for array in self._state(run)]
                 self._slope, self._merit = slope, run.point.cost + self._penalty
                 if line.accept(run, 1.0):
                     self._owed = 1
                     return 1.0, "on credit"
-        return line.backtrack(run, self._change, slope, noise), ""
+        return line.backtrack(run, self.change, slope, noise), ""
 
     def _state(self, run: Run) -> list[Array]:
         return [self._weights, run.point.y, run.duals.data, self._line.step, self._line.target.data]
@@ -59,7 +63,7 @@ class ExactPenalty:
         line = self._line
         if line.visit(1.0):
             merit = line.trial.cost + line.violation(line.trial_soft, self._checkpoint[0])
-            repaid = merit <= self._merit + 0.01 * ARMIJO * min(self._slope, 0.0) + noise
+            repaid = merit <= self._merit + C.repaid * C.armijo * min(self._slope, 0.0) + noise
             if (repaid or self._owed < self._credit) and line.accept(run, 1.0):
                 self._owed = 0 if repaid else self._owed + 1
                 return 1.0, "" if repaid else "on credit"
@@ -75,7 +79,7 @@ class ExactPenalty:
         line.program.differentiate(run.point)
         self._owed, self._pause, self._next_pause = 0, self._next_pause, 2 * self._next_pause
         self._penalty = line.violation(line.soft, self._weights)
-        return line.backtrack(run, self._change, self._slope, noise), "back to checkpoint"
+        return line.backtrack(run, self.change, self._slope, noise), "back to checkpoint"
 
 
 @kernel

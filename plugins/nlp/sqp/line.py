@@ -9,12 +9,7 @@ from docpcore.plugin import Array, Duals, Point, Program, Run
 from docpnative.jit import kernel, vector_kernel
 from docpnative.vectors import dot, exchange, largest, step_within
 
-from ..row_scales import write_row_scales
-
-ARMIJO = 0.1
-_SHORTEST, _FAR = 1e-10, 1e20
-# No merit function may buy more violation than this many times the start's.
-_VIOLATION_GROWTH = 100.0
+from .constants import C
 
 
 class Search(Protocol):
@@ -24,6 +19,12 @@ class Search(Protocol):
 
     def prepare(self, run: Run) -> float:
         """Adapt the merit function to the subproblem's solution. Returns its slope along the step."""
+
+    def change(self, alpha: float) -> float:
+        """The merit at the line's trial, which is at this step length, less that at the iterate."""
+
+    def is_settled(self) -> bool:
+        """False while steps that were taken on credit are owed."""
 
     def advance(self, run: Run, slope: float, noise: float) -> tuple[float, str]:
         """Move the run's point and multipliers. Returns the step length, 0 for none, and a note."""
@@ -40,15 +41,13 @@ class Line:
         self.trial = program.new_point()
         n = program.layout.n_variables
         self.soft, self.trial_soft = point.values[n:], self.trial.values[n:]
-        self.lower, self.upper, self.ones, self.scales = np.zeros((4, self.soft.size))
+        self.lower, self.upper, self.ones = np.zeros((3, self.soft.size))
         self.ones += 1.0
 
     def reset(self) -> None:
         program, layout = self.program, self.program.layout
         self.lower[: layout.n_constraints] = program.lower[layout.n_variables :]
         self.upper[: layout.n_constraints] = program.upper[layout.n_variables :]
-        write_row_scales(self.point, self.scales, 100.0)
-        self._most_violation = _VIOLATION_GROWTH * max(1.0, self.violation(self.soft, self.scales))
 
     def violation(self, soft: Array, weights: Array | None = None) -> float:
         return _violation(soft, self.lower, self.upper, self.ones if weights is None else weights)
@@ -56,9 +55,9 @@ class Line:
     def visit(self, alpha: float) -> bool:
         """Evaluate `trial` at a step length. False if it is no place to go."""
         step_within(self.point.y, alpha, self.step, self.program.lower, self.program.upper, self.trial.y)
-        return (
-            self.program.evaluate(self.trial) and self.violation(self.trial_soft, self.scales) <= self._most_violation
-        )
+        most = C.violation_growth * max(1.0, self.violation(self.soft))
+        self.trial_is_finite = self.program.evaluate(self.trial)
+        return self.trial_is_finite and self.violation(self.trial_soft) <= most
 
     def accept(self, run: Run, alpha: float) -> bool:
         """Move to `trial`, unless its derivatives are not finite."""
@@ -75,7 +74,7 @@ class Line:
         program, point, trial, size = self.program, self.point, self.trial, largest(self.step)
         if not 0.0 < size < np.inf:
             return False
-        alpha = _FAR * max(1.0, largest(point.y)) / size
+        alpha = C.far * max(1.0, largest(point.y)) / size
         step_within(point.y, alpha, self.step, program.lower, program.upper, trial.y)
         if (
             not program.differentiate(trial)
@@ -83,20 +82,24 @@ class Line:
         ):
             return False
         excess = np.maximum(self.lower - self.trial_soft, self.trial_soft - self.upper)
-        if (excess > 1e-6 * (1.0 + np.append(np.zeros(trial.constraints.size), np.abs(trial.x[1:])))).any():
+        if (excess > C.ray_violation * (1.0 + np.append(np.zeros(trial.constraints.size), np.abs(trial.x[1:])))).any():
             return False
         point.copy_from(trial)
         return True
 
     def backtrack(self, run: Run, change: Callable[[float], float], slope: float, noise: float) -> float:
         """Armijo's rule with quadratic interpolation. `change(α)` is the merit at `trial` less that here."""
-        alpha = 1.0
-        while alpha >= _SHORTEST:
+        alpha = C.reach / max(largest(self.step), C.reach)
+        while alpha >= C.shortest:
             rise = change(alpha) if self.visit(alpha) else np.inf
-            if rise <= ARMIJO * alpha * min(slope, 0.0) + alpha * noise and self.accept(run, alpha):
+            if rise <= C.armijo * alpha * min(slope, 0.0) + alpha * noise and self.accept(run, alpha):
                 return alpha
             excess = rise - alpha * slope
-            alpha *= min(max(-0.5 * alpha * slope / excess, 0.1), 0.7) if 0.0 < excess < np.inf else 0.3
+            alpha *= (
+                min(max(-0.5 * alpha * slope / excess, C.least_cut), C.most_cut)
+                if 0.0 < excess < np.inf
+                else C.least_cut**0.5
+            )
         return 0.0
 
 

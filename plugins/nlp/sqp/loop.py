@@ -1,138 +1,146 @@
 """Sequential quadratic programming with a line search."""
 
-import math
 from collections.abc import Callable
 from time import perf_counter
 
 from docpcore import Status
-from docpcore.plugin import Pipeline, Point, Program, QPStatus, Run
+from docpcore.plugin import MatrixSolver, Pipeline, Point, Program, QPStatus, Run
 from docpnative.vectors import dot, largest
 
-from .elastic import ElasticStep
+from ..safeguards import Safeguards
+from .constants import C
 from .line import Line, Search
 from .subproblem import Subproblem
-
-_ROUNDING = 1e-14
-_MOST_FAILURES, _MOST_IDLE = 4, 12
-_WARM_TOLERANCE = 1e-4
-_FIRST_TOLERANCE, _TOLERANCE_SHARE = 1.0, 0.1  # of the QPs: the first, and each against the last
-# A step this short at an infeasible point means that the linearisation all but contradicts itself.
-_CREEPING = 1e-3
 
 
 class Sqp:
     def __init__(
-        self, program: Program, point: Point, pipeline: Pipeline, make_search: Callable[[Line, Subproblem], Search]
+        self,
+        program: Program,
+        point: Point,
+        pipeline: Pipeline,
+        matrix: MatrixSolver,
+        make_search: Callable[[Line, Subproblem], Search],
     ) -> None:
         self._subproblem = subproblem = Subproblem(program, point, pipeline)
         self._line = Line(program, point, subproblem.step, subproblem.duals)
-        self._search, self._elastic = make_search(self._line, subproblem), ElasticStep(self._line, subproblem)
+        self._search = make_search(self._line, subproblem)
+        self._safeguards = Safeguards(program, point, matrix, pipeline.second_order)
 
     def prepare(self) -> None:
         self._subproblem.prepare()
+        self._safeguards.prepare()
+
+    def at_saddle(self, run: Run) -> bool:
+        return self._safeguards.at_saddle(run)
 
     def solve(self, run: Run) -> Status:
-        subproblem = self._subproblem
-        self._line.reset()
-        self._search.reset(run)
-        self._elastic.reset()
-        subproblem.restart()
-        self._damping, self._warm, self._creeping, self._tolerance = (
-            0.0,
-            run.warm,
-            0,
-            _WARM_TOLERANCE if run.warm else _FIRST_TOLERANCE,
-        )
-        self._pause, self._next_pause = 0, 1  # iterations with a convex QP, after the other kind has failed
-        status, failures, least_error, idle = run.report(), 0, math.inf, 0
+        subproblem, safeguards = self._subproblem, self._safeguards
+        safeguards.reset()
+        self._start(run, warm=run.warm)
+        status = run.report()
         while status is None:
             subproblem.iterations = 0
             alpha, note = self._step(run)
-            if isinstance(alpha, Status):
-                run.qp_iterations += subproblem.iterations
-                return alpha
-            self._adapt_damping(run, alpha)
-            failures = 0 if alpha else failures + 1
-            if failures:
-                subproblem.restart()
-            if failures == 2 and run.residuals.feasibility > run.tolerance:
-                run.duals.data.fill(0.0)
-            status = run.report(step=alpha, qp_iterations=subproblem.iterations, note=note)
-            if status is None and failures >= _MOST_FAILURES:
-                return Status.STALLED
-            least_error, idle = (
-                (error, 0) if (error := run.residuals.error) < 0.5 * least_error else (least_error, idle + 1)
-            )
-            if idle == _MOST_IDLE:  # warm starts may be handing on multipliers that have grown too large
-                self._warm = False
+            self._adapt(run, alpha)
+            if subproblem.status is QPStatus.UNBOUNDED and self._line.follow_ray():
+                status = Status.UNBOUNDED
+            elif alpha == 0.0 and perf_counter() >= run.deadline:
+                status = Status.TIME_LIMIT
+            elif (alpha == 0.0 or self._idle > C.most_idle) and run.residuals.feasibility > run.tolerance:
+                status = safeguards.restore(run)
+                if status is None:
+                    run.duals.data.fill(0.0)
+                    self._start(run, warm=False)
+            else:
+                status = run.report(step=alpha, qp_iterations=subproblem.iterations, note=note)
+                status = status or (
+                    Status.STALLED if self._failures >= C.most_failures else safeguards.verdict(run, False)
+                )
+                continue
+            run.qp_iterations += subproblem.iterations
         return status
 
-    def _step(self, run: Run) -> tuple[float | Status, str]:
-        subproblem, search = self._subproblem, self._search
-        infeasible = run.residuals.feasibility > run.tolerance
-        if not (infeasible and (self._creeping >= 2 or self._elastic.needed)):
-            self._pause -= 1
-            # Where the solution is not unique, each QP would move it, and the defects would never settle.
-            proximal = 1e-8 * run.cost_scale / max(1.0, largest(run.point.y)) if len(run.history) > 3 else 0.0
-            for convex in (False, True) if subproblem.defers_convexity and self._pause < 0 else (True,):
-                subproblem.pose(run, self._damping + proximal, convex=convex)
-                slope, noise = self._direction(run)
-                if subproblem.status is QPStatus.UNBOUNDED and not infeasible and self._line.follow_ray():
-                    return Status.UNBOUNDED, ""
-                if convex or (slope is not None and slope < noise and self._line.visit(1.0)):
-                    break
-                self._pause_deferral()
-            if slope is None and perf_counter() >= run.deadline:
-                return Status.TIME_LIMIT, ""
-            alpha, note = search.retreat(run, noise) if slope is None else search.advance(run, slope, noise)
-            if not alpha and slope is not None and largest(subproblem.step) <= 1e-12 * largest(run.point.y):
-                run.duals.data[:], note = subproblem.duals.data, "multipliers only"
-            if not convex and alpha < 1.0:
-                self._pause_deferral()
-            self._warm = alpha > 0.0
-            self._creeping = self._creeping + 1 if alpha < _CREEPING else 0
-            if alpha or not infeasible:
-                return alpha, note
-        self._creeping, self._warm = 0, False
-        search.reset(run)
-        subproblem.pose(run, self._damping, convex=True)
-        return self._elastic.take(run), "elastic"
+    def _start(self, run: Run, *, warm: bool) -> None:
+        self._line.reset()
+        self._search.reset(run)
+        self._subproblem.restart()
+        self._warm, self._tolerance = warm, C.warm_tolerance if warm else C.first_tolerance
+        self._damping, self._idle, self._failures = 0.0, 0, 0
+        self._pause, self._next_pause = 0, 1  # iterations with a convex QP, after the other kind has failed
 
-    def _pause_deferral(self) -> None:
-        self._pause, self._next_pause = self._next_pause, 2 * self._next_pause
+    def _step(self, run: Run) -> tuple[float, str]:
+        """Solve a QP, and search along its solution. Returns the step length, and a note."""
+        subproblem, search, slope = self._subproblem, self._search, None
+        damping = self._damping + (C.proximal * run.cost_scale if len(run.history) > C.plain_steps else 0.0)
+        self._pause, held_back = self._pause - 1, self._safeguards.is_held_back(run)
+        if unmodified := subproblem.defers_convexity and self._pause < 0:
+            subproblem.pose(run, damping, convex=False, held_back=held_back)
+            slope, noise = self._direction(run)
+        if modified := slope is None or slope >= noise or not self._line.visit(1.0):
+            subproblem.pose(run, damping, convex=True, held_back=held_back)
+            slope, noise = self._direction(run)
+        if slope is None:
+            alpha, note = search.retreat(run, noise)
+        elif self._corrects(run, slope, noise):
+            alpha, note = 1.0, "corrected"
+        else:
+            alpha, note = search.advance(run, slope, noise)
+        if not alpha and slope is not None and largest(subproblem.step) <= run.tolerance:
+            run.duals.data[:], note = subproblem.duals.data, "multipliers only"
+        if unmodified and (modified or alpha < 1.0):
+            self._pause, self._next_pause = self._next_pause, 2 * self._next_pause
+        return alpha, note
+
+    def _corrects(self, run: Run, slope: float, noise: float) -> bool:
+        """Whether the full step fails, and its second-order correction has been taken instead."""
+        line, subproblem, enough = self._line, self._subproblem, C.armijo * min(slope, 0.0) + noise
+        if not self._search.is_settled() or largest(line.step) > C.reach:
+            return False
+        if (line.visit(1.0) and self._search.change(1.0) <= enough) or not line.trial_is_finite:
+            return False
+        kept = line.step.copy(), line.target.data.copy()
+        solved = subproblem.correct(run, line.trial, self._tolerance / C.tolerance_share)
+        line.target.data[:] = kept[1]
+        if solved and line.visit(1.0) and self._search.change(1.0) <= enough and line.accept(run, 1.0):
+            return True
+        line.step[:], subproblem.status = kept[0], QPStatus.SOLVED
+        return False
 
     def _direction(self, run: Run) -> tuple[float | None, float]:
-        """Solve the QP. Returns the merit's slope, and its uncertainty.
-
-        Early QPs are solved loosely, unless descent needs more. That saves work, and it keeps the iterates
-        off their limits while the linearisation is poor, which avoids bad local minima.
-        """
-        subproblem, residuals, tightest = self._subproblem, run.residuals, 0.1 * run.tolerance
-        nonlinearity = max(residuals.feasibility, residuals.stationarity)
-        tolerance = max(tightest, min(self._tolerance, min(nonlinearity, 1.0) ** 1.5))
-        noise = _ROUNDING * (abs(run.point.cost) + run.cost_scale)
+        """Solve the QP, more tightly if descent needs that. Returns the merit's slope, and its uncertainty."""
+        subproblem, residuals, tightest = self._subproblem, run.residuals, C.tolerance_share * run.tolerance
+        nonlinearity = min(max(residuals.feasibility, residuals.stationarity), 1.0)
+        tolerance = max(tightest, min(self._tolerance, nonlinearity**C.forcing_power))
+        noise = C.rounding * (abs(run.point.cost) + run.cost_scale)
         if warm := self._warm:
             subproblem.step.fill(0.0)
             subproblem.duals.data[:] = run.duals.data
         while subproblem.solve(run, tolerance, warm=warm) is QPStatus.SOLVED:
+            if residuals.feasibility > C.contradiction and subproblem.shortfall(run) > C.shortfall * min(
+                residuals.feasibility, 1.0
+            ):
+                break
             slope = self._search.prepare(run)
             if tolerance == tightest:  # the QP's own duality gap, and the rounding in the defects
                 noise += tolerance * run.cost_scale * run.point.rows.size
-                noise += _ROUNDING * largest(subproblem.duals.data) * largest(run.point.rows)
+                noise += C.rounding * largest(subproblem.duals.data) * largest(run.point.rows)
             if slope < 0.0 or tolerance == tightest:
-                self._tolerance = _TOLERANCE_SHARE * tolerance
+                self._tolerance = C.tolerance_share * tolerance
                 return slope, noise
-            tolerance, warm = max(tightest, 0.1 * tolerance), True
+            tolerance, warm = max(tightest, C.tolerance_share * tolerance), True
         return None, noise
 
-    def _adapt_damping(self, run: Run, alpha: float) -> None:
-        """Levenberg's term: raised after a short step, and gone after a few full ones."""
-        step = self._subproblem.step
+    def _adapt(self, run: Run, alpha: float) -> None:
+        """Count short steps. Levenberg's term is raised after one, and is gone after a few full ones."""
+        self._idle, self._failures = (self._idle + 1) * (alpha < C.short), (self._failures + 1) * (alpha == 0.0)
+        self._warm = alpha > 0.0 and self._safeguards.progress.idle != C.most_warm_idle
         if alpha == 0.0:
-            self._damping = max(100 * self._damping, 1e-2 * run.cost_scale)
-        elif alpha < 0.05:
-            curvature = max(self._subproblem.curvature(), 0.0) / (dot(step, step) + 1e-300)
-            self._damping = max(2 * self._damping, min(curvature / alpha, 10 * curvature))
-            self._damping = min(self._damping, 1e4 * max(run.cost_scale, largest(run.point.gradient)))
+            self._subproblem.restart()
+            self._damping = max(C.damping_factor**2 * self._damping, C.failure_damping * run.cost_scale)
+        elif alpha < C.deep_cut:
+            step = self._subproblem.step
+            stiffness = max(self._subproblem.curvature(), 0.0) / max(dot(step, step), C.rounding**2)
+            self._damping = min(max(2 * self._damping, C.damping_factor * stiffness), C.most_damping)
         elif alpha == 1.0:
-            self._damping = 0.1 * self._damping if self._damping > 1e-8 * run.cost_scale else 0.0
+            self._damping = self._damping / C.damping_factor if self._damping > C.proximal * run.cost_scale else 0.0

@@ -1,4 +1,4 @@
-"""The QP at an iterate, and its elastic form for when the linearised constraints contradict."""
+"""The QP at an iterate."""
 
 from functools import cached_property
 
@@ -10,7 +10,6 @@ from docpcore.plugin import (
     Pipeline,
     Point,
     Program,
-    QPOutcome,
     QPStatus,
     QuadraticProgram,
     Run,
@@ -18,10 +17,8 @@ from docpcore.plugin import (
 )
 from docpnative.vectors import dot, largest
 
-from ..relaxation import Relaxation
+from ..safeguards import dual_proximal
 from .inertia import WithInertia
-
-_LARGE = 100.0
 
 
 class Subproblem:
@@ -47,20 +44,15 @@ class Subproblem:
         self._qp, self._method = form.qp, form.method
         return form
 
-    @cached_property
-    def _elastic(self) -> "_Elastic":
-        return _Elastic(self._point, self._forms[True].qp, self._pipeline)
-
     def prepare(self) -> None:
         self._choose(convex=True)
-        _ = self._elastic
 
     def restart(self) -> None:
         """Make the Hessian forget its past."""
         for form in self._forms.values():
             form.updated = None
 
-    def pose(self, run: Run, damping: float, *, convex: bool) -> None:
+    def pose(self, run: Run, damping: float, *, convex: bool, held_back: bool) -> None:
         """Set up the QP at the run's iterate."""
         form, program = self._choose(convex=convex), self._program
         qp, iteration = form.qp, len(run.history)
@@ -69,16 +61,22 @@ class Subproblem:
         form.updated, qp.cost_scale = iteration, run.cost_scale
         qp.hessian.data[:] = form.hessian.matrix.data
         if damping:
-            qp.hessian.data[form.diagonal] += damping * self._metric(run.point.y)
+            qp.hessian.data[form.diagonal] += damping
         np.subtract(program.lower, run.point.rows, out=qp.lower)
         np.subtract(program.upper, run.point.rows, out=qp.upper)
+        qp.defects[:], qp.proximal = run.point.defects, dual_proximal(run, run.residuals.feasibility)
+        if held_back and run.residuals.feasibility <= run.tolerance:
+            equal = qp.lower == qp.upper
+            qp.defects[:] = qp.lower[equal] = qp.upper[equal] = 0.0
 
-    def _metric(self, y: Array) -> Array | float:
-        """A state or control far above 100 is damped in proportion to its relative change."""
-        if largest(y) <= _LARGE:
-            return 1.0
-        sizes = np.abs(self._program.layout.stages(y)).max(axis=0)
-        return np.resize((_LARGE / np.maximum(sizes, _LARGE)) ** 2, y.size)
+    def correct(self, run: Run, trial: Point, tolerance: float) -> bool:
+        """Fletcher's second-order correction: solve again, with what the linearisation missed at `trial`."""
+        qp, n = self._qp, self.step.size
+        missed = (trial.values - self._point.values)[n:] - self.changes()
+        qp.lower[n:] -= missed[: -qp.defects.size]
+        qp.upper[n:] -= missed[: -qp.defects.size]
+        qp.defects += missed[-qp.defects.size :]
+        return self.solve(run, tolerance, warm=True) is QPStatus.SOLVED
 
     def solve(self, run: Run, tolerance: float, *, warm: bool) -> QPStatus:
         """If `warm`, start from `step` and `duals` as they are."""
@@ -87,14 +85,10 @@ class Subproblem:
         self.status = outcome.status
         return outcome.status
 
-    def solve_elastic(self, run: Run, tolerance: float, weight: float) -> QPStatus:
-        """Minimise the QP's cost + weight · ‖violation of the dynamics and constraints‖₁ within the bounds.
-
-        The QP must have been posed convex.
-        """
-        outcome = self._elastic.solve(self.step, self.duals, weight, tolerance, run.deadline)
-        self.iterations += outcome.iterations
-        return outcome.status
+    def shortfall(self, run: Run) -> float:
+        """By how much the proximal term has let the step miss an equality."""
+        qp = self._qp
+        return qp.proximal * largest((self.duals.rows - run.duals.rows)[qp.lower == qp.upper])
 
     def curvature(self) -> float:
         """dᵀHd."""
@@ -121,7 +115,15 @@ class _Form:
         own = StageMatrix(layout.horizon, self.hessian.matrix.sparsity, symmetric=True)
         lower, upper = np.zeros((2, layout.n_rows))
         self.qp = QuadraticProgram(
-            layout, own, point.gradient, point.dynamics, point.defects, point.jacobian, lower, upper, convex=convex
+            layout,
+            own,
+            point.gradient,
+            point.dynamics,
+            point.defects.copy(),
+            point.jacobian,
+            lower,
+            upper,
+            convex=convex,
         )
         matrix, tester = pipeline.matrix, getattr(pipeline.hessian, "inertia_tester", None)
         if not (convex or tester is None or matrix is None or getattr(matrix, "reports_inertia", False)):
@@ -131,32 +133,3 @@ class _Form:
     @cached_property
     def diagonal(self) -> np.ndarray:
         return self.qp.hessian.diagonal_slots()
-
-
-class _Elastic:
-    def __init__(self, point: Point, source: QuadraticProgram, pipeline: Pipeline) -> None:
-        self._source = source
-        self._form = form = Relaxation(point, source.hessian.sparsity, (1.0, -1.0), soft_rows=True)
-        layout = form.layout
-        self._qp = qp = QuadraticProgram(
-            layout, form.hessian, np.zeros(layout.n_variables), form.dynamics, np.zeros(layout.n_dynamics),
-            form.jacobian, np.full(layout.n_rows, -np.inf), np.full(layout.n_rows, np.inf),
-        )  # fmt: skip
-        qp.lower[form.absorbers] = 0.0
-        self._new_diagonal = np.delete(form.hessian.diagonal_slots(), form.variables)
-        self._method = pipeline.qp.make_qp_method(qp, pipeline.matrix)
-        self._step, self._duals = np.zeros(layout.n_variables), Duals(layout)
-
-    def solve(self, step: Array, duals: Duals, weight: float, tolerance: float, deadline: float) -> QPOutcome:
-        form, qp, source = self._form, self._qp, self._source
-        for name in ("hessian", "dynamics", "jacobian"):
-            form.load(getattr(qp, name), getattr(source, name))
-        qp.hessian.data[self._new_diagonal] = 1e-9 * weight  # some methods need strict convexity
-        qp.gradient[form.variables], qp.gradient[form.absorbers] = source.gradient, weight
-        qp.defects[: source.defects.size] = source.defects
-        qp.lower[form.rows], qp.upper[form.rows] = source.lower, source.upper
-        qp.cost_scale = weight
-        outcome = self._method.solve(self._step, self._duals, tolerance=tolerance, warm=False, deadline=deadline)
-        step[:] = self._step[form.variables]
-        duals.dynamics[:], duals.rows[:] = (self._duals.dynamics[: duals.dynamics.size], self._duals.rows[form.rows])
-        return outcome

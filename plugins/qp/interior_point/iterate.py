@@ -31,9 +31,14 @@ class QPIterate(PrimalDual):
         self.duals, self.tolerance, self.scale = duals, tolerance, self.qp.cost_scale
         self.proximal = _PROXIMAL / self.scale
         self.accuracy = np.inf  # of the linear solves: the iteration itself refines them, until it cannot
-        self.system.primal_regularization = self.system.dual_regularization = 0.0
+        self.system.primal_regularization, self.system.dual_regularization = 0.0, self.qp.proximal
         self.set_limits(self.qp.lower, self.qp.upper)
-        self.scale_rows()
+        self._soft = self.system.equalities[self.system.equalities >= self.qp.layout.nx]
+        if self._soft.size:  # their limits follow the multipliers
+            self.lower, self._centres = (
+                self.lower.copy(),
+                self.lower[self._soft] - self.qp.proximal * duals.rows[self._soft],
+            )
 
     def evaluate(self) -> None:
         """Set `values` and the cost's gradient from d."""
@@ -46,6 +51,8 @@ class QPIterate(PrimalDual):
 
     def measure(self) -> Errors:
         self.evaluate()
+        if self._soft.size:
+            self.lower[self._soft] = self._centres + self.qp.proximal * self.duals.rows[self._soft]
         self.errors = self.linearize(self.values, self._gradient, self.duals)
         return self.errors
 

@@ -15,9 +15,9 @@ from docpnative.arrays import Array2, Places
 from docpnative.jit import inline, kernel, vector_kernel
 from docpnative.vectors import from_bits, to_bits
 
-# The rows of `table`. SCALE multiplies δ, INVERSE is 1/(w + δz), and TARGET is the aim for the product w·z.
-SIGN, LIMIT, SCALE, W, Z, P, INVERSE, TARGET, DW, DZ = range(10)
-TABLE_ROWS = 10
+# The rows of `table`. INVERSE is 1/(w + δz), and TARGET is the aim for the product w·z.
+SIGN, LIMIT, W, Z, P, INVERSE, TARGET, DW, DZ = range(9)
+TABLE_ROWS = 9
 
 _MANTISSA, _EXPONENT_OF_ONE = (1 << 52) - 1, 1023 << 52
 
@@ -41,19 +41,12 @@ def classify(lower: Array, upper: Array, n: int, index: Places, equalities: Indi
 
 
 @kernel
-def read_limits(table: Array2, index: Places, bounds: int, lower: Array, upper: Array) -> None:
+def read_limits(table: Array2, index: Places, lower: Array, upper: Array) -> None:
     for i in range(index.size):
         row = index[i]
         is_upper = lower[row] == -np.inf or (i > 0 and index[i - 1] == row)
         table[SIGN, i] = -1.0 if is_upper else 1.0
         table[LIMIT, i] = upper[row] if is_upper else lower[row]
-        table[SCALE, i] = min(max(1.0, 0.01 * table[LIMIT, i] ** 2), 1e8) if i < bounds else 1.0
-
-
-@kernel
-def scale_rows(table: Array2, index: Places, bounds: int, n: int, squares: Array) -> None:
-    for i in range(bounds, index.size):
-        table[SCALE, i] = max(1.0, squares[index[i] - n])
 
 
 @kernel
@@ -73,7 +66,7 @@ def linearize(table: Array2, index: Places, rows: Array, delta: float, weights: 
     worst, top, gap = 0, 0, 0.0
     for i in range(index.size):
         p[i] = sign[i] * (p[i] - limit[i]) - w[i]
-        inverse[i] = 1.0 / (w[i] + delta * table[SCALE, i] * z[i])
+        inverse[i] = 1.0 / (w[i] + delta * z[i])
         gap += w[i] * z[i]
         worst, top = max(worst, to_bits(abs(p[i]))), max(top, to_bits(w[i] * z[i]))
     for row in range(weights.size):
@@ -158,7 +151,7 @@ def recover(
     for i in range(index.size):
         change = sign[i] * dw[i]
         dz[i] -= z[i] * inverse[i] * change
-        dw[i] = change + p[i] + delta * table[SCALE, i] * dz[i]
+        dw[i] = change + p[i] + delta * dz[i]
         reciprocal = 1.0 / (w[i] * z[i])
         primal = max(primal, to_bits(-dw[i] * z[i] * reciprocal))
         dual = max(dual, to_bits(-dz[i] * w[i] * reciprocal))

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from docpcore.plugin import Array, Duals, MatrixSolver, NewtonSystem
-from docpnative.vectors import largest
 
 from .. import curvature
 from . import kernels
@@ -67,17 +66,11 @@ class PrimalDual:
         if count != self.count:
             self.count, self.index = count, self._all_index[:count]
             self.table = np.zeros((kernels.TABLE_ROWS, count))
-        kernels.read_limits(self.table, self.index, self.bound_count, lower, upper)
+        kernels.read_limits(self.table, self.index, lower, upper)
         self.system.set_equalities(self._all_equalities[:fixed])
         if self.base.size != self.system.size:
             self.base, self._rhs, self.solution = np.zeros((3, self.system.size))
             self.step, self._rhs_variables = self.solution[: self._n], self._rhs[: self._n]
-
-    def scale_rows(self) -> None:
-        """Give each constraint a δ in proportion to its squared gradient, so that the cap is the same for all."""
-        if self.bound_count < self.count and largest((jacobian := self.system.jacobian).data) > 10.0:
-            squares = np.bincount(jacobian.coordinates()[0], jacobian.data**2, self._forces.size).astype(float)
-            kernels.scale_rows(self.table, self.index, self.bound_count, self._n, squares)
 
     def center(self, rows: Array, duals: Duals, mu: float, least: float) -> None:
         """Start near `rows` and `duals`, with each w·z at least μ; see `kernels.center`."""

@@ -85,11 +85,9 @@ def in_units(unit):
 
 
 def test_a_failure_says_whether_scaling_is_to_blame():
-    assert "Scaling may be to blame: pressure" in solve(in_units(1e9), max_iterations=0).message
-    assert "Scaling may be to blame: pressure" in solve(in_units(1e-7), max_iterations=0).message
-    assert "Scaling does not look to blame" in solve(in_units(1.0), max_iterations=0).message
-    steep = simple(3, x_final=[1], constraints=[Constraint(lambda x, u: 1e8 * u, upper=1, name="load")])
-    assert "constraint 'load' has a slope of 1e+08" in solve(steep, max_iterations=0).message
+    misled = in_units(1e9).replace(x_scale=1)
+    assert "Scaling may be to blame: pressure" in solve(misled, max_iterations=0).message
+    assert "Scaling" not in solve(in_units(1e9), max_iterations=0).message
 
 
 @pytest.mark.parametrize("driver", ["barrier", "powell", "schittkowski", "ddp"])

@@ -13,9 +13,9 @@ def problem_of(name, arguments):
     return make_problem(name, **arguments)
 
 
-def assert_reaches(result, cost, tolerance=1e-6):
+def assert_reaches(result, cost, tolerance=1e-6, or_lower=False):
     assert result.success, result.message
-    assert abs(result.cost - cost) <= tolerance * max(1, abs(cost))
+    assert abs(result.cost - cost) <= tolerance * max(1, abs(cost)) or (or_lower and result.cost < cost)
     assert result.residuals.violation <= 1e-6
 
 
@@ -25,7 +25,7 @@ def cases(table):
 
 @pytest.mark.parametrize(("name", "arguments", "cost"), cases(CLASSIC + MECHANICAL + ZAMBEZI))
 def test_the_default_pipeline(name, arguments, cost):
-    assert_reaches(solve(problem_of(name, arguments)), cost)
+    assert_reaches(solve(problem_of(name, arguments)), cost, or_lower=name == "cart_pole")  # it has several minima
 
 
 @pytest.mark.parametrize("driver", ["powell", "schittkowski"])

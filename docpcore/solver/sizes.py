@@ -1,0 +1,270 @@
+"""Find the size of each state, control and constraint, and of the cost.
+
+Every piece of evidence changes with the user's units as the quantity does, so the scaled problem does not.
+A variable's size is its largest value. One that has none gets the size at which it would matter to a known state,
+to a constraint or to the cost; or that to which known variables can drive it; or its range.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.arrays import Array
+from ..data.loops import Array2, Array3, CoreLoop, Entries
+from ..data.point import Point
+from ..program.kkt import Sizes
+from ..program.probe import PROBE_STEP, place_probe
+from ..program.program import Program, Scales
+
+
+class SizeConstants(NamedTuple):
+    rounds: int = 4  # of probing; each starts from the sizes that the last one found
+    settled: float = 10.0  # no more rounds if no size changes by this factor
+    narrowest: float = 1e-4  # a size's least share of the value, so that rounding stays far below the tolerance
+    # A range stands for "no limit" if one step across it moves a state by more than this many times its size.
+    wide_range: float = 1e4
+    trusted: float = 1e-2  # a value counts as a size unless it is below this share of the size that would matter
+    rounding: float = 1e-14  # of the largest value of all: anything less is a zero such as sin(π)
+    noise: float = 1e-4  # a state below this share of one step's push on it is zero as well
+    driven: float = 0.1  # and no state is smaller than this share of that push
+    # Defects of one sign add up along the horizon. Their sum counts by N to the minus this, since controls undo part.
+    drift: float = 0.25
+    sweeps: int = 4  # in which known sizes correct each other: enough for a chain from force to position
+    shrunk: float = 1e-3  # a size is found again when the value that gave it has fallen to this share
+    least_share: float = 1e-4  # of the first size, for a variable that goes to zero
+
+
+C = SizeConstants()
+
+# The rows of `columns`, which has a column for each state and control. Slopes of the cost are sums over the stages.
+VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED = range(9)
+BY_EFFECT, BY_DRIVERS, BY_COST, BY_RANGE, BY_DEFAULT, KNOWN = range(6)
+
+
+class SizeFinder:
+    """`effects` has a row for each state, stage constraint and final constraint: the slopes of its function."""
+
+    def __init__(self, program: Program, probe: Point) -> None:
+        self._program, self._probe, layout = program, probe, program.layout
+        problem, height = program.model.problem, layout.nx + layout.nc + layout.nc_final
+        self._columns, self._effects = np.zeros((9, layout.nz)), np.zeros((4, height, layout.nz))
+        self._levels, self._work = np.zeros((4, height)), np.zeros((5, max(height * layout.nz, 1)))
+        self._columns[GIVEN] = np.nan_to_num(problem._scales)
+        self._stated = np.append(np.nan_to_num(np.abs(problem._x0)), np.zeros(layout.nu))
+
+    def suggest_steps(self, y: Array) -> None:
+        """Give a back end that takes differences the sizes that need no derivatives."""
+        columns = self._columns
+        _read_variables.run(y, self._program.lower, self._program.upper, self._program.layout.nx, columns)
+        sizes = np.where(columns[VALUE] > 0.0, columns[VALUE], np.minimum(columns[RANGE], 1.0))
+        self._program.model.sizes[:] = np.where(columns[GIVEN] > 0.0, columns[GIVEN], np.where(sizes, sizes, 1.0))
+
+    def find(self, point: Point, before: Sizes | None) -> Sizes:
+        """The sizes at a differentiated point in the user's units. `before` are those of earlier in the solve."""
+        program, columns, probe, layout = self._program, self._columns, self._probe, point.layout
+        _read_variables.run(point.y, program.lower, program.upper, layout.nx, columns)
+        _read_rows.run(
+            point.values,
+            program.lower,
+            program.upper,
+            layout.n_variables,
+            layout.nc,
+            layout.horizon**-C.drift,
+            columns,
+            self._levels,
+        )
+        least = C.least_share * (self._stated if before is None else before.first)
+        sizes, step = self._infer(point, point, 1.0, least), PROBE_STEP
+        for _ in range(C.rounds):
+            place_probe.run(point.y, program.lower, program.upper, step * sizes, probe.y)
+            if not program.explore(probe):
+                step *= PROBE_STEP
+                continue
+            tried, sizes = sizes, self._infer(point, probe, step, least)
+            if _within(tried, sizes, C.settled):
+                break
+        cost = float(((columns[SLOPE] + columns[CURVATURE] * sizes) * sizes).max()) / layout.horizon
+        scales = Scales(sizes, self._levels[2, layout.nx :].copy(), cost if 0.0 < cost < np.inf else 1.0)
+        program.model.sizes[:] = sizes
+        # A size that the user gave stays, and one that is at its floor cannot shrink.
+        low = np.where((columns[VALUE] == sizes) & (sizes > least), C.shrunk * sizes, 0.0)
+        return Sizes(scales, sizes if before is None else before.first, low, columns[GIVEN] > 0.0)
+
+    def _infer(self, point: Point, probe: Point, step: float, least: Array) -> Array:
+        columns, nx, nc = self._columns, point.layout.nx, point.layout.nc
+        self._effects.fill(0.0)
+        for near, far, first, final in (
+            (point.dynamics, probe.dynamics, 0, 0),
+            (point.jacobian, probe.jacobian, nx, nc),
+        ):
+            _read_slopes.run(
+                point.y, columns[VALUE], near.data, far.data, near.entries, near.horizon, near.stages.shape[1], step,
+                first, first + final, self._work, self._effects,
+            )  # fmt: skip
+        _read_cost.run(point.y, probe.y, point.gradient, probe.gradient, step, columns, self._work)
+        _infer.run(self._effects, self._levels, nx, point.layout.horizon, least, columns)
+        return columns[SIZE].copy()
+
+
+def _within(left: Array, right: Array, factor: float) -> bool:
+    return all(a < factor * b and b < factor * a for a, b in zip(left.tolist(), right.tolist(), strict=True))
+
+
+@CoreLoop
+def _read_variables(y: Array, lower: Array, upper: Array, nx: int, columns: Array2) -> None:
+    nz = columns.shape[1]
+    for j in range(nz):
+        value = width = 0.0
+        for i in range(j, y.size, nz):
+            value, width = max(value, abs(y[i])), max(width, upper[i] - lower[i])
+        columns[VALUE, j], columns[RANGE, j] = value, max(width, C.narrowest * value) if width > 0.0 else np.inf
+        columns[FREE, j] = width > 0.0 and (j >= nx or lower[j] < upper[j])
+
+
+@CoreLoop
+def _read_rows(
+    values: Array, lower: Array, upper: Array, n: int, nc: int, share: float, columns: Array2, levels: Array2
+) -> None:
+    """A state is at least as large as its defects. A constraint has its distance from its limits, and its value."""
+    levels[:] = 0.0
+    levels[3, :] = np.inf
+    horizon = n // columns.shape[1]
+    nx = n - horizon * columns.shape[1]
+    for j in range(nx):
+        largest = total = 0.0
+        for i in range(lower.size + j, values.size, nx):
+            total += values[i]
+            largest = max(largest, abs(values[i]), abs(total) * share)
+        columns[DRIFT, j] = largest
+    for i in range(n, lower.size):
+        row = nx + ((i - n) % nc if i - n < horizon * nc else i - n - (horizon - 1) * nc)
+        gap = min(abs(values[i] - lower[i]), abs(values[i] - upper[i]))
+        if gap < np.inf:
+            levels[0, row], levels[1, row] = max(levels[0, row], gap), max(levels[1, row], abs(values[i]))
+            levels[3, row] = min(levels[3, row], gap)
+
+
+@CoreLoop
+def _read_slopes(
+    y: Array,
+    largest: Array,
+    near: Array,
+    far: Array,
+    entries: Entries,
+    horizon: int,
+    count: int,
+    step: float,
+    first: int,
+    first_final: int,
+    work: Array2,
+    effects: Array3,
+) -> None:
+    """Each entry's mean over the stages where it is not 0. One that vanishes here counts as it is a size away."""
+    work[:] = 0.0
+    for k in range(horizon + 1):
+        start, offset = k * count, 0 if k < horizon else count
+        for e in range(count if k < horizon else near.size - start):
+            slope, change = abs(near[start + e]), abs(far[start + e] - near[start + e])
+            work[0, offset + e] += slope if slope >= change else change / step
+            work[1, offset + e] += slope
+            work[2, offset + e] += change / step
+            j = np.int64(entries[1, offset + e])
+            work[3, offset + e] += slope * (abs(y[k * largest.size + j]) / largest[j] if largest[j] else 1.0)
+            work[4, offset + e] += slope + change > 0.0
+    for e in range(entries.shape[1]):
+        row = (first if e < count else first_final) + np.int64(entries[0, e])
+        for kind in range(4):
+            effects[kind, row, entries[1, e]] = work[kind, e] / max(work[4, e], 1.0)
+
+
+@CoreLoop
+def _read_cost(y: Array, moved: Array, near: Array, far: Array, step: float, columns: Array2, work: Array2) -> None:
+    nz = columns.shape[1]
+    for j in range(nz):
+        slope = curvature = 0.0
+        for i in range(j, y.size, nz):
+            slope += abs(near[i])
+            curvature += abs((far[i] - near[i]) / (moved[i] - y[i])) if moved[i] != y[i] else 0.0
+        columns[SLOPE, j], columns[CURVATURE, j] = slope, curvature
+
+
+@CoreLoop
+def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, columns: Array2) -> None:
+    """Set the variables' sizes, and in levels[2] the rows'."""
+    effects, size, level, tried = slopes[0], columns[SIZE], levels[2], columns[TRIED]
+    height, nz = effects.shape
+    value, width, slope, curvature = columns[VALUE], columns[RANGE], columns[SLOPE], columns[CURVATURE]
+    greatest = 0.0
+    for j in range(nz):
+        greatest = max(greatest, value[j])
+    for j in range(nz):
+        tried[j], size[j] = size[j], min(max(value[j], columns[DRIFT, j]), width[j])
+        size[j] = columns[GIVEN, j] or (size[j] if size[j] > C.rounding * greatest else 0.0)
+    for _ in range(2):  # a state far below what drives it is zero but for rounding
+        for i in range(nx):
+            for j in range(nz if columns[GIVEN, i] == 0.0 else 0):
+                size[i] = 0.0 if size[i] < C.noise * slopes[3, i, j] * size[j] and i != j else size[i]
+    # Each pass takes the first kind of evidence that tells of an unknown variable. The last is for the known ones.
+    kind = 0
+    while kind < KNOWN + C.sweeps:
+        cost = 0.0
+        for j in range(nz):
+            cost = max(cost, (slope[j] + curvature[j] * size[j]) * size[j])
+        for i in range(height):
+            level[i] = size[i] if i < nx else levels[0, i] if levels[0, i] < np.inf else 0.0
+            for j in range(nz if i >= nx else 0):
+                level[i] = max(level[i], slopes[3, i, j] * size[j])
+        found = False
+        for j in range(nz):
+            if columns[GIVEN, j] > 0.0 or (size[j] > 0.0) != (kind >= KNOWN):
+                continue
+            in_a_step = to_rows = np.inf
+            for i in range(height):
+                if level[i] > 0.0 and effects[i, j] > 0.0 and i >= nx:
+                    to_rows = min(to_rows, level[i] / effects[i, j])
+                elif level[i] > 0.0 and effects[i, j] > 0.0 and i != j:
+                    in_a_step = min(in_a_step, level[i] / effects[i, j])
+            to_cost = cost / max(slope[j], np.sqrt(cost * curvature[j])) if cost > 0.0 else np.inf
+            steps = 1.0 if to_cost < np.inf else horizon if j < nx else np.sqrt(horizon)
+            matters, driven, pushed, linked = (
+                min(in_a_step / steps, to_rows, to_cost),
+                0.0,
+                0.0,
+                min(in_a_step, to_rows),
+            )
+            for other in range(nz if j < nx else 0):
+                driven = max(driven, effects[j, other] * size[other] if other != j else 0.0)
+                pushed = max(pushed, slopes[3, j, other] * size[other] if other != j else 0.0)
+            new = np.inf
+            if kind == BY_EFFECT and linked < np.inf:
+                new = max(matters, pushed)
+            elif kind == BY_DRIVERS and driven > 0.0:
+                new = min(np.sqrt(horizon) * driven, to_cost)
+            elif kind == BY_COST:
+                new = matters if matters < np.inf or not slope[j] * curvature[j] > 0.0 else slope[j] / curvature[j]
+            elif kind == BY_RANGE:
+                new = width[j]
+            elif kind == BY_DEFAULT and not found:
+                new = 1.0
+            elif kind >= KNOWN:
+                new = size[j]
+                if columns[FREE, j] and matters < np.inf and new < C.trusted * matters:
+                    new = matters
+                if not columns[FREE, j] and driven > 0.0:
+                    new = min(new, max(horizon * driven, columns[DRIFT, j]))
+                slope_here = bend = 0.0
+                for i in range(nx if j >= nx else 0):
+                    slope_here, bend = max(slope_here, slopes[1, i, j] / size[i]), max(bend, slopes[2, i, j] / size[i])
+                if PROBE_STEP * bend < slope_here < bend:
+                    new = min(new, tried[j] * slope_here / bend)
+                new = max(new, C.driven * pushed, least[j], value[j])
+            if j >= nx and new < np.inf and width[j] < np.inf and width[j] <= C.wide_range * linked:
+                new = width[j] / 2
+            if 0.0 < new < np.inf:
+                size[j], found = min(new, width[j]), True
+        kind = 0 if found and kind < KNOWN else kind + 1
+    for i in range(nx, height):
+        level[i], afar = max(C.narrowest * levels[1, i], levels[3, i] if levels[3, i] < np.inf else 0.0), 0.0
+        for j in range(nz):
+            level[i], afar = max(level[i], slopes[3, i, j] * size[j]), max(afar, effects[i, j] * size[j])
+        level[i] = max(level[i], C.narrowest * afar) if level[i] else afar or 1.0
