@@ -34,7 +34,7 @@ class CompiledEvaluator:
         data |= {"gains": self._gains, "reference": self._reference}
 
         builder = compiled_loops.LoopBuilder(model, traced, structure)
-        loops = functools.partial(_Loops, cache.digest(builder.content, _casadi_version()), data)
+        loops = functools.partial(_BoundLoops, cache.digest(builder.content, _casadi_version()), data)
         self._values = loops("values", builder.values)
         self._derivatives = loops("derivatives", lambda: builder.derivatives(False))
         self._hessian = loops("Hessian", lambda: builder.hessian(False))
@@ -81,7 +81,7 @@ class CompiledEvaluator:
         run(loops[point,][0], 0, self._horizon)
 
 
-class _Loops(dict[tuple[Any, ...], tuple[Indices, ...]]):
+class _BoundLoops(dict[tuple[Any, ...], tuple[Indices, ...]]):
     """The tables that run one library's loops on (point,) or (point, duals, out), made at first use."""
 
     def __init__(
