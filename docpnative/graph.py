@@ -37,6 +37,7 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._index: dict[Node, int] = {}
+        self.places: dict[int, Any] = {}  # where in a user's source some nodes were made
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
     def _add(self, node: Node) -> int:
@@ -51,6 +52,10 @@ class Graph:
 
     def load(self, array: str, offset: int) -> int:
         return self._add(("load", array, int(offset)))
+
+    def leaf(self, node: Node) -> int:
+        """A leaf of another graph."""
+        return self._add(node)
 
     def stage(self) -> int:
         return self._add(("stage",))
@@ -82,6 +87,8 @@ class Graph:
                 node = source.nodes[index]
                 leaf = node[0] in LEAVES
                 new[index] = self._add(node) if leaf else apply(node[0], *[new[i] for i in node[1:]])
+                if index in source.places:
+                    self.places.setdefault(new[index], source.places[index])
         return [new[index] for index in outputs]
 
     def apply(self, operation: Any, *operands: int) -> int:

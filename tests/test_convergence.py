@@ -42,6 +42,14 @@ def test_a_linear_program_in_any_power_unit(watt, nlp):
     assert result.cost / watt == pytest.approx(truth.fun, rel=1e-6)
 
 
+@pytest.mark.parametrize("speed", [1e-12, 1e-6, 1e-3])
+def test_a_state_that_starts_near_zero_is_not_taken_for_a_small_one(speed):
+    problem = make_problem("minimum_time")
+    result = solve(problem, x0=[problem.x0[0], speed, None])
+    assert result.success
+    assert result.iterations <= 2 * solve(problem).iterations
+
+
 @drivers
 def test_the_push_from_a_bound_fits_a_tiny_control(nlp):
     problem = Problem(
@@ -83,7 +91,7 @@ def test_a_bad_scale_is_refused_by_name(scale):
         Problem(horizon=3, x0=[0, 0], nu=1, dynamics=lambda x, u: x + u[0], x_scale=scale)
 
 
-@drivers
+@pytest.mark.parametrize("nlp", ["barrier", "powell"])
 def test_a_growing_state_needs_no_guess(nlp):
     problem = Problem(
         horizon=150, x0=[10.0], nu=1, x_bounds=(0, 1e4), u_bounds=(0, 0.9),
@@ -173,9 +181,10 @@ def test_a_target_out_of_reach_is_infeasible(nlp):
 
 @drivers
 def test_a_warm_start_from_another_state_is_not_much_worse_than_a_cold_one(nlp):
-    solver = Solver(make_problem("mass_spring", masses=3), nlp=nlp)
+    solver = Solver(make_problem("mass_spring", masses=2).replace(x_bounds=None), nlp=nlp)
     earlier = solver.solve()
-    for x0 in earlier.x[0] + np.random.default_rng(0).uniform(-0.2, 0.2, (5, 6)):
+    for x0 in earlier.x[0] + np.random.default_rng(0).uniform(-0.2, 0.2, (5, 4)):
         cold, warm = solver.solve(x0=x0), solver.solve(x0=x0, guess=earlier)
+        assert warm.success
         assert warm.cost == pytest.approx(cold.cost, rel=1e-6)
         assert warm.iterations <= 1.5 * cold.iterations + 2

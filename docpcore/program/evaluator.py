@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from ..data.arrays import Array
 from ..data.point import Duals, Point
 from ..data.stage_matrix import Sparsity, StageMatrix
 
@@ -13,7 +14,8 @@ class Evaluator(Protocol):
     function's domain they are NaN: that is no exception. A pattern has every entry that can be nonzero, at any
     stage, point or data. `dynamics` is the Jacobian of f alone, without the −I of the next state.
 
-    It may have a method `prepare()`, for set-up that it would otherwise put off, and `rollout`: see `Program`.
+    It may have a method `prepare()`, for set-up that it would otherwise put off, `rollout` (see `Program`),
+    and an attribute `kinks`.
     """
 
     dynamics_sparsity: Sparsity  # (nx, nx + nu), and (0, nx)
@@ -32,3 +34,36 @@ class Evaluator(Protocol):
 
         λ is `duals.costates` and ν is `duals.constraints`, the final ones included. `cost_weight` may be 0.
         """
+
+
+class Kinks(Protocol):
+    """An evaluator that knows its model's kinks can round them. An array has a row a stage, and a column a kink.
+
+    With `true_values`, only the derivatives are those of the rounded model.
+    """
+
+    true_values: bool
+
+    @property
+    def state(self) -> Array:
+        """A stack of such arrays, from which `resume` goes on at the point that was last surveyed."""
+
+    def resume(self, state: Array, level: float) -> None: ...
+
+    def reset(self) -> None:
+        """Go back to the model as written."""
+
+    def measure(self, point: Point, probe: Point, step: float) -> None:
+        """Find the size of each kink's argument. `probe` is `step` times each variable's size from `point`."""
+
+    def round(self, point: Point, level: float) -> None:
+        """Round each kink over `level` times that size, about the slope that it has at `point`."""
+
+    def locate(self, point: Point) -> tuple[Array, Array]:
+        """The distance from each kink or jump, in those sizes; and the number of the smooth piece."""
+
+    def gap(self, point: Point) -> float:
+        """The most by which a rounding's value or tangent misses its kink's own, in those sizes."""
+
+    def place(self, kink: int) -> str:
+        """The line of the model."""

@@ -10,7 +10,7 @@ from msgspec.structs import asdict, replace
 
 from ..data.clock import Clock
 from ..data.point import Duals, Point
-from ..data.status import UNKNOWN, Iterate, Iteration, Status
+from ..data.status import UNKNOWN, Iterate, Iteration, Residuals, Status
 from .best import BestIterate, Snapshot
 from .kkt import KKTCheck, Sizes
 from .program import Program
@@ -26,6 +26,8 @@ class Run:
     `duals` come from an earlier result; otherwise `duals` is zero. `residuals` and `cost_scale`,
     the unit of the dual residuals, are those of the last report. A driver may set `advice`, which
     joins the result's message.
+
+    `report` may return STALLED to pause a driver that is `scaled`. The core then calls it again.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class Run:
         self._callback = callback
         self._check = KKTCheck(program)
         self._best = BestIterate(tolerance)
+        self._wants_change: Callable[[Residuals], bool] | None = None  # of the rounding of kinks
         self._find_sizes: Callable[[Point, Sizes], Sizes] | None = None  # for a driver that need not pause for them
         self._begin(warm=False, observers=())
 
@@ -57,7 +60,7 @@ class Run:
         self._best.reset(warm=warm)
         if observers or self._callback is not None:
             self._callers_errors = np.geterr()
-        self._note, self._may_pause, self._paused = "", False, False
+        self._note, self._may_pause, self._paused, self._model_changes = "", False, False, False
 
     @property
     def deadline(self) -> float:
@@ -98,7 +101,8 @@ class Run:
             residuals = residuals._replace(stationarity=math.inf, complementarity=math.inf)
         note, self._note, self.residuals = self._note or note, "", residuals
         self.history.append(Iteration(count, cost, *residuals[:3], step, qp_iterations, now - self.started, note))
-        if self._check.outgrown and self._may_pause:
+        self._model_changes = self._wants_change is not None and self._wants_change(residuals)
+        if self._model_changes or (self._check.outgrown and self._may_pause):
             self._paused = True
             return Status.STALLED
         if self._best.takes(cost, residuals):

@@ -10,6 +10,7 @@ from ..program.kkt import Sizes
 from ..program.program import Program
 from ..program.run import Run
 from ..protocols import NLPMethod
+from .kinks import KinkWatch
 from .sizes import SizeFinder
 from .starts import Starts
 
@@ -33,10 +34,13 @@ class Attempts:
         self._plain, self._program, self._run, self._method = plain, program, run, method
         self._finder, self._starts = SizeFinder(plain, run._check.probe), Starts(plain, run._check.probe)
         run._find_sizes = self._finder.find if program is plain else None
+        kinks = None if program is plain else getattr(plain.evaluator, "kinks", None)
+        self.kinks = None if kinks is None else KinkWatch(kinks, plain, program, run)
+        run._wants_change = None if self.kinks is None else self.kinks.wants_change
 
     def solve(self, sizes: Sizes | None, states_guessed: bool) -> Status:
         """Start from the run's point, in the user's units. `sizes` are those of an earlier result."""
-        run = self._run
+        run, self._seen_feasible = self._run, False
         if not self._enter(sizes, keep=True):
             return Status.INVALID_NUMBER
         if not run.warm and (simulated := self._starts.better_simulation(*self._plain_point())) is not None:
@@ -48,7 +52,8 @@ class Attempts:
             return self._leave_saddles()
         if status in (Status.INFEASIBLE, Status.STALLED):
             status = self._try_other_starts(status, first)
-        return Status.STALLED if status is Status.INFEASIBLE and run._best.has_seen_feasible else status
+        feasible = self._seen_feasible or run._best.has_seen_feasible
+        return Status.STALLED if status is Status.INFEASIBLE and feasible else status
 
     def plain_y(self) -> Array:
         y = self._run.point.y.copy()
@@ -71,24 +76,38 @@ class Attempts:
         return finite
 
     def _move_to(self, y: Array, note: str, *, fresh: bool = False) -> bool:
-        """Make a cold start at y."""
+        """Make a cold start at y, on the model as written."""
         run = self._run
+        if self.kinks is not None:
+            self.kinks.begin(None)
         run.point.y[:], run.duals.data[:], run.warm, run._note, run.advice = y, 0.0, False, note, ""
         return self._plain.explore(run.point) and self._enter(None if fresh else run._check.sizes)
 
     def _descend(self) -> Status:
-        """The driver's verdict. When the iterate outgrows the sizes it is stopped, and goes on in new ones."""
-        run = self._run
-        for left in reversed(range(C.most_rescalings)):
-            run._may_pause = left > 0
-            status = Status(self._method.solve(run))
-            if not run._paused:
-                break
+        """The driver's verdict. It is paused for new sizes, and for each change in the rounding of kinks."""
+        run, kinks, rescalings = self._run, self.kinks, 0
+        while True:
+            run._may_pause = rescalings < C.most_rescalings
+            status, warm = Status(self._method.solve(run)), True
+            failed = not run._paused and status in (Status.STALLED, Status.INFEASIBLE)
+            if kinks is not None and (run._model_changes or (failed and kinks.may_help())):
+                warm = bool(kinks.level) and not failed
+                self._seen_feasible |= not kinks.level and run._best.has_seen_feasible
+                if not kinks.next_round():
+                    run._paused = False
+                    return Status.STALLED
+                run._note = "kinks rounded"
+                run._best.reset(warm=False)
+            elif run._paused:
+                rescalings += 1
+            else:
+                return status
+            keep = warm and not run._check.outgrown
             self._program.to_plain(run.point.y, run.duals.data)
-            run.warm, run.advice = True, ""
-            if not self._enter(run._check.sizes):
+            run.warm, run.advice = warm, ""
+            run.duals.data *= warm
+            if not self._enter(run._check.sizes, keep=keep):
                 return Status.INVALID_NUMBER
-        return status
 
     def _leave_saddles(self) -> Status:
         """Where a solution may be no minimum, solve again from beside it, and keep the better."""
@@ -100,6 +119,7 @@ class Attempts:
             if not doubtful and not self._starts.hides_slope(run.point, self._program, run._check.sizes):
                 break
             solution, cost = run._best.copy(), run.history[-1].cost
+            rounding = None if self.kinks is None else self.kinks.state
             margin = math.sqrt(run.tolerance) * run.cost_scale * self._program.scales.cost
             run._best.reset(warm=False)
             moved = self._move_to(self._starts.nudged(*self._plain_point()), "nudged")
@@ -107,10 +127,20 @@ class Attempts:
             if status is not Status.UNBOUNDED and not run._best.least_feasible_cost < cost - margin:
                 run._best = solution
                 run._restore_best()
-                break
+                return self._take_up(rounding)
             if status is not Status.CONVERGED:
                 return Status.STALLED if status is Status.INFEASIBLE else status
         return Status.CONVERGED
+
+    def _take_up(self, rounding: Array | None) -> Status:
+        """The run is back at a solution, which was found with this rounding of the kinks."""
+        if self.kinks is not None:
+            self.kinks.begin(rounding)
+        if rounding is None:
+            return Status.CONVERGED
+        self._run.warm = True
+        self._program.differentiate(self._run.point)
+        return self._descend()
 
     def _try_other_starts(self, status: Status, first: Array) -> Status:
         """A local minimum of the violation proves nothing, unless the dynamics and constraints are linear."""

@@ -33,7 +33,7 @@ class Result:
     control_names: tuple[str, ...] = field(repr=False)
     auxiliary: dict[str, Array] = field(repr=False)  # the trajectories of what modelling aids have added
     # The solver's own vectors, of which the arrays above are views: a quick and whole warm start.
-    _flat: tuple[object, Array, Array, Sizes] | None = field(default=None, init=False, repr=False)
+    _flat: tuple[object, Array, Array, Sizes, Array | None] | None = field(default=None, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_flat": None}  # a copy's arrays are no views

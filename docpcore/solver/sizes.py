@@ -25,8 +25,9 @@ class SizeConstants(NamedTuple):
     wide_range: float = 1e4
     trusted: float = 1e-2  # a value counts as a size unless it is below this share of the size that would matter
     rounding: float = 1e-14  # of the largest value of all: anything less is a zero such as sin(π)
-    noise: float = 1e-4  # a state below this share of one step's push on it is zero as well
-    driven: float = 0.1  # and no state is smaller than this share of that push
+    faint: float = 0.05  # a state's value is no guide if it is below this share of what it can be driven to
+    noise: float = 1e-6  # and it is zero if below this share
+    driven: float = 0.1  # no state is smaller than this share of one step's push on it
     # Defects of one sign add up along the horizon. Their sum counts by N to the minus this, since controls undo part.
     drift: float = 0.25
     sweeps: int = 4  # in which known sizes correct each other: enough for a chain from force to position
@@ -37,8 +38,8 @@ class SizeConstants(NamedTuple):
 C = SizeConstants()
 
 # The rows of `columns`, which has a column for each state and control. Slopes of the cost are sums over the stages.
-VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED = range(9)
-BY_EFFECT, BY_DRIVERS, BY_COST, BY_RANGE, BY_DEFAULT, KNOWN = range(6)
+VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT = range(11)
+BY_EFFECT, BY_VALUE, BY_DRIVERS, BY_COST, BY_RANGE, BY_DEFAULT, KNOWN = range(7)
 
 
 class SizeFinder:
@@ -47,7 +48,7 @@ class SizeFinder:
     def __init__(self, program: Program, probe: Point) -> None:
         self._program, self._probe, layout = program, probe, program.layout
         problem, height = program.model.problem, layout.nx + layout.nc + layout.nc_final
-        self._columns, self._effects = np.zeros((9, layout.nz)), np.zeros((4, height, layout.nz))
+        self._columns, self._effects = np.zeros((11, layout.nz)), np.zeros((4, height, layout.nz))
         self._levels, self._work = np.zeros((4, height)), np.zeros((5, max(height * layout.nz, 1)))
         self._columns[GIVEN] = np.nan_to_num(problem._scales)
         self._stated = np.append(np.nan_to_num(np.abs(problem._x0)), np.zeros(layout.nu))
@@ -102,6 +103,7 @@ class SizeFinder:
                 first, first + final, self._work, self._effects,
             )  # fmt: skip
         _read_cost.run(point.y, probe.y, point.gradient, probe.gradient, step, columns, self._work)
+        _take_values.run(self._effects[3], nx, point.layout.horizon, columns)
         _infer.run(self._effects, self._levels, nx, point.layout.horizon, least, columns)
         return columns[SIZE].copy()
 
@@ -189,21 +191,37 @@ def _read_cost(y: Array, moved: Array, near: Array, far: Array, step: float, col
 
 
 @CoreLoop
+def _take_values(pushes: Array2, nx: int, horizon: int, columns: Array2) -> None:
+    """Put each value in SIZE; but in FAINT if the state only happens to be near zero, as a measured one often is."""
+    size, reach, width = columns[SIZE], columns[REACH], columns[RANGE]
+    greatest = 0.0
+    for j in range(size.size):
+        greatest = max(greatest, columns[VALUE, j])
+    for j in range(size.size):
+        columns[TRIED, j], size[j] = size[j], min(max(columns[VALUE, j], columns[DRIFT, j]), width[j])
+        size[j] = columns[GIVEN, j] or (size[j] if size[j] > C.rounding * greatest else 0.0)
+        reach[j] = width[j] / 2 if j >= nx and width[j] < np.inf and not columns[GIVEN, j] else size[j]
+        columns[FAINT, j] = 0.0
+    for _ in range(nx):  # the faintest first, since it may drive others
+        faintest, share, most = -1, C.faint, 0.0
+        for i in range(nx):
+            driven = 0.0
+            for j in range(size.size if reach[i] == size[i] and not columns[GIVEN, i] else 0):
+                driven = max(driven, min(np.sqrt(horizon) * pushes[i, j] * reach[j], width[i]) if i != j else 0.0)
+            if size[i] < share * driven:
+                faintest, share, most = i, size[i] / driven, driven
+        if faintest < 0:
+            break
+        columns[FAINT, faintest] = size[faintest] if share > C.noise else 0.0
+        size[faintest], reach[faintest] = 0.0, most
+
+
+@CoreLoop
 def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, columns: Array2) -> None:
     """Set the variables' sizes, and in levels[2] the rows'."""
     effects, size, level, tried = slopes[0], columns[SIZE], levels[2], columns[TRIED]
     height, nz = effects.shape
     value, width, slope, curvature = columns[VALUE], columns[RANGE], columns[SLOPE], columns[CURVATURE]
-    greatest = 0.0
-    for j in range(nz):
-        greatest = max(greatest, value[j])
-    for j in range(nz):
-        tried[j], size[j] = size[j], min(max(value[j], columns[DRIFT, j]), width[j])
-        size[j] = columns[GIVEN, j] or (size[j] if size[j] > C.rounding * greatest else 0.0)
-    for _ in range(2):  # a state far below what drives it is zero but for rounding
-        for i in range(nx):
-            for j in range(nz if columns[GIVEN, i] == 0.0 else 0):
-                size[i] = 0.0 if size[i] < C.noise * slopes[3, i, j] * size[j] and i != j else size[i]
     # Each pass takes the first kind of evidence that tells of an unknown variable. The last is for the known ones.
     kind = 0
     while kind < KNOWN + C.sweeps:
@@ -214,7 +232,10 @@ def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, 
             level[i] = size[i] if i < nx else levels[0, i] if levels[0, i] < np.inf else 0.0
             for j in range(nz if i >= nx else 0):
                 level[i] = max(level[i], slopes[3, i, j] * size[j])
-        found = False
+        found, least_faint, share = False, -1, 0.0
+        for j in range(nx):
+            if size[j] == 0.0 and columns[FAINT, j] > share * columns[REACH, j]:
+                least_faint, share = j, columns[FAINT, j] / columns[REACH, j]
         for j in range(nz):
             if columns[GIVEN, j] > 0.0 or (size[j] > 0.0) != (kind >= KNOWN):
                 continue
@@ -237,7 +258,9 @@ def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, 
                 pushed = max(pushed, slopes[3, j, other] * size[other] if other != j else 0.0)
             new = np.inf
             if kind == BY_EFFECT and linked < np.inf:
-                new = max(matters, pushed)
+                new = max(matters, pushed, columns[FAINT, j])
+            elif kind == BY_VALUE and j == least_faint:
+                new = columns[FAINT, j]
             elif kind == BY_DRIVERS and driven > 0.0:
                 new = min(np.sqrt(horizon) * driven, to_cost)
             elif kind == BY_COST:

@@ -33,11 +33,12 @@ from .initial_rows import InitialRows
 from .last_solve import LastSolve
 from .report import print_iteration
 from .result import Result
-from .transfer import earlier_sizes, export_iterate, import_guess
+from .transfer import earlier_kinks, earlier_sizes, export_iterate, import_guess
 
 _DEFAULT_MAX_ITERATIONS = 500
 _SOLVE_ARGUMENTS = ("x0", "x_final", "x_bounds", "u_bounds", "parameters", "series", "guess", "shift", "iterations")
 _ENDS_AT_BEST = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED, Status.STALLED)
+_MAY_BE_A_KINK = (Status.ITERATION_LIMIT, Status.STALLED, Status.INFEASIBLE)
 _USERS_CODE = (ModelFunction.__call__.__code__, Run._tell_watchers.__code__)
 
 
@@ -182,6 +183,8 @@ class Solver:
         self._planned = iterations is not None
         run.max_iterations = whole_number("iterations", iterations, 0) if self._planned else self._max_iterations
         warm = import_guess(self._model, guess, whole_number("shift", shift, 0), run.point, run.duals)
+        if self._attempts.kinks is not None:
+            self._attempts.kinks.begin(earlier_kinks(self._model, guess, shift) if warm else None)
         observers = [hook.docp_iteration] if hook.docp_iteration.get_hookimpls() else []
         run._begin(warm=warm, observers=[*observers, print_iteration] if self.verbose else observers)
         clock.current.clock = run._clock
@@ -211,9 +214,11 @@ class Solver:
         if status in _ENDS_AT_BEST and not as_planned:
             run._restore_best()
         run._use(run._check.sizes)
+        kinks = self._attempts.kinks
+        settled = kinks is None or kinks.finish()
         finite = program.differentiate(point)
         run.residuals = run._check.measure(point, run.duals, run.tolerance) if finite else UNKNOWN
-        if run.residuals.error <= run.tolerance:
+        if run.residuals.error <= run.tolerance and settled:
             status = Status.CONVERGED
         elif not finite and status is not Status.INTERRUPTED:
             status = Status.INVALID_NUMBER
@@ -226,6 +231,8 @@ class Solver:
         else:
             with np.errstate(all="ignore"):
                 message = explain(status, program, run, y)
+                if kinks is not None and status in _MAY_BE_A_KINK:
+                    message = f"{message} {kinks.blame()}".strip()
         result = Result(
             status=status,
             message=message,
@@ -240,7 +247,7 @@ class Solver:
             **export_iterate(self._model, y, duals),
             time=perf_counter() - run.started,
         )
-        vars(result)["_flat"] = point.layout, y, duals, run._check.sizes
+        vars(result)["_flat"] = point.layout, y, duals, run._check.sizes, None if kinks is None else kinks.state
         self._last = result, y.copy(), duals.copy()
         if self.verbose:
             print(f"{status}: {result.message}")

@@ -55,7 +55,7 @@ def _export_multipliers(model: Model, duals: Array) -> Multipliers:
 def import_guess(model: Model, guess: Any, shift: int, point: Point, duals: Duals) -> bool:
     """Set the starting point, `shift` stages on. True if it came with multipliers."""
     if isinstance(guess, Result) and guess._flat and guess._flat[0] is model.layout:
-        _, point.y[:], duals.data[:], _ = guess._flat
+        _, point.y[:], duals.data[:], *_ = guess._flat
         _require_finite(guess, point.y)
     else:
         point.y[:] = model.guess
@@ -76,6 +76,15 @@ def import_guess(model: Model, guess: Any, shift: int, point: Point, duals: Dual
 
 def earlier_sizes(model: Model, guess: Any) -> Sizes | None:
     return guess._flat[3] if guess._flat and guess._flat[0] is model.layout else None
+
+
+def earlier_kinks(model: Model, guess: Any, shift: int) -> Array | None:
+    """How that solve rounded the kinks, moved on as the guess is."""
+    state = guess._flat[4] if guess._flat and guess._flat[0] is model.layout else None
+    if state is None or not shift:
+        return state
+    horizon = model.layout.horizon
+    return state[:, np.append(np.minimum(np.arange(horizon) + shift, horizon - 1), horizon)]
 
 
 def _require_finite(guess: Result, y: Array) -> None:

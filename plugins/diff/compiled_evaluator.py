@@ -13,18 +13,25 @@ from docpnative import cache
 from docpnative.jit import kernel
 from docpnative.machine import Binding, Library, library, run
 
-from ..shared.tracing import sparsity, trace_model
+from ..shared.tracing import sparsity
+from ..shared.tracing.kinks import round_model
+from ..shared.tracing.stages import record_model
 from . import compiled_loops
+from .rounding import Rounding
 
 _KEPT_BINDINGS = 16
+_SURVEYS = ("kinks", "kinks and their weights")
 
 
 class CompiledEvaluator:
+    """`kinks` is None if the model has none, or they are to be left as they are."""
+
     tolerance = 1e-8
 
-    def __init__(self, model: Model, second_order: bool) -> None:
-        traced = trace_model(model)
-        structure = sparsity.structure(traced)
+    def __init__(self, model: Model, second_order: bool, round_kinks: bool = True) -> None:
+        recorded = record_model(model)
+        traced, rounded = recorded.expanded(), round_model(recorded) if round_kinks else None
+        structure = sparsity.structure(traced if rounded is None else rounded.bent)
         self.dynamics_sparsity, self.constraint_sparsity, self.hessian_sparsity = structure
         self._horizon, self._weight = model.layout.horizon, np.ones(1)
         self._gains = np.zeros((self._horizon, model.layout.nu, model.layout.nx))
@@ -34,40 +41,57 @@ class CompiledEvaluator:
         data |= {"gains": self._gains, "reference": self._reference}
 
         builder = compiled_loops.LoopBuilder(model, traced, structure)
-        loops = functools.partial(_BoundLoops, cache.digest(builder.content, _casadi_version()), data)
-        self._values = loops("values", builder.values)
-        self._derivatives = loops("derivatives", lambda: builder.derivatives(False))
-        self._hessian = loops("Hessian", lambda: builder.hessian(False))
-        self._careful_derivatives = loops("derivatives at singular points", lambda: builder.derivatives(True))
-        self._careful_hessian = loops("Hessian at singular points", lambda: builder.hessian(True))
+        loops = _loops_of(builder, data)
+        self._as_written = _Sweeps(loops, builder, builder)
         self._open_loop = loops("simulation", builder.rollout, ("stage",))
         self._closed_loop = loops("simulation with feedback", lambda: builder.rollout(feedback=True), ("stage",))
         self._clipped = loops("simulation within bounds", lambda: builder.rollout(clipped=True), ("stage",))
-        for needed in (self._values, self._derivatives, self._hessian)[: 3 if second_order else 2]:
-            needed.load()
-        self._seldom_needed = [self._open_loop, self._closed_loop, self._clipped, self._careful_derivatives]
-        self._seldom_needed += [self._careful_hessian] if second_order else []
+        needed = self._as_written.needed(second_order)
+        for each in needed[: 2 + second_order]:
+            each.load()
+        self._seldom_needed = [self._open_loop, self._closed_loop, self._clipped, *needed]
+        self.kinks: Rounding | None = None
+        if rounded is not None:
+            self.kinks = Rounding(rounded.sites, self._horizon, self._survey)
+            plain, bent = (compiled_loops.LoopBuilder(model, own, structure, rounded) for own in rounded[:2])
+            loops = _loops_of(bent, data | self.kinks.arrays)
+            self._rounded = _Sweeps(loops, plain, bent)
+            self._surveys = [loops(name, functools.partial(bent.survey, bool(i))) for i, name in enumerate(_SURVEYS)]
+            self._seldom_needed += [*self._rounded.needed(second_order), *self._surveys[: 1 + second_order]]
 
     def prepare(self) -> None:
         for loops in self._seldom_needed:
             loops.load()
 
+    def _survey(self, point: Point) -> None:
+        stage, final = self._surveys[0][point,]
+        _sweep(stage, final, self._horizon)
+
     def evaluate(self, point: Point) -> None:
-        stage, final = self._values[point,]
+        rounded = self.kinks is not None and self.kinks.active and not self.kinks.true_values
+        stage, final = (self._rounded if rounded else self._as_written).values[point,]
         point.cost = _sweep(stage, final, self._horizon)
 
     def differentiate(self, point: Point) -> None:
-        stage, final = self._derivatives[point,]
+        kinks = self.kinks
+        sweeps = self._rounded if kinks is not None and kinks.active else self._as_written
+        stage, final = sweeps.derivatives[point,]
         point.cost, finite = _checked_sweep(stage, final, self._horizon, point.derivatives)
         if not finite and math.isfinite(point.cost) and np.isfinite(point.values).all():
-            stage, final = self._careful_derivatives[point,]
+            stage, final = sweeps.careful_derivatives[point,]
             _sweep(stage, final, self._horizon)
+        if kinks is not None and kinks.true_values:
+            self.evaluate(point)
 
     def hessian(self, point: Point, duals: Duals, cost_weight: float, out: StageMatrix) -> None:
-        self._weight[0] = cost_weight
-        stage, final = self._hessian[point, duals, out]
+        self._weight[0], sweeps = cost_weight, self._as_written
+        if self.kinks is not None and self.kinks.active:
+            sweeps, (stage, final) = self._rounded, self._surveys[1][point, duals, out]
+            _sweep(stage, final, self._horizon)
+            self.kinks.set_bends()
+        stage, final = sweeps.hessian[point, duals, out]
         if not _checked_sweep(stage, final, self._horizon, out.data)[1]:
-            stage, final = self._careful_hessian[point, duals, out]
+            stage, final = sweeps.careful_hessian[point, duals, out]
             _sweep(stage, final, self._horizon)
 
     def clipped_rollout(self, point: Point) -> None:
@@ -79,6 +103,26 @@ class CompiledEvaluator:
             loops = self._closed_loop
             self._gains[...], self._reference[...] = gains, reference
         run(loops[point,][0], 0, self._horizon)
+
+
+def _loops_of(builder: compiled_loops.LoopBuilder, data: dict[str, Array]) -> Callable[..., "_BoundLoops"]:
+    return functools.partial(_BoundLoops, cache.digest(builder.content, _casadi_version()), data)
+
+
+class _Sweeps:
+    """The loops of one form of the model. Its Hessian may come from another builder."""
+
+    def __init__(self, loops: Callable[..., "_BoundLoops"], first: Any, second: Any) -> None:
+        self.values = loops("values", first.values)
+        self.derivatives = loops("derivatives", lambda: first.derivatives(False))
+        self.hessian = loops("Hessian", lambda: second.hessian(False))
+        self.careful_derivatives = loops("derivatives at singular points", lambda: first.derivatives(True))
+        self.careful_hessian = loops("Hessian at singular points", lambda: second.hessian(True))
+
+    def needed(self, second_order: bool) -> list["_BoundLoops"]:
+        """First those that every solve needs."""
+        loops = [self.values, self.derivatives, self.hessian, self.careful_hessian, self.careful_derivatives]
+        return loops if second_order else [*loops[:2], loops[-1]]
 
 
 class _BoundLoops(dict[tuple[Any, ...], tuple[Indices, ...]]):

@@ -11,14 +11,18 @@ from docpnative.machine import Source
 from ..shared.tracing import TracedModel, TracedStage
 from ..shared.tracing.gaps import with_gaps_filled
 from ..shared.tracing.interchange import column, from_casadi, to_casadi
+from ..shared.tracing.kinks import KINK_DATA, RoundedModel
 from ..shared.tracing.sparsity import Structure
+from .rounding import KINK_RESULTS
 from .strong_zeros import break_ties, with_strong_zeros
 
 
 class LoopBuilder:
     """With `careful`, a loop sets derivatives alone, and in them 0 · ∞ and 0 · NaN are 0."""
 
-    def __init__(self, model: Model, traced: TracedModel, structure: Structure) -> None:
+    def __init__(
+        self, model: Model, traced: TracedModel, structure: Structure, kinks: RoundedModel | None = None
+    ) -> None:
         self._stages = {"stage": traced.stage, "final": traced.final}
         self._structure = structure
         layout = model.layout
@@ -29,8 +33,12 @@ class LoopBuilder:
             "series": model.series.shape[1],
             "holds": traced.holds.shape[1],
         }
+        self._kinks = kinks
+        if kinks is not None:
+            self._inputs |= dict.fromkeys((*KINK_DATA, *KINK_RESULTS), len(kinks.sites)) | {"kink_level": 0}
         self._values = {"defects": layout.nx, "constraints": layout.nc}
-        self.content = self._inputs, traced.stage.content(), traced.final.content()
+        self._weights = {"cost_weight": 0, "costates": layout.nx, "multipliers": layout.nc}
+        self.content = self._inputs, traced.stage.content(), traced.final.content(), _content(structure)
 
     def values(self) -> Source:
         loops = {}
@@ -66,18 +74,38 @@ class LoopBuilder:
         import casadi
 
         sparsity = self._structure.hessian
-        strides = self._inputs | {"hessian": sparsity.stage.size, "cost_weight": 0}
-        strides |= {"costates": self._nx, "multipliers": self._values["constraints"]}
+        strides = self._inputs | self._weights | {"hessian": sparsity.stage.size}
         loops = {}
         for (name, stage), pattern in zip(self._stages.items(), sparsity, strict=True):
             loop = Loop(strides, graph=stage.graph.copy(), independent=name == "stage")
-            weights = loop.load("costates", len(stage.dynamics)) + loop.load("cost_weight", 1)
-            weights += loop.load("multipliers", len(stage.constraints))
-            symbolic = _Symbolic(loop.graph, stage, careful, weights)
-            lagrangian = casadi.dot(column([symbolic.leaves[w] for w in weights]), column(symbolic.outputs))
+            symbolic, lagrangian = _lagrangian(loop, stage, careful)
             (hessian,) = symbolic.nodes(casadi.tril(casadi.hessian(lagrangian, symbolic.z)[0]))
             loop.store("hessian", _entries(loop.graph, hessian, pattern))
             loops[name] = with_strong_zeros(loop) if careful else loop
+        return Source(loops)
+
+    def survey(self, weighted: bool) -> Source:
+        """Where each kink is; and if `weighted`, the Lagrangian's slope in the value of its ramp."""
+        import casadi
+
+        assert self._kinks is not None
+        loops, count = {}, self._kinks.stage_count
+        for (name, stage), first, last in zip(self._stages.items(), (0, count), (count, None), strict=True):
+            loop = Loop(
+                self._inputs | (self._weights if weighted else {}),
+                graph=stage.graph.copy(),
+                independent=name == "stage",
+            )
+            sites = self._kinks.sites[first:last]
+            results = [(site.argument, site.distance, site.size, site.knot) for site in sites]
+            for array, nodes in zip(KINK_RESULTS, zip(*results, strict=True), strict=False):
+                loop.store(array, nodes, first)
+            if weighted and sites:
+                probes = loop.load("kink_probes", len(sites), first)
+                symbolic, lagrangian = _lagrangian(loop, stage, False, probes)
+                (slopes,) = symbolic.nodes(casadi.gradient(lagrangian, column([symbolic.leaves[p] for p in probes])))
+                loop.store("kink_weights", (slopes.get((i, 0), loop.graph.zero) for i in range(len(sites))), first)
+            loops[name] = loop
         return Source(loops)
 
     def rollout(self, *, feedback: bool = False, clipped: bool = False) -> Source:
@@ -135,6 +163,19 @@ class _Symbolic:
             dict(zip(zip(*matrix.sparsity().get_triplet(), strict=True), nonzeros, strict=True))
             for matrix, nonzeros in zip(matrices, from_casadi(function, self._graph, [self._inputs]), strict=True)
         ]
+
+
+def _lagrangian(loop: Loop, stage: TracedStage, careful: bool, others: Sequence[int] = ()) -> tuple[_Symbolic, Any]:
+    import casadi
+
+    weights = loop.load("costates", len(stage.dynamics)) + loop.load("cost_weight", 1)
+    weights += loop.load("multipliers", len(stage.constraints))
+    symbolic = _Symbolic(loop.graph, stage, careful, [*weights, *others])
+    return symbolic, casadi.dot(column([symbolic.leaves[w] for w in weights]), column(symbolic.outputs))
+
+
+def _content(structure: Structure) -> list[list[int]]:
+    return [places.tolist() for matrix in structure for pattern in matrix for places in (pattern.rows, pattern.columns)]
 
 
 def _entries(graph: Graph, matrix: Entries, pattern: Pattern, first_row: int = 0) -> list[int]:

@@ -36,7 +36,8 @@ class FilterSearch:
             self._slacks = np.zeros(newton.count)
         self._filter.clear()
         self.theta, self._logs, self._spare = self._measure(self._point, 0.0)
-        self._theta_min = C.theta_min * max(1.0, self.theta)
+        self._least_theta = max(1.0, self.theta)
+        self._theta_min = C.theta_min * self._least_theta
 
     def forget(self) -> None:
         """The barrier problem has changed."""
@@ -56,7 +57,7 @@ class FilterSearch:
             self._trial_theta = math.inf
             return False
         self._trial_theta, self._trial_logs, self._spare = self._measure(trial, alpha)
-        return self._trial_theta <= C.theta_growth * max(self.theta, 1.0)
+        return self._trial_theta <= C.funnel * self._least_theta
 
     def search(self, run: Run, direction: Direction, mu: float, *, backtrack: bool) -> float:
         """Move along the direction, or a correction of it. Returns the step length: 0 if none is acceptable."""
@@ -142,6 +143,7 @@ class FilterSearch:
         if self._entry:
             self._filter.append(self._entry)
         self.theta, self._logs = self._trial_theta, self._trial_logs
+        self._least_theta = max(1.0, min(self._least_theta, self.theta))
         return True
 
 

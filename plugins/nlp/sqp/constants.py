@@ -34,7 +34,6 @@ class SqpConstants(NamedTuple):
     ray_violation: float = 1e-6  # and how feasible it must be there
 
     # Powell's merit function.
-    outweigh: float = 1.5  # times the negative curvature across the constraints
     first_pause: int = 4  # iterations without credit after it was not repaid; it doubles each time
     repaid: float = 0.01  # the share of Armijo's decrease that repays it
 

@@ -25,9 +25,6 @@ class ExactPenalty:
     def prepare(self, run: Run) -> float:
         line, duals = self._line, self._subproblem.duals
         _update_weights(self._weights, duals.constraints, duals.dynamics)
-        # H is positive only along the constraints; across them the weights must outweigh it.
-        if (curvature := self._subproblem.curvature()) < 0.0 and (violation := line.violation(line.soft)):
-            self._weights -= C.outweigh * curvature / violation
         self._penalty = line.violation(line.soft, self._weights)
         return dot(run.point.gradient, line.step) - self._penalty
 

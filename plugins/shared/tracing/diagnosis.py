@@ -102,7 +102,7 @@ def explain(function: ModelFunction, error: Exception, tape: Tape) -> TraceError
 
 def out_of_range(function: ModelFunction, error: LookupError, k: int, stages: Indices) -> ProblemError:
     lines = [f"At stage {k}, {function.name} raises {type(error).__name__}: {error!s:.200}."]
-    lines += _quoted(_origin(function, error)[0])
+    lines += quoted(_origin(function, error)[0])
     lines += [f"p.k runs from {stages.min()} to {stages.max()} here. Give the table an entry for each index."]
     return ProblemError("\n".join(lines))
 
@@ -134,7 +134,15 @@ def _routine(frame: FrameType) -> str | None:
     return ".".join([*itertools.takewhile(lambda part: not part.startswith("_"), packages), name])
 
 
-def _quoted(place: Place | None) -> list[str]:
+def calling_place() -> Place | None:
+    """The innermost line of the user's that is running."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and is_library_file(frame.f_code.co_filename):
+        frame = frame.f_back
+    return None if frame is None else (frame.f_code.co_filename, frame.f_lineno)
+
+
+def quoted(place: Place | None) -> list[str]:
     return [f'  File "{place[0]}", line {place[1]}', f"    {linecache.getline(*place).strip()}"] if place else []
 
 
@@ -149,6 +157,6 @@ def definition(function: ModelFunction) -> Place | None:
 
 
 def trace_error(function: ModelFunction, place: Place | None, reason: str) -> TraceError:
-    lines = [f"{function.name} cannot be traced.", *_quoted(place)]
+    lines = [f"{function.name} cannot be traced.", *quoted(place)]
     lines += [reason, 'Or choose diff="fd", which treats the function as a black box.']
     return TraceError("\n".join(line for line in lines if line.strip()))

@@ -49,6 +49,7 @@ def record(
     attempts, failures = [Attempt(_straight), Attempt(_branching)], []
     for attempt in attempts:
         tape = Tape(VerbatimGraph() if attempt.by_stage else Graph(), Symbol)
+        tape.locate = diagnosis.calling_place
         try:
             with np.errstate(all="ignore"):
                 traced, outputs = _run(attempt, model, function, stages, tape, leaves(tape.graph))

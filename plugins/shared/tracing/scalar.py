@@ -10,6 +10,7 @@ import numpy as np
 from docpnative.graph import Graph
 
 _MAX_UNROLLED_POWER = 64
+_CORNERED = frozenset(("abs", "max", "min", "lt", "le", "sign", "floor", "ceil", "sqrt", "hypot"))
 
 
 class UntraceableError(Exception):
@@ -24,6 +25,7 @@ class Tape:
         self.decisions: dict[int, bool] = {}
         self.on_branch: Callable[[], None] = lambda: None
         self.on_nested_call: Callable[..., Any] = lambda *_: self.refuse("A model function cannot be called here.")
+        self.locate: Callable[[], Any] | None = None  # gives the user's line, for an operation that has a kink
         # Kept here as well as raised, because NumPy or the user's code may swallow the exception.
         self.refusal: UntraceableError | None = None
 
@@ -37,7 +39,7 @@ class Tape:
     def decide(self, condition: int) -> bool:
         operation, *operands = self.graph.nodes[condition]
         if operation == "le":  # so that a <= b and a > b are one branch
-            return not self.decide(self.graph.apply("lt", *operands[::-1]))
+            return not self.decide(self.apply("lt", *map(self.symbol, operands[::-1])).node)
         if condition not in self.decisions:
             self.on_branch()
             self.decisions[condition] = True
@@ -60,7 +62,10 @@ class Tape:
             factor = graph.nodes[nodes[0]]
             if factor[0] == "sqrt" and is_sum_of_squares(graph, factor[1]):  # ‖v‖² is smooth at 0
                 return self.symbol(factor[1])
-        return self.symbol(graph.apply(operation, *nodes))
+        node = graph.apply(operation, *nodes)
+        if self.locate and node not in graph.places and (operation in _CORNERED or not isinstance(operation, str)):
+            graph.places[node] = self.locate()
+        return self.symbol(node)
 
 
 def is_sum_of_squares(graph: Graph, node: int) -> bool:

@@ -36,6 +36,8 @@ def test_problem_of_the_collection(name):
 @pytest.mark.parametrize("backend", EXACT)
 def test_sparsity_is_exact(backend):
     function = lambda x, u: [x[0] * u[1] + abs(x[1]), np.where(x[0] > 0, np.exp(x[2]), 1), u[0] / x[1] + np.sign(x[2])]
+    if hasattr(backend, "round_kinks"):  # a rounded branch also depends on its condition
+        backend = type(backend)(round_kinks=False)
     evaluator = make_program(with_constraint(function), backend).evaluator
     assert evaluator.dynamics_sparsity.stage.mask.tolist() == np.eye(3, 5).tolist()
     assert evaluator.constraint_sparsity.stage.mask.tolist() == [[1, 1, 0, 0, 1], [0, 0, 1, 0, 0], [0, 1, 0, 1, 0]]
