@@ -51,6 +51,19 @@ def test_a_state_that_starts_near_zero_is_not_taken_for_a_small_one(speed):
 
 
 @drivers
+@pytest.mark.parametrize("limit", [1e3, 1e6, 1e9, 1e12, 1e18])
+@pytest.mark.parametrize("ends", [{"x0": [3, 0]}, {"x0": [0, 0], "x_final": [3, 0]}, {"x0": [0, 0]}])
+def test_a_limit_that_stands_for_none_is_not_taken_for_a_size(ends, limit, nlp):
+    free = Problem(
+        horizon=9, nu=1, dynamics=lambda x, u: [x[0] + x[1], x[1] + u[0]],
+        stage_cost=lambda x, u: (x[0] - 1) ** 2 + u @ u, **ends,
+    )  # fmt: skip
+    result = solve(free.replace(u_bounds=(-limit, limit), x_bounds=(-limit, limit)), nlp=nlp)
+    assert result.success
+    assert result.cost == pytest.approx(solve(free, nlp="nlpsol").cost, rel=1e-6)
+
+
+@drivers
 def test_the_push_from_a_bound_fits_a_tiny_control(nlp):
     problem = Problem(
         horizon=4, x0=[1.0], x_final=[3.0], nu=1, u_bounds=(0, np.inf),

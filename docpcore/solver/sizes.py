@@ -26,8 +26,8 @@ class SizeConstants(NamedTuple):
     trusted: float = 1e-2  # a value counts as a size unless it is below this share of the size that would matter
     rounding: float = 1e-14  # of the largest value of all: anything less is a zero such as sin(π)
     faint: float = 0.05  # a state's value is no guide if it is below this share of what it can be driven to
-    noise: float = 1e-6  # and it is zero if below this share
-    driven: float = 0.1  # no state is smaller than this share of one step's push on it
+    noise: float = 1e-4  # and it is zero if below this share of one step's push on it
+    driven: float = 0.1  # no state is smaller than this share of that push
     # Defects of one sign add up along the horizon. Their sum counts by N to the minus this, since controls undo part.
     drift: float = 0.25
     sweeps: int = 4  # in which known sizes correct each other: enough for a chain from force to position
@@ -212,7 +212,10 @@ def _take_values(pushes: Array2, nx: int, horizon: int, columns: Array2) -> None
                 faintest, share, most = i, size[i] / driven, driven
         if faintest < 0:
             break
-        columns[FAINT, faintest] = size[faintest] if share > C.noise else 0.0
+        push = 0.0  # by values alone: a range may stand for no limit at all
+        for j in range(size.size):
+            push = max(push, pushes[faintest, j] * size[j] if j != faintest else 0.0)
+        columns[FAINT, faintest] = size[faintest] if size[faintest] > C.noise * push else 0.0
         size[faintest], reach[faintest] = 0.0, most
 
 
