@@ -63,16 +63,12 @@ class KKTCheck:
         self._terms.fill(0.0)
         if sizes is self.sizes:
             return
-        self.sizes, own, columns, nz = sizes, self._program.scales, self._columns, self._program.layout.nz
-        columns[TO_PLAIN] = np.append(own.variables, own.rows)
-        columns[SIZE] = np.append(sizes.scales.variables, sizes.scales.rows) / columns[TO_PLAIN]
-        columns[FLOOR] = C.vanished * columns[SIZE]
-        columns[FLOOR, :nz] = np.maximum(columns[FLOOR, :nz], C.vanished_first * sizes.first / own.variables)
-        columns[LOW, :nz] = sizes.low / own.variables
-        columns[HIGH, :nz] = np.where(sizes.given, np.inf, C.outgrown * columns[SIZE, :nz])
-        columns[CURVATURE, :nz] = sizes.scales.cost / own.cost
-        self._has_grown = bool((sizes.low > sizes.first).any())
-        self._cost_size = sizes.scales.cost / own.cost
+        self.sizes, own, scales = sizes, self._program.scales, sizes.scales
+        self._cost_size = scales.cost / own.cost
+        self._has_grown = _set_sizes.run(
+            scales.variables, scales.rows, own.variables, own.rows, sizes.first, sizes.low, sizes.given * 1.0,
+            self._cost_size, self._columns,
+        )  # fmt: skip
 
     def measure(self, point: Point, duals: Duals, tolerance: float) -> Residuals:
         """The residuals of a differentiated point."""
@@ -105,6 +101,30 @@ class KKTCheck:
             point.layout.nc, in_play, self._cost_size, self._columns,
         )  # fmt: skip
         return stationarity, complementarity, bend
+
+
+@CoreLoop
+def _set_sizes(
+    variables: Array,
+    rows: Array,
+    units: Array,
+    row_units: Array,
+    first: Array,
+    low: Array,
+    given: Array,
+    cost: float,
+    columns: Array2,
+) -> bool:
+    """Fill the table, in the program's units. True if a variable has far outgrown its first size."""
+    nz, has_grown = variables.size, False
+    for j in range(nz + rows.size):
+        unit = columns[TO_PLAIN, j] = units[j] if j < nz else row_units[j - nz]
+        size = columns[SIZE, j] = (variables[j] if j < nz else rows[j - nz]) / unit
+        columns[FLOOR, j] = max(C.vanished * size, C.vanished_first * first[j] / unit if j < nz else 0.0)
+        if j < nz:
+            columns[LOW, j], columns[HIGH, j] = low[j] / unit, np.inf if given[j] else C.outgrown * size
+            columns[CURVATURE, j], has_grown = cost, has_grown or low[j] > first[j]
+    return has_grown
 
 
 @CoreLoop

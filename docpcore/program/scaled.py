@@ -66,15 +66,17 @@ class ScaledProgram(Program):
             ]
         )
         self._hessian = Factors(blocks(self.evaluator.hessian_sparsity, z, z, -cost))
-        self._y = Factors([(layout.n_variables, [-z, one, one])])
+        self._stage_sizes = np.ones((horizon + 1, layout.nz))
+        self._sizes = self._stage_sizes.reshape(-1)[: layout.n_variables]
 
     def use(self, scales: Scales) -> None:
         """Take these scales, and the model's present limits."""
         if scales is not self.scales:
             self.scales, table = scales, np.concatenate([[1.0, scales.cost], scales.variables, scales.rows])
             table = np.concatenate([table, 1.0 / table[:0:-1]])
-            for factors in (self._rows, self._values, self._duals, self._derivatives, self._hessian, self._y):
+            for factors in (self._rows, self._values, self._duals, self._derivatives, self._hessian):
                 factors.set(table)
+            self._stage_sizes[:] = scales.variables
         self.lower[:], self.upper[:] = self._plain.lower, self._plain.upper
         self._rows.apply(self.lower)
         self._rows.apply(self.upper)
@@ -86,9 +88,7 @@ class ScaledProgram(Program):
         self._duals.apply(duals.data)
 
     def to_plain(self, y: Array, duals: Array | None = None) -> None:
-        self._kept[:] = y
-        self._y.undo(y)
-        _keep_to_bounds.run(self._kept, self.lower, self.upper, self._plain.lower, self._plain.upper, y)
+        _unscale.run(y, self._sizes, self.lower, self.upper, self._plain.lower, self._plain.upper, self._kept)
         if duals is not None:
             self._duals.undo(duals)
 
@@ -129,8 +129,7 @@ class ScaledProgram(Program):
     def rollout(self, point: Point, gains: Array | None = None, reference: Array | None = None) -> bool:
         sizes, nx = self.scales.variables, self.layout.nx
         if gains is not None and reference is not None:
-            gains, reference = gains * (sizes[nx:, None] / sizes[:nx]), reference.copy()
-            self._y.undo(reference)
+            gains, reference = gains * (sizes[nx:, None] / sizes[:nx]), reference * self._sizes
         self.to_plain(point.y)
         try:
             self._plain.simulate(point, gains, reference)
@@ -162,14 +161,13 @@ def _multiply(vector: Array, segments: Indices2, factors: Array) -> bool:
 
 
 @CoreLoop
-def _keep_to_bounds(
-    scaled: Array, lower: Array, upper: Array, plain_lower: Array, plain_upper: Array, y: Array
-) -> None:
-    """Rounding must neither move a variable off a bound, nor across one."""
+def _unscale(y: Array, sizes: Array, lower: Array, upper: Array, low: Array, high: Array, kept: Array) -> None:
+    """Rounding must neither move a variable off a bound, nor across one. `low` and `high` are the user's."""
     for i in range(y.size):
-        low = (scaled[i] == lower[i]) | ((scaled[i] > lower[i]) & (y[i] < plain_lower[i]))
-        high = (scaled[i] == upper[i]) | ((scaled[i] < upper[i]) & (y[i] > plain_upper[i]))
-        y[i] = plain_lower[i] if low else plain_upper[i] if high else y[i]
+        scaled, least, most, floor, ceiling = y[i], lower[i], upper[i], low[i], high[i]
+        plain = scaled * sizes[i]
+        plain = floor if (scaled == least) | ((scaled > least) & (plain < floor)) else plain
+        kept[i], y[i] = scaled, ceiling if (scaled == most) | ((scaled < most) & (plain > ceiling)) else plain
 
 
 @CoreLoop

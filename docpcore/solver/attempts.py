@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..data.arrays import Array
 from ..data.status import Status
+from ..program.evaluator import Kinks
 from ..program.kkt import Sizes
 from ..program.program import Program
 from ..program.run import Run
@@ -30,11 +31,10 @@ _OUT_OF_BUDGET = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 class Attempts:
     """`program` is the one that the driver sees, and `plain` is in the user's units. They may be the same."""
 
-    def __init__(self, plain: Program, program: Program, run: Run, method: NLPMethod) -> None:
+    def __init__(self, plain: Program, program: Program, run: Run, method: NLPMethod, kinks: Kinks | None) -> None:
         self._plain, self._program, self._run, self._method = plain, program, run, method
         self._finder, self._starts = SizeFinder(plain, run._check.probe), Starts(plain, run._check.probe)
         run._find_sizes = self._finder.find if program is plain else None
-        kinks = None if program is plain else getattr(plain.evaluator, "kinks", None)
         self.kinks = None if kinks is None else KinkWatch(kinks, plain, program, run)
         run._wants_change = None if self.kinks is None else self.kinks.wants_change
 

@@ -78,7 +78,8 @@ class Solver:
         self.verbose = bool(settings.verbose)
         self._run = Run(self._program, tolerance, max_iterations, settings.time_limit, settings.callback)
         self._method = self._parts.nlp.make_nlp_method(self._program, self._run.point, self._parts)
-        self._attempts = Attempts(self._plain, self._program, self._run, self._method)
+        kinks = getattr(evaluator, "kinks", None) if getattr(self._parts.nlp, "follows_kinks", False) else None
+        self._attempts = Attempts(self._plain, self._program, self._run, self._method, kinks)
         self._description = self._parts.describe() | {
             "tolerance": tolerance,
             "max_iterations": max_iterations,

@@ -26,6 +26,7 @@ class Barrier:
 
     uses: ClassVar = {"matrix": "lqdocp", "hessian": "exact"}
     scaled: ClassVar[bool] = True
+    follows_kinks: ClassVar[bool] = True
     max_iterations_default: ClassVar[int] = 1000
 
     def make_nlp_method(self, program: Program, point: Point, pipeline: Pipeline) -> NLPMethod:

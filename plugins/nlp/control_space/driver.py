@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 class ControlSpaceDriver(ABC):
+    scaled: ClassVar[bool] = True
     honours_bounds: ClassVar[bool] = False  # on v; every method holds fixed entries of v
 
     @abstractmethod

@@ -16,6 +16,7 @@ class SqpDriver:
 
     uses: ClassVar = {"qp": "mehrotra", "hessian": "exact"}
     scaled: ClassVar[bool] = True
+    follows_kinks: ClassVar[bool] = True
 
     def joined(self, pipeline: Pipeline) -> Self:
         """So that the pipeline names every matrix solver that works."""

@@ -40,7 +40,7 @@ _CLAIMS = {
     osqp.SolverStatus.OSQP_DUAL_INFEASIBLE: QPStatus.UNBOUNDED,
     osqp.SolverStatus.OSQP_DUAL_INFEASIBLE_INACCURATE: QPStatus.UNBOUNDED,
 }
-_LEAST_ANCHOR = 1.0  # the drivers scale the variables to about this size or more
+_LEAST_ANCHOR = 10.0  # the longest step of SQP, whose variables are of size 1
 _FIRST_ACCURACY = 1e-3  # OSQP's own default, at which polishing often succeeds
 _TIGHTENING = 0.1  # each polish costs a factorisation, so one is tried for each digit
 # Once one residual is below 1e-10, OSQP takes a polished point that betters the other, however it spoils that one.

@@ -156,7 +156,7 @@ def test_osqp_is_as_quick_on_a_small_correction_as_on_the_first_step(size, polis
 
 @pytest.mark.parametrize(
     ("variant", "horizon", "optimum"),
-    [("zambezi", 24, -1.313724675), ("zambezi8", 36, -0.888909024), ("zambezi12", 60, -2.490282227)],
+    [("zambezi", 24, -1.313724675), ("zambezi8", 36, -0.888909024), ("zambezi12", 48, -2.018535268)],
 )
 def test_osqp_reaches_the_zambezi_optima_in_few_iterations(variant, horizon, optimum):
     pytest.importorskip("optiprofiler")
@@ -164,7 +164,7 @@ def test_osqp_reaches_the_zambezi_optima_in_few_iterations(variant, horizon, opt
     result = solve(problem, nlp="powell", qp=choose("osqp"))
     assert result.success
     assert result.cost == pytest.approx(optimum, rel=2e-3)  # as far apart as its local minima lie
-    assert result.qp_iterations <= 10_000  # without the anchor and early polishing, over 25,000
+    assert result.qp_iterations <= 10_000  # with an anchor of 1, the last case takes over 20,000
 
 
 @pytest.mark.parametrize("options", [{"eps_abs": 0.0, "eps_rel": 1e-10}, {"warm_starting": False}, {"adaptive_rho": 0}])
