@@ -19,7 +19,6 @@ class Penalty:
     weight: Annotated[float, Option("The first weight, in units of the cost's size.", gt=0, le=1e12)] = 0.3
     growth: Annotated[float, Option("Factor on a weight whose violation falls too slowly.", gt=1, le=1e6)] = 10.0
 
-    scaled: ClassVar[bool] = True
     max_iterations_default: ClassVar[int] = 50_000
 
     def __post_init__(self) -> None:
