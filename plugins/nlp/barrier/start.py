@@ -22,8 +22,8 @@ def start_cold(newton: PrimalDual, run: Run, push: float, mu: float) -> None:
 
 def start_warm(newton: PrimalDual, program: Program, run: Run, push: float) -> float:
     """Centre an earlier iterate at a μ that matches its KKT error. Returns μ, or NaN where the model is undefined."""
-    point = run.point
-    share = min(max(C.warm_mu * run.residuals.error, C.least_mu * run.tolerance), C.most_warm_mu)
+    point, resumed = run.point, len(run.history) > 1  # a paused solve goes on at the μ that it had
+    share = min(max(0.0 if resumed else C.warm_mu * run.residuals.error, C.least_mu * run.tolerance), C.most_warm_mu)
     share = max(share, _mean_product(newton.table, newton.index, point.rows, run.duals.rows) / run.cost_scale)
     newton.center(point.rows, run.duals, share * run.cost_scale, min(math.sqrt(share), push))
     moved = _match_bounds(newton.table, newton.index, newton.bound_count, program.lower, program.upper, point.y)
