@@ -47,9 +47,24 @@ def check_trace(
 
 def _rounding(graph: Graph, output: int, values: dict[int, Any], sample: int) -> float:
     """What another order of operations may change in an output that is a difference of large terms."""
-    sums = [graph.nodes[index] for index in graph.needed([output]) if graph.nodes[index][0] in ("add", "sub")]
-    terms = [abs(values[node[1]].flat[sample if values[node[1]].ndim else 0]) for node in sums]
-    return 1e-11 * max((term for term in terms if term < np.inf), default=0.0) + 1e-14
+
+    def size_of(node: int) -> float:
+        size = abs(float(values[node].flat[sample if values[node].ndim else 0]))
+        return size if size < np.inf else 0.0
+
+    sizes: dict[int, float] = {}  # of the terms that each node is made of, scaled as they are on the way
+    largest_term = 0.0
+    for index in graph.needed([output]):
+        operation, *operands = graph.nodes[index]
+        sizes[index] = size_of(index)
+        if operation in ("add", "sub", "neg"):
+            sizes[index] = max(sizes[operand] for operand in operands)
+            largest_term = max(largest_term, size_of(operands[0]))
+        elif operation == "mul":
+            sizes[index] = max(sizes[a] * size_of(b) for a, b in (operands, operands[::-1]))
+        elif operation == "div" and size_of(operands[1]):
+            sizes[index] = sizes[operands[0]] / size_of(operands[1])
+    return 1e-11 * max(largest_term, sizes[output]) + 1e-14
 
 
 def _samples(model: Model, stages: Indices) -> list[tuple[int, Array]]:

@@ -117,3 +117,10 @@ def test_discarded_points_are_released():
     del points
     gc.collect()
     assert sum(reference() is not None for reference in references) <= 16
+
+
+def test_a_cancellation_that_is_scaled_up_does_not_fail_the_check_of_the_trace():
+    weights = np.random.default_rng(0).normal(size=(40, 40))
+    weights -= weights.mean(axis=1, keepdims=True)
+    problem = Problem(horizon=2, x0=np.full(40, 0.7), nu=1, dynamics=lambda x, u: 1e9 * (weights @ x))
+    assert make_program(problem).evaluator.dynamics_sparsity.stage.size == 1600
