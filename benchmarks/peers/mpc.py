@@ -8,6 +8,7 @@ from peer_solvers import Peer
 from timing import peak_megabytes, print_row
 
 from docpcore import make_problem
+from docpcore.plugin import Model
 from docptools import Controller, closed_loop
 
 _NOISE = np.array([0.002, 0.002, 0.02, 0.02])  # added to the state at each sample
@@ -22,6 +23,8 @@ CONTROLLERS: dict[str, dict[str, Any]] = {
 def run(steps: int = 150, rounds: int = 5) -> None:
     """Swing up and hold. Each step's time is its least over the rounds, which repeat the same run."""
     problem = make_problem("cart_pole", form="mpc")
+    model = Model(problem)
+    data = model.arguments(model.guess, 0)[2]
     one_step = problem.replace(horizon=1, x_guess=None)
     noise = _NOISE * np.random.default_rng(0).normal(size=(steps, 4))
     controllers = {name: Controller(problem, **choices) for name, choices in CONTROLLERS.items()}
@@ -42,7 +45,7 @@ def run(steps: int = 150, rounds: int = 5) -> None:
                     u = result.u[0]
                     times.append(result.time)
                 iterations.append(result.iterations)
-                cost += problem.stage_cost(x, u, problem._stage_data(0))
+                cost += problem.stage_cost(x, u, data)
                 x = one_step.simulate([u], x0=x).x[1] + noise[k]
             least = np.minimum(times[1:], best[name][0]) if name in best else np.array(times[1:])
             best[name] = least, np.median(iterations[1:]), cost

@@ -62,8 +62,10 @@ def round_model(recorded: TracedModel) -> RoundedModel | None:
     for bent in (False, True):
         stage, sites = _Rounder(recorded.stage, 0, bent).run()
         final, final_sites = _Rounder(recorded.final, len(sites), bent).run()
+        if not (sites or final_sites):
+            return None
         forms.append(TracedModel(stage, final, recorded.holds))
-    return RoundedModel(forms[0], forms[1], sites + final_sites, len(sites)) if sites or final_sites else None
+    return RoundedModel(forms[0], forms[1], sites + final_sites, len(sites))
 
 
 class _Rounder:
