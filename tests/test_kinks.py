@@ -162,18 +162,16 @@ def test_warm_starts_and_control_keep_the_slopes(nlp):
 
 
 def test_a_jump_is_named_with_its_line_and_stage():
-    def cost(x, u):
-        fee = 1 if u[0] > 0.35 else 0
-        return (u[0] - 1) ** 2 + fee
+    def leap(x, u):
+        extra = 1 if u[0] > 0.35 else 0
+        return x + u + extra
 
-    problem = Problem(
-        horizon=1, x0=[0.0], nu=1, u_bounds=(0, 0.8), u_guess=0.1, dynamics=lambda x, u: x + u, stage_cost=cost
-    )
-    result = solve(problem, max_iterations=300)
+    problem = Problem(horizon=1, x0=[0.0], x_final=[0.6], nu=1, u_bounds=(0, 0.8), u_guess=0.1, dynamics=leap)
+    result = solve(problem, max_iterations=200)
     assert not result.success
     assert "At stage 0" in result.message
-    assert "fee = 1 if u[0] > 0.35 else 0" in result.message
-    assert result.cost == pytest.approx(problem.simulate(result.u).cost)
+    assert "extra = 1 if u[0] > 0.35 else 0" in result.message
+    assert result.residuals.violation > 0.2
 
 
 @drivers
