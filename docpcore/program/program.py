@@ -41,10 +41,6 @@ class Program:
     def to_plain(self, y: Array, duals: Array | None = None) -> None:
         """Bring y, and the data of a `Duals`, from the program's units to the user's."""
 
-    def project(self, y: Array) -> None:
-        """Move the variables into their bounds."""
-        np.clip(y, self.lower[: y.size], self.upper[: y.size], out=y)
-
     def new_point(self) -> Point:
         return Point(self.layout, self.evaluator.dynamics_sparsity, self.evaluator.constraint_sparsity)
 

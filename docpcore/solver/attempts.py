@@ -1,7 +1,7 @@
 """Run a driver: from a good start, in units that fit, and again where its verdict may be the start's fault."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..data.arrays import Array
@@ -14,8 +14,6 @@ from ..protocols import NLPMethod
 from .kinks import KinkWatch
 from .sizes import SizeFinder
 from .starts import Starts
-
-Start = tuple[str, Callable[[Array], Array | None]]
 
 
 class AttemptConstants(NamedTuple):
