@@ -9,7 +9,7 @@ from typing import Any
 _HOMES = {
     "Comparison": "comparison",
     "Controller": "control",
-    "closed_loop": "control",
+    "closed_loop": "simulation",
     "sensitivities": "sensitivity",
     "Unknown": "modelling.constants",
     "with_constants": "modelling.constants",

@@ -3,18 +3,18 @@
 import copy
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import zip_longest
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from docpcore import ConfigurationError, Problem, ProblemError, Result, Solver, Status
+from docpcore import Problem, ProblemError, Result, Solver, Status
 from docpcore.plugin import Array, Model
-from docpcore.tool import StageData, numbers, whole_number
+from docpcore.tool import numbers
 
-from .modelling.discretization import true_step
+from .first_stage import first_stage
+from .references import for_one_step, records, window
 
 _USABLE = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
@@ -31,43 +31,74 @@ class Controller:
     """Solves at each sample, from the last plan and its multipliers, shifted by a stage.
 
     With `real_time`, each step after the first is one iteration of the driver: a QP for the SQP drivers,
-    a Newton step for `barrier`. `choices` are the keywords of `Solver`.
+    a Newton step for `barrier`. `series` is given to `follow`. `choices` are the keywords of `Solver`.
     """
 
-    def __init__(self, problem: Problem, *, real_time: bool = False, **choices: Any) -> None:
+    def __init__(
+        self, problem: Problem, *, real_time: bool = False, series: Mapping[str, Any] | None = None, **choices: Any
+    ) -> None:
         self.solver, self.real_time = Solver(problem, **choices), real_time
         self._own = problem.nx - problem.auxiliary[0]
         # An auxiliary state that a control sets, such as the last input or a delayed one, is carried along.
         self._carried = [i for i in range(self._own, problem.nx) if i in problem.carried or problem.x0[i] is not None]
-        self._lock = threading.RLock()
-        self.solver.prepare()
+        self._records: dict[str, Array] = {}
+        self._prepare()
         self.reset()
+        if series is not None:
+            self.follow(series)
+
+    def _prepare(self) -> None:
+        self._lock, self._model = threading.RLock(), Model(self.solver.problem)
+        self.solver.prepare()
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            return {key: value for key, value in vars(self).items() if key != "_lock"}
+            return {key: value for key, value in vars(self).items() if key not in ("_lock", "_model")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
-        self.solver.prepare()
+        vars(self).update(state)
+        self._prepare()
 
     def __copy__(self) -> "Controller":
         return copy.deepcopy(self)
 
     def reset(self) -> None:
-        """Forget the past, as for a new run of the plant."""
+        """Forget the past, as for a new run of the plant. Each record that is followed starts again."""
         with self._lock:
             self._plan: Result | None = None
             self._age = 0  # of the plan, in samples
             self._memory = self.solver.problem.x0[self._own :]
+            self._last: tuple[Mapping[str, Any], Result | None] = {}, None  # the last solve's keywords and result
+            self._rows = dict.fromkeys(self._records, 0)  # of each record, at stage 0 of the next step
 
-    def step(self, x: Any, **data: Any) -> Step:
-        """Solve from the measured state. `data` holds for this step: series, parameters, bounds or x_final.
+    def follow(self, series: Mapping[str, Any]) -> None:
+        """From the next step on, take these series from a set-point, or from a record of any length.
 
-        The auxiliary states may follow the plant's in `x`, as when the plant got another control than the last
-        `u`. One that is None or left out is remembered.
+        Each step moves on by a row of the record, and its last row holds for ever.
         """
         with self._lock:
+            new = records(self.solver.problem, series)
+            self._records, self._rows = self._records | new, self._rows | dict.fromkeys(new, 0)
+
+    def next_series(self, series: Mapping[str, Any] | None = None) -> dict[str, Array]:
+        """The tables that the next step would solve with, if given `series`. The problem's own are left out."""
+        with self._lock:
+            problem = self.solver.problem
+            followed = {name: window(problem, name, self._records[name], row) for name, row in self._rows.items()}
+            return followed if series is None else followed | for_one_step(problem, series)
+
+    def step(self, x: Any, *, applied: Any = None, **data: Any) -> Step:
+        """Solve from the measured state. `data` holds for this step: series, parameters, bounds or x_final.
+
+        `applied` is the control that the plant really got at the last sample, if that was not the last `u`.
+        An entry of `x` that is None is free, as in x0. The auxiliary states may follow the plant's in `x`;
+        one of these that is None or left out is remembered.
+        """
+        with self._lock:
+            if applied is not None:
+                self._remember(self._after(self._checked_control(applied)))
+            if self._rows or "series" in data:
+                data["series"] = self.next_series(data.get("series"))
             solver, plan = self.solver, self._plan
             # After two failures the plan is more likely the cause than the cure.
             guess = plan if self._age <= 2 else None
@@ -81,7 +112,11 @@ class Controller:
                 plan, self._age = result, 0
             u = plan.u[min(self._age, solver.problem.horizon - 1)].copy()
             if self._carried:
-                self._remember(result, u)
+                self._last = data, result
+                # An iterate that is no solution need not obey the dynamics, and u may be from another plan.
+                self._remember(self._planned(result) if result.success else self._after(u))
+            if self._rows:
+                self._rows = {name: row + 1 for name, row in self._rows.items()}
             if not fallback or self._plan is not None:
                 self._plan, self._age = plan, self._age + 1
             return Step(u, result, fallback)
@@ -97,76 +132,27 @@ class Controller:
         known = [None] * own + self._memory
         return [old if new is None or new != new else new for old, new in zip_longest(known, given.ravel().tolist())]
 
-    def _remember(self, result: Result, u: Array) -> None:
-        problem = self.solver.problem
-        if result.success:
-            following = [result.auxiliary[problem.state_names[i]][1] for i in self._carried]
-        else:  # the iterate need not obey the dynamics, and u may be from another plan
-            with np.errstate(all="ignore"):
-                following = _next_state(self.solver, result, u, _model_step)[self._carried].tolist()
+    def _checked_control(self, applied: Any) -> Array:
+        problem, control = self.solver.problem, numbers("applied", applied)
+        count = problem.nu - problem.auxiliary[1]
+        if control.ndim > 1 or control.size != count:
+            raise ProblemError(
+                f"applied must be a flat list with an entry for each control ({count}); got shape {control.shape}."
+            )
+        return control
+
+    def _planned(self, result: Result) -> list[float]:
+        return [result.auxiliary[self.solver.problem.state_names[i]][1] for i in self._carried]
+
+    def _after(self, control: Array) -> list[float]:
+        """The carried states that this control leads to, from stage 0 of the last solve."""
+        if not self._carried:
+            return []
+        x, u, p = first_stage(self._model, *self._last)
+        u[: control.size] = control
+        with np.errstate(all="ignore"):
+            return self._model.dynamics.evaluate(x, u, p)[self._carried].tolist()
+
+    def _remember(self, following: list[float]) -> None:
         for i, value in zip(self._carried, following, strict=True):
             self._memory[i - self._own] = value if math.isfinite(value) else self._memory[i - self._own]
-
-
-class ClosedLoop(NamedTuple):
-    x: Array  # (steps + 1, nx)
-    u: Array  # (steps, nu)
-    statuses: list[Status]
-    iterations: Array
-    times: Array  # seconds for each step of the controller
-
-
-def closed_loop(
-    controller: Controller,
-    steps: int,
-    *,
-    x0: Any = None,
-    plant: Callable[[Array, Array, int], Any] | None = None,
-    data: Callable[[int], Mapping[str, Any]] | None = None,
-) -> ClosedLoop:
-    """Simulate from `x0`, by default the problem's. `plant(x, u, k)` gives the next state, and `data(k)` the
-    keywords for step k. Without a plant, the problem's own dynamics serve, with that step's data.
-    """
-    if not (isinstance(controller, Controller) and all(given is None or callable(given) for given in (plant, data))):
-        raise ProblemError("closed_loop needs a Controller(problem); `plant` and `data`, if given, are functions.")
-    problem, steps = controller.solver.problem, whole_number("steps", steps, 1)
-    own = problem.nx - problem.auxiliary[0]
-    x, u = np.empty((steps + 1, own)), np.empty((steps, problem.nu - problem.auxiliary[1]))
-    x[0] = _state("x0", problem.x0[:own] if x0 is None else x0, own)
-    statuses, (iterations, times) = [], np.zeros((2, steps))
-    controller.reset()
-    for k in range(steps):
-        keywords, started = data(k) if data else {}, perf_counter()
-        u[k], result, _ = controller.step(x[k], **keywords)
-        times[k], iterations[k] = perf_counter() - started, result.iterations
-        statuses.append(result.status)
-        following = (
-            plant(x[k].copy(), u[k].copy(), k)
-            if plant
-            else _next_state(controller.solver, result, u[k], true_step)[:own]
-        )
-        x[k + 1] = _state(f"The plant's state after step {k}", following, own)
-    return ClosedLoop(x, u, statuses, iterations, times)
-
-
-def _next_state(
-    solver: Solver, result: Result, control: Array, step: Callable[[Model, Array, Array, StageData], Array]
-) -> Array:
-    """From stage 0 of the solve that gave `result`, with its data and this control."""
-    with solver.last_solve() as last:
-        if last is None or last.result is not result:
-            raise ConfigurationError("The controller's solver was used elsewhere during a step. Give that use a copy.")
-        x, u, p = last.program.model.arguments(last.point.y, 0)
-        u[: control.size] = control
-        return step(last.program.model, x, u, p)
-
-
-def _model_step(model: Model, x: Array, u: Array, p: StageData) -> Array:
-    return model.dynamics.evaluate(x, u, p)
-
-
-def _state(name: str, value: Any, size: int) -> Array:
-    state = numbers(name, value).ravel()
-    if state.size != size:
-        raise ProblemError(f"{name} has {state.size} entries, but the problem has {size} states.")
-    return state

@@ -14,14 +14,16 @@ problem = discretize(
     x_bounds=(0, 22),
     u_bounds=(-4, 3),
     series={"target": np.full(20, 20.0)},
+    state_names=["speed"],
+    control_names=["pedal"],
 )
 problem = soften(with_rate(problem, lower=-0.5, upper=0.5, previous=0.0), "x_bounds", l1=1e3)
-targets = np.repeat([20.0, 25.0], 60)
 
 run = closed_loop(
-    Controller(problem),
+    Controller(problem, series={"target": [20.0] * 60 + [25.0]}),  # it slides along this, and stays at the end
     100,
     plant=lambda x, u, k: x + 0.2 * (u - 0.002 * x**2 - 0.3),
-    data=lambda k: {"series": {"target": targets[k : k + 20]}},
+    measurement_variance=0.02**2,
 )
 print(f"{run.statuses[-1]}: final speed {run.x[-1, 0]:.2f}, median step {1e3 * np.median(run.times):.2f} ms")
+figure = run.plot(references={"speed": "target"})  # give a path to save it
