@@ -74,7 +74,7 @@ class Problem:
             raise ProblemError(f"Problem has no argument {key!r}. {suggest(key, _ARGUMENTS)}")
         self.name = name
         self.horizon = arrays.whole_number("horizon", horizon, 1)
-        self.nu = arrays.whole_number("nu", nu, 1)
+        self.nu = arrays.whole_number("nu", nu, 0)
         self._x0 = arrays.end_state("x0", x0, None)
         self.nx = self._x0.size
         require_room_for_stages(self.horizon, self.nx, self.nu)
@@ -293,7 +293,7 @@ def check_final_state(x_final: Array, x_bounds: tuple[Array, Array], names: Sequ
 
 
 def _auxiliary(counts: Any, nx: int, nu: int) -> tuple[int, int]:
-    if arrays.numbers("auxiliary", counts).shape != (2,) or not (0 <= counts[0] < nx and 0 <= counts[1] < nu):
+    if arrays.numbers("auxiliary", counts).shape != (2,) or not (0 <= counts[0] < nx and 0 <= counts[1] <= nu):
         raise ProblemError(f"auxiliary must count the last few states and controls, as in (1, 0); got {counts!r}.")
     return int(counts[0]), int(counts[1])
 
