@@ -14,6 +14,8 @@ from .problem.constraint import CheckedConstraint, Follows
 from .problem.functions import StageData
 from .problem.model import straight_line
 from .problem.problem import Functions
+from .report.plan import Plan, Trajectory
+from .report.plan_file import csv_columns, csv_text, is_table_path
 from .solver.last_solve import LastSolve
 from .solver.report import format_iteration
 
@@ -23,13 +25,18 @@ __all__ = [
     "Follows",
     "Functions",
     "LastSolve",
+    "Plan",
     "StageData",
+    "Trajectory",
     "check_format_version",
     "check_options",
     "check_order",
     "choices_from_table",
+    "csv_columns",
+    "csv_text",
     "describe",
     "format_iteration",
+    "is_table_path",
     "limit",
     "numbers",
     "own_neighbours",

@@ -76,6 +76,8 @@ class Model:
         self.final_constraints: list[ConstraintBlock] = []
         self._followers_own: dict[tuple[str, bool], Array] = {}  # their limits, (2, N+1, size), by (name, terminal)
         self._add_constraints()
+        problem._reporting.check(*self.arguments(self.guess, 0))
+        self.given: tuple[Any, ...] = (None, None, None)  # the data, limits and followed limits of `set_data`
         self._overridden: set[str] = set()
         self._last_row_checked: set[str] = set()
 
@@ -201,6 +203,7 @@ class Model:
             limits = self._read_limits(x0, **given)
         elif x0 is not None:
             limits = self._read_limits(x0)
+        self.given = data, limits, followed
         stale, self._overridden = self._overridden, {"data", "limits", "followed"}
         if data or "data" in stale:
             self._write_data(*data or (problem.parameters, problem.series))

@@ -12,8 +12,11 @@ from ..data.arrays import Array
 from ..data.errors import ProblemError, shown, suggest
 from ..data.memory import require_room_for_stages
 from .constraint import CheckedConstraint, Constraint
+from .display import summarize_problem
 from .functions import ModelFunction, StageData
 from .gaps import require_guards
+from .reporting import Reporting
+from .stage_dates import date_index_of, dates_of, read_dates, with_index
 
 
 class Simulation(NamedTuple):
@@ -30,6 +33,8 @@ class Functions(NamedTuple):
     stage_cost: ModelFunction
     terminal_cost: ModelFunction
     constraints: tuple[CheckedConstraint, ...]  # `constraints`, and then `terminal_constraints`
+    outputs: Mapping[str, ModelFunction] = {}
+    time: ModelFunction | None = None  # if it is a function
 
 
 class Problem:
@@ -66,6 +71,10 @@ class Problem:
         state_names: Sequence[str] | None = None,
         control_names: Sequence[str] | None = None,
         name: str | None = None,
+        outputs: Mapping[str, Callable[..., Any]] | None = None,
+        references: Mapping[str, str | float] | None = None,
+        dates: Iterable[Any] | None = None,
+        time: Any = None,
         auxiliary: tuple[int, int] = (0, 0),
         carried: Sequence[int] = (),
         **unknown: Any,
@@ -96,7 +105,9 @@ class Problem:
         self._scales = np.append(x_sizes, u_sizes)
 
         self.parameters = {key: read_parameter(key, value) for key, value in items("parameters", parameters)}
-        self.series = {key: read_series(key, value, self.horizon) for key, value in items("series", series)}
+        tables = {key: read_series(key, value, self.horizon) for key, value in items("series", series)}
+        self.series = {key: np.asarray(table) for key, table in tables.items()}
+        self.dates = read_dates(dates, self.horizon) or dates_of(tables.items(), self.horizon, warn=True)
         for key in self.parameters.keys() & self.series.keys():
             raise ProblemError(f"{key!r} is in both `parameters` and `series`. Rename one of them.")
 
@@ -107,6 +118,9 @@ class Problem:
         self.constraints = _as_tuple(constraints)
         self.terminal_constraints = _as_tuple(terminal_constraints)
         self._constraints = self._check_constraints()
+        self._reporting = Reporting(outputs, references, time, self.state_names + self.control_names, self.horizon)
+        self.outputs, self.references = self._reporting.given_outputs, self._reporting.references
+        self.time = time if time is None or callable(time) else arrays.numbers("time", time)[()]
         self._check_gaps(self.parameters, self.series)
         self._sealed = True
 
@@ -132,6 +146,15 @@ class Problem:
     def __repr__(self) -> str:
         return f"Problem(name={self.name!r}, horizon={self.horizon}, nx={self.nx}, nu={self.nu})"
 
+    def __str__(self) -> str:
+        return summarize_problem(self).text()
+
+    def _repr_html_(self) -> str:
+        return summarize_problem(self).html()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
     @property
     def x0(self) -> list[float | None]:
         return _with_none(self._x0)
@@ -142,7 +165,9 @@ class Problem:
 
     @property
     def functions(self) -> Functions:
-        return Functions(self._dynamics, self._stage_cost, self._terminal_cost, tuple(self._constraints))
+        outputs, time = self._reporting.outputs, self._reporting.time
+        costs, timer = (self._stage_cost, self._terminal_cost), time if isinstance(time, ModelFunction) else None
+        return Functions(self._dynamics, *costs, tuple(self._constraints), outputs, timer)
 
     def replace(self, **changes: Any) -> "Problem":
         """A new problem with some arguments changed. Auxiliary states and controls keep what they have."""
@@ -160,6 +185,10 @@ class Problem:
             arguments[key] = tuple(_compact(side) for side in arguments[key])
         for key in ("x_guess", "u_guess"):
             arguments[key] = None if arguments[key] is None else _compact(arguments[key])
+        if changes.get("horizon", self.horizon) != self.horizon:  # other stages, whose dates and times are not known
+            arguments |= {"dates": None} | ({"time": None} if np.ndim(self.time) else {})
+        if any(date_index_of(value) is not None for _, value in items("series", changes.get("series"))):
+            arguments["dates"] = None
         return Problem(**arguments | changes)
 
     def _as_new_constraints(self, changes: dict[str, Any]) -> dict[str, Any]:
@@ -221,10 +250,10 @@ class Problem:
             raise ProblemError("x0 has free entries, so a simulation needs one: simulate(u, x0=result.x[0]).")
         cost = 0.0
         for k, control in enumerate(controls):
-            p = _stage_data(self.parameters, self.series, k)
+            p = data_at(self.parameters, self.series, k)
             x[k + 1] = self._dynamics.evaluate(x[k], control, p, self.nx)
             cost += self._stage_cost.evaluate(x[k], control, p, 1)[0]
-        p = _stage_data(self.parameters, self.series, self.horizon)
+        p = data_at(self.parameters, self.series, self.horizon)
         cost += self._terminal_cost.evaluate(x[-1], np.empty(0), p, 1)[0]
         return Simulation(x[:, : self._own_nx], float(cost))
 
@@ -242,12 +271,12 @@ class Problem:
             functions += [constraint.function for constraint in self._constraints if k in constraint.stages]
             if k < self.horizon:
                 u = np.clip(0.0 if self.u_guess is None else self.u_guess[k], self.u_bounds[0][k], self.u_bounds[1][k])
-            return [(function, x, u, _stage_data(parameters, series, k)) for function in functions]
+            return [(function, x, u, data_at(parameters, series, k)) for function in functions]
 
         require_guards(series, self.horizon, calls)
 
 
-def _stage_data(parameters: Mapping[str, Array], series: Mapping[str, Array], k: int) -> StageData:
+def data_at(parameters: Mapping[str, Array], series: Mapping[str, Array], k: int) -> StageData:
     rows = {key: table[min(k, len(table) - 1)] for key, table in series.items()}
     return StageData({key: value[()] for key, value in parameters.items()} | rows | {"k": k})
 
@@ -273,14 +302,18 @@ def read_parameter(key: str, value: Any) -> Array:
 
 
 def read_series(key: str, value: Any, horizon: int) -> Array:
+    if getattr(getattr(value, "dtype", None), "kind", "") == "M":
+        raise ProblemError(f"series {key!r} holds dates. Give them as `dates`, or as the index: .set_index({key!r}).")
     table = arrays.numbers(f"series {key!r}", value, gaps=True)
     if table.ndim == 0 or len(table) not in (horizon, horizon + 1):
+        is_record = date_index_of(value) is not None and len(table) > horizon
         raise ProblemError(
             f"series {key!r} has shape {table.shape}, but it needs a row for each stage: {horizon} or "
             f"{horizon + 1} rows. A value that is the same at every stage belongs in `parameters`."
+            + (f" Choose a window of a longer record, as in .loc['2024-01':].iloc[:{horizon}]." * is_record)
         )
     table.flags.writeable = False
-    return table
+    return with_index(table, value)
 
 
 def check_final_state(x_final: Array, x_bounds: tuple[Array, Array], names: Sequence[str]) -> None:

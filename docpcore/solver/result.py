@@ -2,13 +2,19 @@
 
 import os
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..data.arrays import Array
 from ..data.point import Multipliers
 from ..data.status import Iteration, Residuals, Status
 from ..program.kkt import Sizes
+from ..report.plan import Plan, context_of
+from ..report.plan_file import is_table_path, write_plan
+from ..report.summary import facts, summarize
 from . import result_file
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +42,34 @@ class Result:
     _flat: tuple[object, Array, Array, Sizes, Array | None] | None = field(default=None, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_flat": None}  # a copy's arrays are no views
+        # A copy's arrays are no views, and it has what it needs of the problem, whose functions may not pickle.
+        return {name: getattr(self, name) for name in _STORED} | {"_context": context_of(self)}
+
+    def __getitem__(self, name: str) -> Array:
+        """A state, control, series or output by name; or "value of" a state, "stage", "date" or "time"."""
+        return Plan(self)[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.keys()
+
+    __iter__ = None
+
+    def keys(self) -> list[str]:
+        """The names that `result[name]` takes."""
+        return list(Plan(self))
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """The table of all trajectories, with a row for each stage. Its index is the date, the time or the stage."""
+        return Plan(self).to_frame()
+
+    def __str__(self) -> str:
+        return summarize(self).text()
+
+    def _repr_html_(self) -> str:
+        return summarize(self).html()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
     @property
     def success(self) -> bool:
@@ -55,13 +88,19 @@ class Result:
         return summary | {"residuals": self.residuals._asdict(), "pipeline": self.pipeline}
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole result as versioned JSON."""
-        result_file.write(path, self.summary(), {name: getattr(self, name) for name in _STORED})
+        """Write the table, if the name ends in .csv or .xlsx; otherwise the whole result, as JSON for `load`."""
+        if is_table_path(path):
+            write_plan(path, plan := Plan(self), facts(self, plan))
+        else:
+            result_file.write(path, self.summary(), {name: getattr(self, name) for name in _STORED}, context_of(self))
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
-        """Read what `save` wrote, for example to use as a guess."""
-        return Result(**result_file.read(path, _STORED))
+        """Read the JSON that `save` wrote, for example to use as a guess."""
+        stored, context = result_file.read(path, _STORED)
+        result = Result(**stored)
+        vars(result)["_context"] = context
+        return result
 
 
 _STORED = [own.name for own in fields(Result) if own.init]

@@ -1,8 +1,11 @@
 """A result as JSON. Numbers that JSON lacks are the strings "nan", "inf" and "-inf"."""
 
+import contextlib
 import dataclasses
 import math
 import os
+import zoneinfo
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -12,13 +15,18 @@ from ..data.errors import FileError
 from ..data.files import check_format_version, read_text, write_atomically
 from ..data.point import Multipliers
 from ..data.status import Iteration, Residuals, Status
+from ..problem.stage_dates import iso_text
+from ..report.context import Context
+from ..report.plan_file import TABLE_SUFFIXES
 
 FORMAT = "docpcore result"
 FORMAT_VERSION = 1
 _PIECE = 256
 
 
-def write(path: str | os.PathLike[str], summary: dict[str, Any], fields: dict[str, Any]) -> None:
+def write(path: str | os.PathLike[str], summary: dict[str, Any], fields: dict[str, Any], context: Context) -> None:
+    dates = context.dates and {"dates": iso_text(context.dates), "zone": getattr(context.dates[0].tzinfo, "key", None)}
+    fields = fields | {"context": vars(context) | (dates or {})}
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, **summary, **_plain(fields)}
     write_atomically(path, msgspec.json.encode(document, enc_hook=repr) + b"\n")
 
@@ -43,7 +51,7 @@ def _plain(value: Any) -> Any:
     return [_plain(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
-def read(path: str | os.PathLike[str], names: list[str]) -> dict[str, Any]:
+def read(path: str | os.PathLike[str], names: list[str]) -> tuple[dict[str, Any], Context]:
     try:
         document = msgspec.json.decode(read_text(path), type=dict)
         if document.get("format") != FORMAT:
@@ -61,11 +69,40 @@ def read(path: str | os.PathLike[str], names: list[str]) -> dict[str, Any]:
             "state_names": tuple,
             "control_names": tuple,
         }
-        return {key: readers[key](document[key]) if key in readers else document[key] for key in names}
+        stored = {key: readers[key](document[key]) if key in readers else document[key] for key in names}
+        return stored, _context(document.get("context", {}), len(stored["x"]))
     except RecursionError:
         raise FileError(f"{path}: is nested too deeply to be a result file. Give one from Result.save.") from None
     except (msgspec.DecodeError, OverflowError, AttributeError, KeyError, TypeError, ValueError) as error:
+        if os.fspath(path).casefold().endswith(TABLE_SUFFIXES):
+            raise FileError(f"{path}: is a table, not a whole result. Save one as .json to load it again.") from None
         raise FileError(f"{path}: is not a whole result file ({error!r}). Give one from Result.save.") from None
+
+
+def _context(written: dict[str, Any], rows: int) -> Context:
+    """The first release wrote none."""
+    context = Context(name=written.get("name"), reference_names=dict(written.get("reference_names", {})))
+    for key in ("series", "outputs", "lower", "upper", "references"):
+        setattr(context, key, tables := {name: _stages(table, rows) for name, table in written.get(key, {}).items()})
+        if key in ("lower", "upper", "references") and any(table.ndim > 1 for table in tables.values()):
+            raise ValueError(f"its {key} are not columns")
+    for key in ("targets", "precision"):
+        setattr(context, key, {name: float(value) for name, value in written.get(key, {}).items()})
+    if written.get("time") is not None:
+        context.time = _arrays(written["time"]).reshape(rows)
+    if written.get("dates") is not None:
+        dates = [datetime.fromisoformat(text) for text, _ in zip(written["dates"], range(rows), strict=True)]
+        with contextlib.suppress(zoneinfo.ZoneInfoNotFoundError):  # the offsets from UTC stay
+            zone = written.get("zone") and zoneinfo.ZoneInfo(written["zone"])
+            dates = [entry.astimezone(zone) for entry in dates] if zone else dates
+        context.dates = tuple(dates)
+    return context
+
+
+def _stages(written: Any, rows: int) -> Any:
+    if len(table := np.array(written, dtype=float)) not in (1, rows - 1, rows):
+        raise ValueError(f"a trajectory has {len(table)} rows")
+    return table
 
 
 def _arrays(value: Any) -> Any:

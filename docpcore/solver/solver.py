@@ -249,6 +249,7 @@ class Solver:
             time=perf_counter() - run.started,
         )
         vars(result)["_flat"] = point.layout, y, duals, run._check.sizes, None if kinks is None else kinks.state
+        vars(result)["_source"] = self.problem, run._check.sizes.scales.variables.copy(), *self._model.given
         self._last = result, y.copy(), duals.copy()
         if self.verbose:
             print(f"{status}: {result.message}")

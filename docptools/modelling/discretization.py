@@ -15,7 +15,7 @@ from .inputs import arriving
 from .integrators import TABLEAUX, Rate, Sweep, integrate
 
 # The series with each stage's start and length, as shares of the duration; and the mark of an accurate step.
-_GRID, _ACCURATE = "time grid of discretize", "integrate accurately"
+_GRID, _ACCURATE = "_time grid of discretize", "integrate accurately"
 _SHORTEST = 1e-6  # a free duration's share of its guess
 
 
@@ -72,6 +72,7 @@ def discretize(
         return sum(_sized("running_cost", value, 1) * weight for value, weight in values)
 
     extension.data, extension.dynamics = lambda x, p: timed(p), [step]
+    extension.time = (lambda x, p: timed(p).t) if base.time is None else extension.time
     extension.stage_costs += [integral] if cost else []
     price = float(entries("time_cost", time_cost, 1)[0])
     extension.terminal_costs.append(lambda x, u, p: price * p.duration)

@@ -69,6 +69,8 @@ class Extension:
             function = as_constraint(self.lift(checked.function), state_only)
             own = self.terminal_constraints if checked.final else self.constraints
             own.append(dataclasses.replace(given, fun=function, name=checked.name, state_only=state_only))
+        self.outputs = {name: self._lift_whole(function) for name, function in functions.outputs.items()}
+        self.time = base.time if functions.time is None else self._lift_whole(functions.time)
         self.x0, self.parameters, self.carried = base.x0, dict(base.parameters), list(base.carried)
         stages = base.horizon + 1
         ends = np.array([base.x0, base.x_final], float)
@@ -81,6 +83,9 @@ class Extension:
     def lift(self, function: ModelFunction) -> Term:
         nx, nu, inner = self.base.nx, self.base.nu, composable(function, self.base)
         return lambda x, u, p: inner.nested(x[:nx], u[:nu], self.data(x, p))
+
+    def _lift_whole(self, function: ModelFunction) -> Callable[..., Any]:
+        return as_constraint(self.lift(function), not function.takes_u)
 
     def add_states(self, names: Sequence[str], x0: Iterable[float | None], lower: Any, upper: Any, guess: Any) -> slice:
         """Their next values must be appended to `dynamics`."""
@@ -120,6 +125,8 @@ class Extension:
             control_names=self.control_names,
             auxiliary=(base.auxiliary[0] + nx - base.nx, base.auxiliary[1] + nu - base.nu),
             carried=self.carried,
+            outputs=self.outputs,
+            time=self.time,
         )
 
 
