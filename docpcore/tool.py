@@ -14,7 +14,7 @@ from .problem.constraint import CheckedConstraint, Follows
 from .problem.functions import StageData
 from .problem.model import straight_line
 from .problem.problem import Functions
-from .report.plan import Plan, Trajectory
+from .report.plan import ResultTable, Trajectory
 from .report.plan_file import csv_columns, csv_text, is_table_path
 from .solver.last_solve import LastSolve
 from .solver.report import format_iteration
@@ -25,7 +25,7 @@ __all__ = [
     "Follows",
     "Functions",
     "LastSolve",
-    "Plan",
+    "ResultTable",
     "StageData",
     "Trajectory",
     "check_format_version",

@@ -1,6 +1,6 @@
 """What a result needs of its problem to be read alone: dates, series, outputs, limits and references.
 
-A solve leaves only a `Source` with the result. The `Context` is worked out from it when first asked for, and
+A solve leaves only a `SolveData` with the result. The `Context` is worked out from it when first asked for, and
 takes its place in a pickle or a file.
 """
 
@@ -23,7 +23,7 @@ _REFERENCE_ENDINGS = ("ref", "reference", "target", "setpoint")
 _PROBES, _PROBE_STEP = 3, 1e-2  # points near the solution, this share of each size away, at which functions are matched
 
 
-class Source(NamedTuple):
+class SolveData(NamedTuple):
     """A solve's problem, and the checked data that it was given in place of the problem's, or None."""
 
     problem: Problem
@@ -70,7 +70,7 @@ def entries(name: str, table: Array) -> Iterator[tuple[str, Array]]:
         yield f"{name}[{','.join(map(str, index))}]", table[:, *index]
 
 
-def read_context(source: Source, variables: Sequence[Array], tolerance: float) -> Context:
+def read_context(source: SolveData, variables: Sequence[Array], tolerance: float) -> Context:
     """`variables` has the trajectory of every state and then of every control, in the problem's order."""
     problem = source.problem
     names = list(problem.state_names)
@@ -88,7 +88,7 @@ def read_context(source: Source, variables: Sequence[Array], tolerance: float) -
         _tighten(context, name, lower, upper)
     columns = [context.on_limits(name, values) for name, values in zip(names, variables, strict=True)]
     x, u = np.transpose(columns[: problem.nx]), np.reshape(columns[problem.nx :], (problem.nu, problem.horizon)).T
-    stages = _Stages(x, u, parameters, series)
+    stages = _Course(x, u, parameters, series)
     reporting = problem._reporting
     with np.errstate(all="ignore"):
         context.outputs = {key: stages.along(function) for key, function in reporting.outputs.items()}
@@ -101,7 +101,7 @@ def read_context(source: Source, variables: Sequence[Array], tolerance: float) -
     return context
 
 
-class _Stages(NamedTuple):
+class _Course(NamedTuple):
     x: Array
     u: Array
     parameters: Mapping[str, Array]
@@ -138,7 +138,7 @@ def _tighten(context: Context, name: str, lower: Array, upper: Array) -> None:
             known[name] = _compact(tighter(known.get(name, new), new))
 
 
-def _add_constraint_limits(context: Context, source: Source, stages: _Stages) -> None:
+def _add_constraint_limits(context: Context, source: SolveData, stages: _Course) -> None:
     """A constraint on a state, a control or an output itself, hard or soft, is a limit of that trajectory."""
     problem = source.problem
     for given, constraint in zip(problem.constraints + problem.terminal_constraints, problem._constraints, strict=True):
@@ -160,7 +160,7 @@ def _add_constraint_limits(context: Context, source: Source, stages: _Stages) ->
 
 
 def _probe(
-    constraint: CheckedConstraint, source: Source, stages: _Stages
+    constraint: CheckedConstraint, source: SolveData, stages: _Course
 ) -> tuple[Array, dict[str, tuple[int, Array]]]:
     """The constraint's values at some points without slack; and for each trajectory, its length and values there."""
     problem, random = source.problem, np.random.default_rng(0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.arrays import Array
 from ..data.errors import ProblemError, suggest
-from .context import Context, Source, entries, read_context
+from .context import Context, SolveData, entries, read_context
 
 if TYPE_CHECKING:
     import pandas
@@ -41,11 +41,11 @@ def context_of(result: Any) -> Context:
     known = vars(result)
     if known.get("_context") is None:
         source = known.get("_source")
-        known["_context"] = Context() if source is None else _from_source(result, Source(*source))
+        known["_context"] = Context() if source is None else _from_source(result, SolveData(*source))
     return known["_context"]
 
 
-def _from_source(result: Any, source: Source) -> Context:
+def _from_source(result: Any, source: SolveData) -> Context:
     problem = source.problem
     own = [*result.x.T, *(result.auxiliary[name] for name in problem.state_names[problem._own_nx :])]
     own += [*result.u.T, *(result.auxiliary[name] for name in problem.control_names[problem._own_nu :])]
@@ -56,7 +56,7 @@ def _precision(result: Any) -> float:
     return min(result.pipeline.get("tolerance") or 0.0, _COARSEST)
 
 
-class Plan:
+class ResultTable:
     """`columns` has the states, controls, series, outputs, the value of each state, and what modelling aids added.
 
     `dates` and `time` have N + 1 entries, or are None.

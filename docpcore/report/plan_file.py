@@ -15,7 +15,7 @@ import numpy as np
 from ..data.errors import FileError
 from ..data.files import write_atomically
 from ..problem.stage_dates import are_days, iso_text
-from .plan import Plan
+from .plan import ResultTable
 
 TABLE_SUFFIXES = (".csv", ".xlsx")
 _OTHER_WORKBOOKS = (".xls", ".xlsm", ".xlsb", ".ods")
@@ -31,7 +31,7 @@ def is_table_path(path: str | os.PathLike[str]) -> bool:
     return suffix in TABLE_SUFFIXES
 
 
-def write_plan(path: str | os.PathLike[str], plan: Plan, summary: Mapping[str, Any]) -> None:
+def write_plan(path: str | os.PathLike[str], plan: ResultTable, summary: Mapping[str, Any]) -> None:
     if Path(path).suffix.casefold() == ".xlsx":
         write_atomically(path, _workbook(path, plan, summary))
     else:
@@ -66,7 +66,7 @@ def csv_columns(names: Sequence[str], columns: Sequence[Any]) -> bytes:
     return csv_text([names]).encode() + body.replace(b"],[", b"\n").replace(b"null", b"").replace(b'"', b"") + b"\n"
 
 
-def _workbook(path: object, plan: Plan, summary: Mapping[str, Any]) -> bytes:
+def _workbook(path: object, plan: ResultTable, summary: Mapping[str, Any]) -> bytes:
     import xlsxwriter
 
     columns = plan.axes() | plan.padded()

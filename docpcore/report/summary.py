@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..problem.display import Summary, span
-from .plan import Plan, Trajectory
+from .plan import ResultTable, Trajectory
 
 _HEADER = ("", "", "first", "last", "least", "most", "stages at a limit")
 
 
-def facts(result: Any, plan: Plan) -> dict[str, str]:
+def facts(result: Any, plan: ResultTable) -> dict[str, str]:
     residuals, (horizon, nu) = result.residuals, result.u.shape
     parts = {kind: part["name"] for kind, part in result.pipeline.items() if isinstance(part, dict)}
     return {
@@ -27,7 +27,7 @@ def facts(result: Any, plan: Plan) -> dict[str, str]:
 
 
 def summarize(result: Any) -> Summary:
-    plan = Plan(result)
+    plan = ResultTable(result)
     rows = [_row(column) for column in plan.columns.values() if column.role in ("state", "control", "output")]
     return Summary(facts(result, plan), _HEADER, rows)
 
