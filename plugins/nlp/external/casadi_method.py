@@ -12,6 +12,7 @@ import numpy as np
 from docpcore import ConfigurationError, Status
 from docpcore.plugin import Array, Program, Run, off_the_clock
 
+from ...shared.tracing.casadi_turns import casadi_turn, freed_in_turn_with
 from .casadi_library import require_solver, require_uno_options
 from .casadi_problem import require_room_for_equalities, stage_structure, transcribe
 from .casadi_solvers import PROFILES, Options, Request, dotted, nested, profile_of
@@ -25,7 +26,7 @@ _COMMON = {"print_time": False, "error_on_fail": False, "show_eval_warnings": Fa
 _COMMON |= {"calc_lam_p": False}
 _RESERVED = {"iteration_callback", "iteration_callback_step", "cache", "no_nlp_grad", "error_on_fail"}
 _RESERVED |= {"structure_detection", "N", "nx", "nu", "ng"}
-_ONE_AT_A_TIME = threading.RLock()
+_ONE_AT_A_TIME = threading.RLock()  # never asked for within a `casadi_turn`
 _ASKS_FOR_OUTPUT = re.compile("print|verbose|logger|outlev", re.IGNORECASE)
 
 
@@ -48,19 +49,25 @@ class CasadiMethod:
             require_uno_options(options["uno"])
         self._turn = contextlib.nullcontext() if self._profile.thread_safe else _ONE_AT_A_TIME
         first = self._request(program.evaluator.tolerance, False, default_limit)
-        self._try_options(first)
+        self._rows, self._kept = Rows(program.model), freed_in_turn_with(self)
+        self._solvers: dict[str, Any] = {}
+        with self._turn:
+            self._try_options(first)
+            self._set_up(first)
 
-        model = program.model
-        self._rows = Rows(model)
+    @casadi_turn()
+    def _set_up(self, first: Request) -> None:
+        model = self._program.model
         weight, parameters = casadi.SX.sym("weight"), casadi.SX.sym("p", model.parameters.size)
         series = casadi.SX.sym("series", *model.series.T.shape)
         self._nlp = nlp = transcribe(model, self._rows, parameters, series)
         nlp |= {"f": weight * nlp["f"], "p": casadi.vertcat(weight, parameters, casadi.vec(series))}
         self._watch = Watch(self._profile, nlp)
-        self._fixed = self._watch.options | (stage_structure(model, self._rows) if name == "fatrop" else {})
-        self._solvers: dict[str, Any] = {}
+        self._fixed = self._watch.options | (stage_structure(model, self._rows) if self._name == "fatrop" else {})
+        self._kept += [*nlp.values(), *self._fixed.get("cache", {}).values()]
         solver = self._solver(first)
         self._fixed["cache"] = {key: solver.get_function(key) for key in solver.get_function()}
+        self._kept += self._fixed["cache"].values()
 
     def solve(self, run: Run) -> Status:
         self._refuse_ignored_settings(run)
@@ -112,17 +119,19 @@ class CasadiMethod:
     def _solver(self, request: Request) -> Any:
         options = self._all_options(request)
         if (key := repr(options)) not in self._solvers:
-            with off_the_clock(), self._turn, muted():
+            with off_the_clock(), self._turn, casadi_turn(), muted():
                 self._solvers[key] = casadi.nlpsol("solver", self._name, self._nlp, options | self._fixed)
+            self._kept.append(self._solvers[key])
         return self._solvers[key]
 
+    @casadi_turn()
     def _try_options(self, request: Request) -> None:
         """Some solvers read their options only when they run, so run on a problem of one stage."""
         y = casadi.SX.sym("y", 3)
         nlp = {"x": y, "f": casadi.sumsqr(y - 1), "g": y[2] - y[1] - y[0]}
         no_banner = c_output_dropped if self._profile.prints_banner else contextlib.nullcontext
         try:
-            with self._turn, muted(), no_banner():
+            with muted(), no_banner():
                 trial = casadi.nlpsol("trial", self._name, nlp, self._all_options(request))
                 trial(lbg=0, ubg=0)
             fault = "Invalid_Option" if _stats(trial).get("return_status") == "Invalid_Option" else None

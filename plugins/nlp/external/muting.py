@@ -13,6 +13,7 @@ _thread = threading.local()
 _lock = threading.Lock()
 _descriptor_lock = threading.Lock()
 _users: list[None] = []
+_filters: dict[str, "_Filter"] = {}  # kept alive: `print` in another thread holds no reference to its stream
 
 
 class _Filter:
@@ -35,7 +36,9 @@ def muted(on: bool = True) -> Iterator[None]:
         _users.append(None)
         for name in _STREAMS:
             if not isinstance(stream := getattr(sys, name), _Filter | None):
-                setattr(sys, name, _Filter(stream))
+                if name not in _filters or _filters[name].stream is not stream:
+                    _filters[name] = _Filter(stream)
+                setattr(sys, name, _filters[name])
     before, _thread.muted = getattr(_thread, "muted", False), on
     try:
         yield

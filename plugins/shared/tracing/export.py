@@ -5,11 +5,13 @@ from typing import Any
 from docpcore.plugin import Model
 from docpnative.graph import Graph
 
+from .casadi_turns import casadi_turn
 from .gaps import with_gaps_filled
 from .interchange import column, to_casadi
 from .stages import input_nodes, trace_model
 
 
+@casadi_turn()
 def casadi_functions(model: Model) -> tuple[Any, Any]:
     """The model as two SX functions, of one stage and of the final stage. Both have the form
 

@@ -12,6 +12,7 @@ from docpnative.graph import Graph
 from docpnative.tables import Numbers, Table
 
 from .casadi_tables import CasadiTable, interpolant
+from .casadi_turns import casadi_turn
 from .scalar import Scalar, Tape, UntraceableError
 
 _CASADI_NAMES = {"abs": "FABS", "min": "FMIN", "max": "FMAX"}
@@ -23,6 +24,7 @@ _SHARED = (
 )
 
 
+@casadi_turn()
 def record_with_casadi(function: ModelFunction, tape: Tape, x: Any, u: Any, p: Any, *, columns: bool) -> list[int]:
     """Trace a function written with CasADi, on SX columns or on NumPy arrays of SX scalars."""
     import casadi
