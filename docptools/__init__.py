@@ -18,6 +18,8 @@ _HOMES = {
     "times": "modelling.discretization",
     "with_delay": "modelling.inputs",
     "with_rate": "modelling.inputs",
+    "periodic": "modelling.cycles",
+    "with_total": "modelling.totals",
     "soften": "modelling.soft",
     "compare": "comparison",
     "solve_many": "parallel.batch",

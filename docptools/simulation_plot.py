@@ -54,7 +54,7 @@ def plot_closed_loop(run: Any, path: str | os.PathLike[str] | None, references: 
         axes.remove()
     legend = {line.get_label(): line for axes in figure.axes for line in axes.lines}
     figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=len(legend), frameon=False)
-    failed = np.isnan(run.predicted_u[:, 0, 0]).sum()
+    failed = np.isnan(run.predicted_x[:, 0, 0]).sum()
     title = f"{problem.name or 'Closed loop'}: {steps} steps" + (f", of which {failed} failed" if failed else "")
     figure.suptitle(title, parse_math=False)
     if path is not None:

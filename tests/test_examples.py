@@ -5,7 +5,7 @@ import runpy
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import fsolve, linprog, minimize
 
 from docpcore import load
 
@@ -35,6 +35,35 @@ def test_mpc(example):
     assert set(run.statuses) == {"converged"}
     assert np.abs(np.diff(run.u, axis=0)).max() <= 0.5 + 1e-6
     assert 21.5 < run.x[-1, 0] <= 22
+
+
+def test_cyclic_store(example):
+    names = example("cyclic_store")
+    # The variables are the first level, and what is bought and sold in each block of two hours.
+    prices, sums = names["price"].reshape(12, 2).sum(axis=1), 2 * np.tri(12)
+    levels, sold = np.hstack([np.ones((12, 1)), 0.9 * sums, -sums]), np.repeat([0, 2], [13, 12])
+    truth = linprog(
+        np.r_[0, prices, -prices],
+        np.vstack([levels, -levels, sold]),
+        np.repeat([10, 0, 9], [12, 12, 1]),
+        [levels[-1] - np.eye(25)[0]],
+        [0],
+        [(0, 10)] + [(0, 2)] * 24,
+    )
+    assert (names["result"].status, names["result"].cost) == ("converged", pytest.approx(truth.fun))
+
+
+def test_hanging_chain(example):
+    """The catenary is c + a·cosh((t − b)/a). Its energy is 4c + ∫ a·cosh² dt."""
+    ends = lambda a, b: np.array([-b, 1 - b]) / a
+    a, b = fsolve(lambda v: v[0] * np.diff([np.cosh(ends(*v)), np.sinh(ends(*v))]).ravel() - [2, 4], [0.16, 0.4])
+    energy = 4 * (1 - a * np.cosh(b / a)) + a / 2 + a**2 / 4 * np.diff(np.sinh(2 * ends(a, b)))[0]
+    result = example("hanging_chain")["result"]
+    assert (result.status, result.cost) == ("converged", pytest.approx(energy, rel=1e-4))
+
+
+def test_parameter_fit(example):
+    assert example("parameter_fit")["rates"] == pytest.approx([1, 0.5], rel=1e-4)
 
 
 def test_stiff_reactor(example):

@@ -73,6 +73,7 @@ def discretize(
 
     extension.data, extension.dynamics = lambda x, p: timed(p), [step]
     extension.time = (lambda x, p: timed(p).t) if base.time is None else extension.time
+    extension.quadrature = lambda x, u, p: [(z, u[:nu], timed(p, t), weight) for z, t, weight in sweep(x, u, p).points]
     extension.stage_costs += [integral] if cost else []
     price = float(entries("time_cost", time_cost, 1)[0])
     extension.terminal_costs.append(lambda x, u, p: price * p.duration)

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,14 +40,37 @@ def entries(name: str, value: Any, count: int, absent: float | None = None) -> A
     return np.broadcast_to(array, count)
 
 
+def chosen_indices(kind: str, names: Sequence[str], chosen: Iterable[str | int] | str | int) -> list[int]:
+    """The places among `names` of some states or controls, each given by its name or its index."""
+    wanted = list(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
+    for entry in wanted:
+        if entry not in (*names, *range(len(names))):
+            raise ProblemError(f"The problem has no {kind} {entry!r}. {suggest(entry, names)}")
+    if not wanted:
+        raise ProblemError(f"This aid needs at least one {kind}, and there is none.")
+    return [names.index(entry) if isinstance(entry, str) else int(entry) for entry in wanted]
+
+
 def control_indices(problem: Problem, chosen: Iterable[str | int] | str | int | None) -> list[int]:
     """By default all of the user's own controls."""
     names = problem.control_names[: problem.nu - problem.auxiliary[1]]
-    wanted = names if chosen is None else [chosen] if isinstance(chosen, str | int | np.integer) else list(chosen)
-    for entry in wanted:
-        if entry not in (*names, *range(len(names))):
-            raise ProblemError(f"The problem has no control {entry!r}. {suggest(entry, names)}")
-    return [names.index(entry) if isinstance(entry, str) else int(entry) for entry in wanted]
+    return chosen_indices("control", names, names if chosen is None else chosen)
+
+
+class Inside(NamedTuple):
+    """What the user's functions see within a problem that aids have built. Its dynamics carry this as `inside`.
+
+    `data(x, p)` is their p, which has the time and the constants. `quadrature(x, u, p)`, if there is a differential
+    equation, lists (x, u, p, weight) at the points of the stage's rule for integrals.
+    """
+
+    data: Callable[[Any, StageData], StageData] = lambda x, p: p
+    quadrature: Term | None = None
+
+
+def inside(problem: Problem) -> Inside:
+    found = getattr(problem.dynamics, "inside", None)
+    return found if isinstance(found, Inside) else Inside()
 
 
 class Extension:
@@ -58,6 +81,8 @@ class Extension:
             raise ProblemError(f"A modelling aid needs a docpcore.Problem, not {base!r:.80}.")
         self.base = base
         self.data: Callable[[Any, StageData], StageData] = lambda x, p: p
+        self.quadrature: Term | None = None  # as in `Inside`; by default that of `base`
+        self.series = dict(base.series)
         functions = base.functions
         self.dynamics: list[Term] = [self.lift(functions.dynamics)]
         self.stage_costs: list[Term] = [self.lift(functions.stage_cost)]
@@ -97,6 +122,18 @@ class Extension:
         self.controls = _widened(self.controls, len(names), lower, upper, 0.0)
         return self._name(self.control_names, names)
 
+    def add_series(self, name: str, table: Array) -> str:
+        """Its key in `p`."""
+        while name in self.series or name in self.parameters:
+            name += "'"
+        self.series[name] = table
+        return name
+
+    def _inside(self) -> Inside:
+        nx, nu, data, (inner_data, inner_rule) = self.base.nx, self.base.nu, self.data, inside(self.base)
+        rule = None if inner_rule is None else lambda x, u, p: inner_rule(x[:nx], u[:nu], data(x, p))
+        return Inside(lambda x, p: inner_data(x[:nx], data(x, p)), self.quadrature or rule)
+
     def _name(self, known: list[str], names: Sequence[str]) -> slice:
         for name in names:
             while name in self.state_names + self.control_names:
@@ -107,16 +144,22 @@ class Extension:
     def build(self) -> Problem:
         base, dynamics, costs, final_costs = self.base, self.dynamics, self.stage_costs, self.terminal_costs
         nx, nu = len(self.state_names), len(self.control_names)
+
+        def following(x: Any, u: Any, p: StageData) -> list[Any]:
+            return [term(x, u, p) for term in dynamics]
+
+        vars(following)["inside"] = self._inside()
         return base.replace(
             x0=self.x0,
             x_final=base.x_final + [None] * (nx - base.nx),
             nu=nu,
-            dynamics=lambda x, u, p: [term(x, u, p) for term in dynamics],
+            dynamics=following,
             stage_cost=lambda x, u, p: sum(term(x, u, p) for term in costs),
             terminal_cost=lambda x, p: sum(term(x, x[:0], p) for term in final_costs),
             constraints=self.constraints,
             terminal_constraints=self.terminal_constraints,
             parameters=self.parameters,
+            series=self.series,
             x_bounds=tuple(self.states[:2]),
             u_bounds=tuple(self.controls[:2]),
             x_guess=self.states[2],

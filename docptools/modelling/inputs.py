@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from docpcore import Constraint, Problem, ProblemError
-from docpcore.tool import numbers, per_stage, require_room_for_stages, whole_number
+from docpcore.plugin import Array, Indices
+from docpcore.tool import check_order, limit, numbers, per_stage, require_room_for_stages, whole_number
 
 from .extension import Extension, control_indices, entries, extended
 
@@ -32,19 +33,31 @@ def with_rate(
     weight: Any = 0.0,
     previous: Any = None,
     controls: Controls = None,
+    control_horizon: int | None = None,
+    blocks: Iterable[int] | int | None = None,
 ) -> Problem:
     """Limit each change Δu = uᵏ − uᵏ⁻¹ of the chosen controls, and add weight · Δu² to the stage cost.
 
+    `lower`, `upper` and `weight` are each a number, one for each control, or a row of them for each stage.
     `previous` is the control before stage 0; None leaves the first control free to jump.
-    The limits are the constraint "rate".
+    The controls change only in the first `control_horizon` stages, and only at the start of one of the `blocks`:
+    a list of their lengths, of which the last goes on to the end, or one length for all.
+    The limits are the constraint "rate", and the stages with no change are "held".
     """
     extension, chosen = Extension(problem), control_indices(problem, controls)
-    count = len(chosen)
-    lower, upper = entries("lower", lower, count, -np.inf), entries("upper", upper, count, np.inf)
-    weights = entries("weight", weight, count)
-    limited = np.isfinite(lower).any() or np.isfinite(upper).any()
-    if (weights < 0).any() or not (limited or weights.any()):
-        raise ProblemError("with_rate needs `lower`, `upper` or a `weight` above 0.")
+    count, horizon = len(chosen), problem.horizon
+    lower = _by_stage("lower", limit("lower", lower, -np.inf), horizon, count)
+    upper = _by_stage("upper", limit("upper", upper, np.inf), horizon, count)
+    weights = _by_stage("weight", numbers("weight", weight), horizon, count)
+    limited, held = np.isfinite(lower).any() or np.isfinite(upper).any(), _held_stages(horizon, control_horizon, blocks)
+    if (weights < 0).any():
+        raise ProblemError("with_rate: a `weight` cannot be below 0.")
+    if not (limited or weights.any()) and control_horizon is None and blocks is None:
+        raise ProblemError("with_rate needs `lower`, `upper`, a `weight` above 0, a `control_horizon` or `blocks`.")
+    sides = [np.broadcast_to(side, (horizon, count)) for side in (lower, upper)]
+    check_order("with_rate", *sides, [f"the change of {problem.control_names[i]}" for i in chosen])
+    for k in held[((sides[0] > 0) | (sides[1] < 0))[held].any(axis=1)]:
+        raise ProblemError(f"with_rate holds the controls at stage {k}, where `lower` or `upper` demands a change.")
     before = None if previous is None else entries("previous", previous, count)
     guess = extension.controls[2][:, chosen]
     last = extension.add_states(
@@ -56,11 +69,40 @@ def with_rate(
     )
     extension.dynamics.append(lambda x, u, p: u[chosen])
     extension.carried += range(last.start, last.stop)
-    if weights.any():
-        extension.stage_costs.append(lambda x, u, p: np.sum(weights * (u[chosen] - x[last]) ** 2))
+
+    def change(x: Any, u: Any) -> Any:
+        return u[chosen] - x[last]
+
+    if weights.ndim == 2:
+        key = extension.add_series("rate weight", weights)
+        extension.stage_costs.append(lambda x, u, p: np.sum(p[key] * change(x, u) ** 2))
+    elif weights.any():
+        extension.stage_costs.append(lambda x, u, p: np.sum(weights * change(x, u) ** 2))
     if limited:
-        extension.constraints.append(Constraint(lambda x, u: u[chosen] - x[last], lower, upper, name="rate"))
+        extension.constraints.append(Constraint(change, lower, upper, name="rate"))
+    if held.size:
+        extension.constraints.append(Constraint(change, 0, 0, stages=held.tolist(), name="held"))
     return extension.build()
+
+
+def _by_stage(name: str, value: Array, horizon: int, count: int) -> Array:
+    """A row for each stage if they were given, and otherwise one row, which suits any horizon."""
+    table = per_stage(name, value, horizon, count)
+    return table[0] if value.shape in ((), (count,)) else table
+
+
+def _held_stages(horizon: int, control_horizon: Any, blocks: Any) -> Indices:
+    moves = np.arange(horizon)
+    if isinstance(blocks, Iterable):
+        lengths = [whole_number("each of blocks", length, 1) for length in blocks]
+        if not 0 < sum(lengths) <= horizon:
+            raise ProblemError(f"blocks must cover 1 to {horizon} stages, the horizon; these cover {sum(lengths)}.")
+        moves = np.cumsum([0, *lengths[:-1]])
+    elif blocks is not None:
+        moves = moves[:: whole_number("blocks", blocks, 1)]
+    if control_horizon is not None:
+        moves = moves[moves < whole_number("control_horizon", control_horizon, 1)]
+    return np.setdiff1d(np.arange(horizon), moves)
 
 
 def with_delay(problem: Problem, steps: int, *, pending: Any = 0.0, controls: Controls = None) -> Problem:
