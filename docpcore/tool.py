@@ -14,6 +14,7 @@ from .problem.constraint import CheckedConstraint, Follows
 from .problem.functions import StageData
 from .problem.model import straight_line
 from .problem.problem import Functions
+from .problem.state_space import LinearSystem, linear_system
 from .report.plan import ResultTable, Trajectory
 from .report.plan_file import csv_columns, csv_text, is_table_path
 from .solver.last_solve import LastSolve
@@ -25,6 +26,7 @@ __all__ = [
     "Follows",
     "Functions",
     "LastSolve",
+    "LinearSystem",
     "ResultTable",
     "StageData",
     "Trajectory",
@@ -38,6 +40,7 @@ __all__ = [
     "format_iteration",
     "is_table_path",
     "limit",
+    "linear_system",
     "numbers",
     "own_neighbours",
     "parse_toml",

@@ -17,6 +17,7 @@ from .functions import ModelFunction, StageData
 from .gaps import require_guards
 from .reporting import Reporting
 from .stage_dates import date_index_of, dates_of, read_dates, with_index
+from .state_space import linear_system
 
 
 class Simulation(NamedTuple):
@@ -54,7 +55,7 @@ class Problem:
         horizon: int,
         x0: Any,
         nu: int,
-        dynamics: Callable[..., Any],
+        dynamics: Callable[..., Any] | Any,
         stage_cost: Callable[..., Any] | None = None,
         terminal_cost: Callable[..., Any] | None = None,
         x_final: Any = None,
@@ -90,6 +91,15 @@ class Problem:
         self.auxiliary = _auxiliary(auxiliary, self.nx, self.nu)
         self._own_nx, self._own_nu = self.nx - self.auxiliary[0], self.nu - self.auxiliary[1]
         self._x_final = arrays.end_state("x_final", x_final, self.nx)
+        if system := linear_system(dynamics):
+            if not system.discrete:
+                raise ProblemError(
+                    "dynamics is a continuous-time system. Give it to docptools.discretize in place of the `ode`, or "
+                    "sample it first, with .to_discrete(dt) in SciPy or .sample(dt) in python-control."
+                )
+            state_names = system.state_names if state_names is None else state_names
+            control_names = system.control_names if control_names is None else control_names
+        step = system.function(self.nx, self.nu) if system else dynamics
         self.state_names = _names("state_names", state_names, "x", self.nx)
         self.control_names = _names("control_names", control_names, "u", self.nu)
         self.carried = tuple(arrays.whole_number("carried", i, 0) for i in _as_tuple(carried))
@@ -112,7 +122,7 @@ class Problem:
             raise ProblemError(f"{key!r} is in both `parameters` and `series`. Rename one of them.")
 
         self.dynamics, self.stage_cost, self.terminal_cost = dynamics, stage_cost, terminal_cost
-        self._dynamics = ModelFunction("dynamics", dynamics, final=False)
+        self._dynamics = ModelFunction("dynamics", step, final=False)
         self._stage_cost = ModelFunction("stage_cost", _or_zero(stage_cost), final=False)
         self._terminal_cost = ModelFunction("terminal_cost", _or_zero(terminal_cost), final=True)
         self.constraints = _as_tuple(constraints)
