@@ -88,7 +88,7 @@ def read_context(source: SolveData, variables: Sequence[Array], tolerance: float
         _tighten(context, name, lower, upper)
     columns = [context.on_limits(name, values) for name, values in zip(names, variables, strict=True)]
     x, u = np.transpose(columns[: problem.nx]), np.reshape(columns[problem.nx :], (problem.nu, problem.horizon)).T
-    stages = _Course(x, u, parameters, series)
+    stages = _SolvedStages(x, u, parameters, series)
     reporting = problem._reporting
     with np.errstate(all="ignore"):
         context.outputs = {key: stages.along(function) for key, function in reporting.outputs.items()}
@@ -101,7 +101,7 @@ def read_context(source: SolveData, variables: Sequence[Array], tolerance: float
     return context
 
 
-class _Course(NamedTuple):
+class _SolvedStages(NamedTuple):
     x: Array
     u: Array
     parameters: Mapping[str, Array]
@@ -138,7 +138,7 @@ def _tighten(context: Context, name: str, lower: Array, upper: Array) -> None:
             known[name] = _compact(tighter(known.get(name, new), new))
 
 
-def _add_constraint_limits(context: Context, source: SolveData, stages: _Course) -> None:
+def _add_constraint_limits(context: Context, source: SolveData, stages: _SolvedStages) -> None:
     """A constraint on a state, a control or an output itself, hard or soft, is a limit of that trajectory."""
     problem = source.problem
     for given, constraint in zip(problem.constraints + problem.terminal_constraints, problem._constraints, strict=True):
@@ -160,7 +160,7 @@ def _add_constraint_limits(context: Context, source: SolveData, stages: _Course)
 
 
 def _probe(
-    constraint: CheckedConstraint, source: SolveData, stages: _Course
+    constraint: CheckedConstraint, source: SolveData, stages: _SolvedStages
 ) -> tuple[Array, dict[str, tuple[int, Array]]]:
     """The constraint's values at some points without slack; and for each trajectory, its length and values there."""
     problem, random = source.problem, np.random.default_rng(0)
