@@ -8,6 +8,7 @@ from .data.errors import ConfigurationError, DocpError, FileError, InputWarning,
 from .data.point import Multipliers
 from .data.status import Iterate, Iteration, Residuals, Status
 from .io.pipeline_file import load
+from .io.record import read_frame
 from .problem.constraint import Constraint
 from .problem.problem import Problem, Simulation
 from .protocols import DiffBackend, HessianUpdate, MatrixSolver, NLPDriver, QPSolver
@@ -40,5 +41,6 @@ __all__ = [
     "list_plugins",
     "load",
     "make_problem",
+    "read_frame",
     "solve",
 ]

@@ -10,6 +10,7 @@ from .io.model_file import OWN_PACKAGES, own_neighbours
 from .io.pipeline_file import choices_from_table, problem_from_table, read_pipeline_file, set_dotted
 from .io.table import reads_as_summary
 from .io.toml import parse_toml, read_toml
+from .problem.argument_types import ProblemKeywords
 from .problem.constraint import CheckedConstraint, Follows
 from .problem.functions import StageData
 from .problem.model import straight_line
@@ -17,17 +18,22 @@ from .problem.problem import Functions
 from .problem.state_space import LinearSystem, linear_system
 from .report.plan import ResultTable, Trajectory
 from .report.plan_file import csv_columns, csv_text, is_table_path
+from .report.progress import working
+from .solver.keywords import DataKeywords, SolverKeywords
 from .solver.last_solve import LastSolve
 from .solver.report import format_iteration
 
 __all__ = [
     "OWN_PACKAGES",
     "CheckedConstraint",
+    "DataKeywords",
     "Follows",
     "Functions",
     "LastSolve",
     "LinearSystem",
+    "ProblemKeywords",
     "ResultTable",
+    "SolverKeywords",
     "StageData",
     "Trajectory",
     "check_format_version",
@@ -54,4 +60,5 @@ __all__ = [
     "straight_line",
     "suggest",
     "whole_number",
+    "working",
 ]

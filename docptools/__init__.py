@@ -4,7 +4,27 @@ Each name is imported when it is first used, so that the command starts quickly.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # for editors: the same names as in _HOMES
+    from .comparison import Comparison as Comparison
+    from .comparison import compare as compare
+    from .control import Controller as Controller
+    from .modelling.constants import Unknown as Unknown
+    from .modelling.constants import with_constants as with_constants
+    from .modelling.cycles import periodic as periodic
+    from .modelling.discretization import discretization_error as discretization_error
+    from .modelling.discretization import discretize as discretize
+    from .modelling.discretization import times as times
+    from .modelling.inputs import with_delay as with_delay
+    from .modelling.inputs import with_rate as with_rate
+    from .modelling.soft import soften as soften
+    from .modelling.totals import with_total as with_total
+    from .parallel.batch import solve_many as solve_many
+    from .plots import plot_result as plot_result
+    from .sensitivity import sensitivities as sensitivities
+    from .simulation import closed_loop as closed_loop
+    from .study.runner import run_study as run_study
 
 _HOMES = {
     "Comparison": "comparison",

@@ -33,18 +33,29 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
 
-    solve = command("solve", "solve the problem of a pipeline file")
+    solve = command("solve", "solve the problem of a pipeline file, or a registered one such as zambezi")
     check = command("check", "compare two derivative back ends, or two problems, over the whole horizon")
     for own in (solve, check):
-        own.add_argument("file", help="a pipeline file (TOML); its `model`, if any, is run as Python code")
+        own.add_argument(
+            "file",
+            help="a pipeline file (TOML), whose `model` is run as Python code; its folder; or the name of a problem",
+        )
         own.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key: solver.qp=franke"
         )
-    solve.add_argument("--out", metavar="DIR", help="write trajectory.csv and result.json here")
-    solve.add_argument("--plot", metavar="FILE", help="draw the states and controls: .png, .svg or .pdf")
+    solve.add_argument(
+        "--out",
+        metavar="PLACE",
+        help="a table, .csv or .xlsx; or a folder for plan.csv, trajectory.csv and result.json",
+    )
+    solve.add_argument("--plot", metavar="FILE", help="draw the plan: .png, .svg or .pdf")
     check.add_argument("other", nargs="?", help="a second pipeline file, whose problem should be the same")
     check.add_argument("--against", metavar="DIFF", help="the second back end (default: fd; or the other file's)")
     check.add_argument("--tolerance", type=float, help="largest relative difference that passes")
+
+    new = command("new", "write a starter project that runs")
+    new.add_argument("template", help="reservoir: a plan from a workbook; or mpc: a controller in a closed loop")
+    new.add_argument("folder", help="where to write it; no file is overwritten")
 
     plugins = command("plugins", "list the plugins, and why any is not available")
     plugins.add_argument("name", nargs="?", help="a plugin or a kind, to show with its options")
@@ -57,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     where.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask cluster")
 
     profile = command("profile", "draw Dolan–Moré performance profiles from a table of results")
-    profile.add_argument("file", help="a CSV file: a study's results.csv, or your own")
+    profile.add_argument("file", help="a CSV file or a workbook: a study's results.csv, or your own")
     profile.add_argument("--metric", help="the column to compare; less is better (default: time)")
     profile.add_argument("--out", "--plot", metavar="FILE", help=".png, .svg or .pdf (default: beside the table)")
     profile.add_argument("--where", action="append", default=[], metavar="TEST", help="keep rows: 'horizon>=216'")

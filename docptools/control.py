@@ -5,13 +5,13 @@ import math
 import threading
 from collections.abc import Mapping
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from docpcore import Problem, ProblemError, Result, Solver, Status
 from docpcore.plugin import Array, Model
-from docpcore.tool import numbers
+from docpcore.tool import SolverKeywords, numbers
 
 from .first_stage import first_stage
 from .references import for_one_step, records, window
@@ -35,7 +35,12 @@ class Controller:
     """
 
     def __init__(
-        self, problem: Problem, *, real_time: bool = False, series: Mapping[str, Any] | None = None, **choices: Any
+        self,
+        problem: Problem,
+        *,
+        real_time: bool = False,
+        series: Mapping[str, Any] | None = None,
+        **choices: Unpack[SolverKeywords],
     ) -> None:
         self.solver, self.real_time = Solver(problem, **choices), real_time
         self._own = problem.nx - problem.auxiliary[0]

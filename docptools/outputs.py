@@ -1,21 +1,16 @@
-"""Files that the tools write: checked beforehand, whole or not at all, with names kept as text."""
+"""Files that the tools write: checked beforehand, and whole or not at all."""
 
-import csv
-import io
-import itertools
 import os
 import tempfile
-from collections.abc import Iterable
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
 from docpcore import FileError, Result
 from docpcore.plugin import write_atomically
+from docpcore.tool import ResultTable, csv_columns, is_table_path
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
-_FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -40,29 +35,21 @@ def check_picture_path(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def csv_text(rows: Iterable[Iterable[object]]) -> str:
-    """One line a row. An apostrophe goes before text that a spreadsheet would run as a formula."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
-    return text.getvalue()
+def result_files(out: Path) -> list[Path]:
+    """What `--out` names: a table, or the files in a folder."""
+    if not out.is_dir() and is_table_path(out):
+        return [out]
+    return [out / name for name in ("result.json", "trajectory.csv", "plan.csv")]
 
 
-def _as_text(cell: str) -> str:
-    cell = " ".join(cell.split())
-    return f"'{cell}" if cell.startswith((*_FORMULA_STARTS, "#", "```")) else cell
-
-
-def save_result(result: Result, folder: Path) -> None:
-    """trajectory.csv has a row for each stage; the last has no controls."""
-    columns = [*result.x.T, *result.u.T, *result.auxiliary.values()]
-    rows = list(itertools.zip_longest(range(len(result.x)), *(column.tolist() for column in columns)))
-    if all(np.isfinite(column).all() for column in columns):
-        # JSON's numbers are CSV's, and are written ten times faster: it shows after Ctrl-C on a long horizon.
-        body = msgspec.json.encode(rows)[2:-2].replace(b"],[", b"\n").replace(b"null", b"") + b"\n"
-    else:
-        body = csv_text(rows).encode()
-    header = ["stage", *result.state_names, *result.control_names, *result.auxiliary]
-    result.save(folder / "result.json")
-    write_atomically(folder / "trajectory.csv", csv_text([header]).encode() + body)
+def save_result(result: Result, out: Path) -> None:
+    """trajectory.csv has the variables alone, in columns that programs rely on. Its last row has no controls."""
+    for path in result_files(out):
+        if path == out / "trajectory.csv":
+            table = ResultTable(result)
+            columns = table.padded()
+            own = [columns[name] for name, c in table.columns.items() if c.role in ("state", "control", "auxiliary")]
+            header = ["stage", *result.state_names, *result.control_names, *result.auxiliary]
+            write_atomically(path, csv_columns(header, [np.arange(table.rows), *own]))
+        else:
+            result.save(path)

@@ -13,7 +13,7 @@ from docpcore.plugin import Array, Model
 from docpcore.tool import numbers, suggest
 
 from .modelling.discretization import times
-from .plots import save_figure
+from .plots import Picture, save_figure
 
 _MOST_PLANS = 25  # more would hide the run
 _PANELS_IN_A_COLUMN = 6
@@ -28,7 +28,7 @@ def plot_closed_loop(run: Any, path: str | os.PathLike[str] | None, references: 
     t = period * np.arange(steps + problem.horizon + 1)
     columns = math.ceil(len(names) / _PANELS_IN_A_COLUMN)
     rows = math.ceil(len(names) / columns)
-    figure = Figure(figsize=(1.0 + 6.5 * columns, 1.2 + 1.8 * rows), layout="constrained")
+    figure = Picture(figsize=(1.0 + 6.5 * columns, 1.2 + 1.8 * rows), layout="constrained")
     panels = figure.subplots(rows, columns, sharex=True, squeeze=False).T.ravel()
     limits = np.hstack([_state_limits(problem)[:, :nx], np.array(problem.u_bounds)[:, 0, :nu]])
     for i, (axes, name) in enumerate(zip(panels, names, strict=False)):

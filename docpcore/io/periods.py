@@ -1,6 +1,6 @@
 """Find the columns of a table that say which period each row is, and every way to read them.
 
-The input is columns of text, whatever file they came from. `_stage_rows` judges the readings.
+The input is columns of text, whatever file they came from. `stage_rows` judges the readings.
 """
 
 import contextlib
@@ -100,14 +100,17 @@ class Periods:
         return 2 * self.misfit < len(self.rows)
 
 
-def best_readings(columns: Sequence[TextColumn], *, is_chosen: bool = False) -> list[Periods]:
+def best_readings(
+    columns: Sequence[TextColumn], *, is_chosen: bool = False, orders: Sequence[str] = ORDERS
+) -> list[Periods]:
     """The readings that fit best, the most orderly first; none if no column holds periods.
 
     `is_chosen` says that the user has named the columns, so their numbers count periods whatever they are called.
     """
     by_kind = {kind: column for column in reversed(columns) if (kind := period_kind(column))}
     times = _times_of_day(columns, by_kind)
-    dated = [*_from_parts(by_kind, times), *(p for i, c in enumerate(columns) for p in _from_dates(c, times, i == 0))]
+    dated = list(_from_parts(by_kind, times))
+    dated += [p for i, column in enumerate(columns) for p in _from_dates(column, times, i == 0, orders)]
     readings = [periods for periods in dated if periods.usual_step]
     # A year beside a count of its periods says less than the count does.
     if all(2 * periods.steps.count(0) >= len(periods.steps) for periods in readings):
@@ -214,7 +217,7 @@ def _dated(columns: tuple[TextColumn, ...], days: Sequence[datetime | None], tim
             return
 
 
-def _from_dates(column: TextColumn, times: _Times | None, is_first: bool) -> Iterator[Periods]:
+def _from_dates(column: TextColumn, times: _Times | None, is_first: bool, orders: Sequence[str]) -> Iterator[Periods]:
     """Numbers such as 202401 are dates only under a period's name."""
     kind = period_kind(column)
     if not (kind or _mostly(column, lambda cell: is_date(cell) or None)):
@@ -222,7 +225,7 @@ def _from_dates(column: TextColumn, times: _Times | None, is_first: bool) -> Ite
     if not (kind or is_first or times) and 2 * len(set(column.cells)) <= len(column.cells):
         return  # a note, such as the day of the last revision
     cells, seen = _filled_down(column) if times else column.cells, []
-    readers: list[Callable[[str], datetime | None]] = [functools.partial(_date, order=o, kind=kind) for o in ORDERS]
+    readers: list[Callable[[str], datetime | None]] = [functools.partial(_date, order=o, kind=kind) for o in orders]
     for read in readers + [_serial_date] * (kind == "date"):
         if _mostly(column, read) and (days := list(map(functools.cache(read), cells))) not in seen:
             seen.append(days)

@@ -1,4 +1,4 @@
-"""The tables of a pipeline file that give a problem its data: [parameters], [series] and [guess]."""
+"""The tables of a pipeline file that give a problem its data: [parameters], [series], [window] and [guess]."""
 
 import difflib
 from collections.abc import Mapping, Sequence
@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Array
-from ..data.errors import ConfigurationError, FileError, suggest
+from ..data.errors import ConfigurationError, FileError, suggest, warn_of_input
 from ..problem.functions import MissingDatumError
 from ..problem.model import Model
 from ..problem.problem import Problem
+from ..problem.stage_dates import completed, warn_of_other_dates
 from ..solver.result import Result
-from .stage_rows import by_stage
+from .record import Window
+from .stage_rows import StageRows, require_no_blank_row
 from .table import Table, read_table
 from .table_cells import folded
 
-TABLES = ("parameters", "series", "guess")
-_READING_KEYS = ("period", "decimal")
+TABLES = ("parameters", "series", "window", "guess")
+_READING_KEYS = ("sheet", "period", "date_order", "decimal")
+_WINDOW_KEYS = ("start", "start_row")
 
 
 def with_data(problem: Problem, document: Mapping[str, Any], folder: Path) -> Problem:
@@ -27,18 +30,46 @@ def with_data(problem: Problem, document: Mapping[str, Any], folder: Path) -> Pr
         changes["parameters"] = problem.parameters | {
             name: _parameter(name, source, folder) for name, source in parameters.items()
         }
-    if series := document.get("series"):
-        read = {name: _series(name, source, problem.horizon, folder) for name, source in series.items()}
-        changes["series"] = problem.series | read
+    series, files = document.get("series", {}), _file_series(document, problem.horizon, folder)
+    if series:
+        changes["series"] = problem.series | series | {name: file.values() for name, file in files.items()}
+    if dated := {name: file.dates for name, file in files.items() if file.dates}:
+        warn_of_other_dates(dated)
+        changes["dates"] = completed(next(iter(dated.values())), problem.horizon)
     if guess := document.get("guess"):
         changes |= _guess(guess, problem, folder)
     if not changes:
         return problem
-    changed = problem.replace(**changes)
+    changed = _with_final_rows(problem.replace(**changes), files)
+    for file in files.values():
+        file.check()
     for kind in ("parameters", "series"):
         for name in getattr(changed, kind).keys() - getattr(problem, kind).keys():
             _require_read(changed, kind, name, getattr(problem, kind))
     return changed
+
+
+def _file_series(document: Mapping[str, Any], horizon: int, folder: Path) -> dict[str, "_FileSeries"]:
+    _check_keys("[window]", shared := document.get("window", {}), _WINDOW_KEYS)
+    files = {
+        name: _FileSeries(name, source, Window(**shared), horizon, folder)
+        for name, source in document.get("series", {}).items()
+        if not isinstance(source, list)
+    }
+    if shared and not any(file.is_window for file in files.values()):
+        raise ConfigurationError("[window] would be ignored: no file under [series] is longer than the horizon.")
+    return files
+
+
+def _with_final_rows(problem: Problem, files: Mapping[str, "_FileSeries"]) -> Problem:
+    """A window has a row for stage N too, if the record goes on and a function of that stage reads it."""
+    if not (windows := {name: file for name, file in files.items() if file.is_window}):
+        return problem
+    model = Model(problem)
+    read = {name: file for name, file in windows.items() if model._final_stage_reads(name)}
+    for file in read.values():
+        file.take_final_row()
+    return problem.replace(series=problem.series | {name: file.values() for name, file in read.items()})
 
 
 def _require_read(problem: Problem, kind: str, name: str, known: Mapping[str, Any]) -> None:
@@ -60,20 +91,55 @@ def _parameter(name: str, source: Any, folder: Path) -> Any:
     """A number or a list as it is; or a table from a file, whose rows are not stages and stay in their order."""
     if not isinstance(source, str | dict):
         return source
-    source, names, shape = _file_source("parameters", name, source, ("decimal",))
-    table = read_table(folder / source["file"], names, decimal=source.get("decimal", ""))
+    source, names, shape = _file_source("parameters", name, source, ("sheet", "decimal"))
+    table = _read_table(source, folder, names)
     return np.column_stack([table.numbers(column) for column in names]).reshape(shape)
 
 
-def _series(name: str, source: Any, horizon: int, folder: Path) -> Any:
-    if isinstance(source, list):
-        return source
-    source, names, shape = _file_source("series", name, source, (*_READING_KEYS, "gaps"))
-    if not isinstance(gaps := source.get("gaps", False), bool):
-        raise ConfigurationError(f"[series] {name}: gaps must be true or false.")
-    table = _read_stages(f"[series] {name}", source, folder, columns=names)
-    _check_length(table, (horizon, horizon + 1))
-    return np.column_stack([table.numbers(column, finite=not gaps) for column in names]).reshape(shape)
+class _FileSeries:
+    """A series from a file. It has the file's N or N + 1 rows, or is a window of a longer record."""
+
+    def __init__(self, name: str, given: Any, shared: Window, horizon: int, folder: Path) -> None:
+        keys = (*_READING_KEYS, *_WINDOW_KEYS, "gaps")
+        source, self._names, self._shape = _file_source("series", name, given, keys)
+        self._gaps = source.get("gaps", False)
+        if not isinstance(self._gaps, bool):
+            raise ConfigurationError(f"[series] {name}: gaps must be true or false.")
+        self._rows = rows = _read_stages(f"[series] {name}", source, folder, columns=self._names)
+        table, window = rows.table, Window(*map(source.get, _WINDOW_KEYS))
+        # The shared window passes over a file that has just the stages and no dates, such as a typical year's.
+        if not window and (len(table) > horizon + 1 or (shared.start is not None and rows.dates(warn=False))):
+            window = shared
+        elif shared and not window and rows.labels():
+            warn_of_input(
+                f"{table.path}: has just the horizon's rows, so [window] does not move it: stage 0 is its "
+                f"{rows.labels()[0]!r}. If that is meant, give this series start_row = {table.row_number(0)}."
+            )
+        self._first, self.is_window = window.first(rows), bool(window) or len(table) > horizon + 1
+        self._count = horizon if self.is_window else len(table)
+        if not window:
+            rows.check(range(len(table)))
+            _check_length(table, (horizon, horizon + 1), or_more=True)
+        if self.is_window and not window:
+            warn_of_input(
+                f"{table.path}: has {len(table)} data rows, of which the horizon takes the first, from row "
+                f'{table.row_number(0)}. To choose, give start = "2024-01" or start_row = {table.row_number(0)} '
+                "under [window]."
+            )
+        self._is_checked = not window
+        dates = rows.dates()
+        self.dates = dates and dates[self._first : self._first + horizon + 1]
+
+    def take_final_row(self) -> None:
+        self._count = min(self._count + 1, len(self._rows.table) - self._first)
+
+    def values(self) -> Array:
+        part = self._rows.window(self._first, self._count)
+        return np.column_stack([part.numbers(name, finite=not self._gaps) for name in self._names]).reshape(self._shape)
+
+    def check(self) -> None:
+        if not self._is_checked:
+            self._rows.check(range(self._first, self._first + self._count))
 
 
 def _file_source(
@@ -94,26 +160,26 @@ def _file_source(
     return source, names, (-1,) if isinstance(columns, str) else (-1, len(names))
 
 
+def _read_table(source: Mapping[str, Any], folder: Path, columns: Sequence[str]) -> Table:
+    path = folder / str(source["file"])
+    return read_table(path, columns, decimal=source.get("decimal", ""), sheet=source.get("sheet"))
+
+
 def _read_stages(
     place: str, source: Mapping[str, Any], folder: Path, *, columns: Sequence[str] = (), data: Sequence[str] = ()
-) -> Table:
+) -> StageRows:
     period = source.get("period", True)
     if not isinstance(period, str | bool):
         raise ConfigurationError(f"{place}: period must be the name of a column, or false.")
-    table = read_table(folder / str(source["file"]), columns, decimal=source.get("decimal", ""))
+    table = _read_table(source, folder, columns)
     way_out = "(To take the rows as they stand, put period = false beside file = ….)"
-    return by_stage(table, period, data=data, way_out=way_out)
+    return StageRows(table, period, data=data, date_order=source.get("date_order", ""), way_out=way_out)
 
 
-def _check_length(table: Table, allowed: Sequence[int]) -> None:
-    lines = sorted(map(table.row_number, range(len(table)))) if len(table.names) == 1 else [1]
-    if len(lines) != (span := lines[-1] - lines[0] + 1) and span in allowed:
-        gap = min(set(range(lines[0], lines[-1])) - set(lines))
-        raise FileError(
-            f"{table.path}, row {gap}, column {table.names[0]!r}: this could be a missing value, which would shift "
-            "the later stages. Fill it in, or delete the row."
-        )
-    if len(table) not in allowed:
+def _check_length(table: Table, allowed: Sequence[int], *, or_more: bool = False) -> None:
+    if len(table.names) == 1 and abs(table.row_number(-1) - table.row_number(0)) + 1 in allowed:
+        require_no_blank_row(table)
+    if len(table) not in allowed and not (or_more and len(table) > max(allowed)):
         last = max(table.row_number(0), table.row_number(-1))
         raise FileError(
             f"{table.path}: has {len(table)} data rows, ending in row {last}, but the "
@@ -130,8 +196,9 @@ def _guess(source: Mapping[str, Any], problem: Problem, folder: Path) -> dict[st
             result = Result.load(path)
             guess = {"x_guess": result.x, "u_guess": result.u}
         else:
-            table = _read_stages("[guess]", source, folder, data=problem.state_names + problem.control_names)
-            guess = _trajectory(table, problem)
+            rows = _read_stages("[guess]", source, folder, data=problem.state_names + problem.control_names)
+            rows.check(range(len(rows.table)))
+            guess = _trajectory(rows.table, problem)
     return guess | {f"{key}_guess": source[key] for key in "xu" if key in source}
 
 
@@ -139,9 +206,8 @@ def _trajectory(table: Table, problem: Problem) -> dict[str, Array]:
     """All the states, all the controls, or both. The last row of N + 1 needs no controls."""
     horizon, guess = problem.horizon, {}
     states, controls = problem.state_names[: problem._own_nx], problem.control_names[: problem._own_nu]
-    strangers = set(map(folded, table.names)) - set(
-        map(folded, ("stage", *problem.state_names, *problem.control_names))
-    )
+    known = ("stage", *problem.state_names, *problem.control_names, *problem.series, *problem.outputs)
+    strangers = set(map(folded, table.names)) - set(map(folded, known))
 
     def is_given(names: Sequence[str]) -> bool:
         """A misspelt column counts, so that it is reported rather than passed over."""

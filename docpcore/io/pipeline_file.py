@@ -1,6 +1,7 @@
 """Read a pipeline file: a problem and a solver in TOML."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from ..compose.options import declarations
 from ..compose.pipeline import read_choices
 from ..compose.plugins import call_factory
 from ..compose.registry import PROTOCOLS, registry
-from ..data.errors import ConfigurationError, DocpError, suggest
+from ..data.errors import ConfigurationError, DocpError, FileError, suggest
 from ..data.files import check_format_version
 from ..problem.problem import Problem
 from ..solver.solver import Solver
@@ -22,7 +23,7 @@ _TOP_LEVEL = ("format_version", "problem", "solver", *TABLES)
 
 
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Solver:
-    """The solver that a pipeline file describes.
+    """The solver that a pipeline file describes. `path` may also be the file's folder, or a registered problem's name.
 
     `overrides` maps dotted keys to values that replace the file's: {"solver.qp": "mehrotra"}. None removes a key.
     A file with a `model` key runs that Python file.
@@ -39,7 +40,7 @@ def read_pipeline_file(
     path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
 ) -> tuple[Problem, dict[str, Any]]:
     """The problem of a pipeline file, and the keywords for its `Solver`."""
-    document = read_toml(path)
+    path, document = _open(path)
     for key, value in (overrides or {}).items():
         set_dotted(document, key, value)
     check_format_version(path, document.get("format_version", 1), FORMAT_VERSION)
@@ -57,10 +58,30 @@ def read_pipeline_file(
         raise
 
 
+def _open(path: str | os.PathLike[str]) -> tuple[str | os.PathLike[str], dict[str, Any]]:
+    """A file; or else the one pipeline file in a folder; or else a registered problem, as if a file named it."""
+    files = sorted(Path(path).glob("*.toml")) if os.path.isdir(path) else []
+    files = [file for file in files if file.name != "pyproject.toml"]
+    if len(files) == 1:
+        return files[0], read_toml(files[0])
+    if not os.path.isfile(path) and re.fullmatch(r"[\w-]+", name := os.fspath(path)):
+        names = registry.names("problems")
+        if name.casefold() in map(str.casefold, names):
+            return path, {"problem": {"name": name}}
+        if not os.path.exists(path):
+            near = [file.name for file in Path().glob(f"{name}.toml")]
+            raise FileError(f"{name}: is neither a file nor a registered problem. {suggest(name, [*near, *names])}")
+    if os.path.isdir(path):
+        choice = f" Choose one of {', '.join(file.name for file in files)}." if files else " Give a pipeline file."
+        raise FileError(f"{path}: is a folder with {len(files) or 'no'} pipeline files.{choice}")
+    return path, read_toml(path)
+
+
 def _check_tables(document: Mapping[str, Any]) -> None:
     for key, value in document.items():
         if key not in _TOP_LEVEL:
-            hint = f" ({key} belongs under [solver])" if key in PROTOCOLS else ""
+            home = "solver" if key in PROTOCOLS else "problem" if key == "horizon" else ""
+            hint = f" ({key} belongs under [{home}])" if home else ""
             raise ConfigurationError(f"Unknown table or key {key!r}{hint}. {suggest(key, _TOP_LEVEL)}")
         if key != "format_version" and not isinstance(value, dict):
             raise ConfigurationError(f"{key} must be a table. Write [{key}] on a line, and its keys below.")

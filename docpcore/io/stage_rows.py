@@ -4,9 +4,11 @@ import itertools
 import re
 import warnings
 from collections.abc import Collection, Sequence
+from datetime import datetime
 
 from ..data.errors import FileError, InputWarning
-from .dates import plain
+from ..problem.stage_dates import iso_text
+from .dates import NO_YEAR, ORDERS, plain
 from .periods import STEP_TOLERANCE, Periods, TextColumn, best_readings, period_kind
 from .table import Table
 from .table_cells import folded, possible_marks, value
@@ -19,41 +21,131 @@ _SUMMARY = re.compile(
 _MOST_GAPS = 0.2
 _FEWEST_ROWS_OF_A_SUM = 4  # among fewer, as in 1, 2, 3, the last may be the sum by chance
 _ROUNDED_SUM = 1e-3
+_FULL_ORDERS = ("dmy", "mdy", "ymd")
+_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")  # wherever points are the custom, the day comes first
+_OTHER_YEAR = re.compile(r"water|fiscal", re.IGNORECASE)  # its month 1 need not be January
 
 
 def by_stage(table: Table, period: str | bool = True, *, data: Collection[str] = (), way_out: str = "") -> Table:
-    """The table with its earliest row first.
+    """The whole table, checked, with its earliest row first."""
+    rows = StageRows(table, period, data=data, way_out=way_out)
+    rows.check(range(len(table)))
+    return rows.table
+
+
+class StageRows:
+    """A `table` with its earliest row first, and the period of each row.
 
     `period` is the column of periods, True to look for one outside the columns `data`, or False to take the rows
     as they stand. `way_out` ends each message, and says how to ask for that.
     """
-    if period is False:
-        return table
-    columns = [column for column in table._columns() if folded(column.name) not in map(folded, data)]
-    if isinstance(period, str):
-        named = TextColumn(period, table._cells(period))
-        readings = best_readings([named], is_chosen=True)
-        if not readings and len(table) > 1:
-            raise table.error(0, period, "this column holds no dates or counts that advance. Name another.")
-    else:
-        readings = best_readings(columns)
-    if not readings:
-        _check_no_summary(table, data, way_out)
-        return table
-    periods = readings[0]
-    check = _OrderCheck(table, periods, way_out)
-    check.all_readable()
-    check.one_direction(readings, columns)
-    check.even_steps()
-    if periods.usual_step > 0:
-        return table
-    check.warn(0, f"the newest row comes first, so the rows were read upwards, from {periods.label(-1)!r}.")
-    return table._reversed()
+
+    def __init__(
+        self,
+        table: Table,
+        period: str | bool = True,
+        *,
+        data: Collection[str] = (),
+        date_order: str = "",
+        way_out: str = "",
+    ) -> None:
+        if date_order not in ("", *_FULL_ORDERS):
+            raise FileError(f'{table.path}: date_order must be "dmy", "mdy" or "ymd", not {date_order!r}.')
+        self._given, self._data, self._way_out, self._as_they_stand = table, data, way_out, period is False
+        self._columns = [column for column in table._columns() if folded(column.name) not in map(folded, data)]
+        orders = (date_order, date_order.replace("y", "")) if date_order else ORDERS
+        if isinstance(period, str):
+            self._readings = best_readings([TextColumn(period, table._cells(period))], is_chosen=True, orders=orders)
+            if not self._readings and len(table) > 1:
+                raise table.error(0, period, "this column holds no dates or counts that advance. Name another.")
+        else:
+            self._readings = best_readings(self._columns, orders=orders) if period else []
+        self._periods = periods = self._readings[0] if self._readings else None
+        self._direction = -1 if periods and periods.usual_step < 0 else 1
+        self.table = table._part(slice(None, None, self._direction))
+        self.period_names = [column.name for column in periods.columns] if periods else []
+        if periods:
+            _OrderCheck(table, periods, way_out, range(0)).all_readable()
+
+    def check(self, rows: range) -> None:
+        """That these rows of `table` follow each other evenly. A fault elsewhere in the file does no harm."""
+        table, periods = self._given, self._periods
+        if periods is None:
+            if not self._as_they_stand:
+                _check_no_summary(table, self._data, self._way_out)
+            return
+        if self._direction < 0:
+            rows = range(len(table) - rows.stop, len(table) - rows.start)
+        check = _OrderCheck(table, periods, self._way_out, rows)
+        check.one_direction(self._readings, self._columns)
+        check.even_steps()
+        if self._direction < 0:
+            check.warn(0, f"the newest row comes first, so the rows were read upwards, from {periods.label(-1)!r}.")
+
+    def window(self, first: int, count: int) -> Table:
+        table = self.table
+        if first + count > len(table):
+            raise FileError(
+                f"{table.path}: has {len(table) - first} data rows from row {table.row_number(first)} on, but {count} "
+                "are needed. Start earlier, add rows, or shorten the horizon."
+            )
+        part = table._part(slice(first, first + count))
+        # On a sheet, a row whose formulas all fail is blank too.
+        if (len(table.names) == 1 or not (self._periods or table._separator)) and count < len(table):
+            require_no_blank_row(part)
+        return part
+
+    def labels(self) -> list[str]:
+        rows = range(len(self.table))[:: self._direction]
+        return [self._periods.label(row) for row in rows] if self._periods else []
+
+    def dates(self, *, warn: bool = True) -> Sequence[datetime] | None:
+        """None unless the file says beyond doubt on which day of which year each row lies."""
+        meanings = self._meanings()
+        if len(meanings) > 1 and warn and (doubt := self.doubt()):
+            message = f"the result has no dates. {doubt}"
+            warnings.warn(str(_error(self.table, 0, self.period_names, message, "")), InputWarning, stacklevel=2)
+        return meanings[0][:: self._direction] if len(meanings) == 1 else None
+
+    def doubt(self) -> str:
+        meanings = self._meanings()
+        if len(meanings) < 2 or len(self.period_names) > 1 + any(entry.hour for entry in meanings[0]):
+            return ""  # a year in a column of its own may be named after its start or its end, which no key settles
+        row = next(i for i, (a, b) in enumerate(zip(*meanings[:2], strict=True)) if a != b)
+        first, second = iso_text([meaning[row] for meaning in meanings[:2]])
+        label = self.labels()[:: self._direction][row]
+        return f'{label!r} could mean {first} or {second}: give date_order = "dmy", "mdy" or "ymd".'
+
+    def _meanings(self) -> list[Sequence[datetime]]:
+        if self._periods is None or _OTHER_YEAR.search(" ".join(self.period_names)):
+            return []
+        meanings: list[Sequence[datetime]] = []
+        for reading in self._readings:
+            dates = reading.moments
+            if dates and reading.columns == self._periods.columns and dates not in meanings:
+                is_whole = len(dates) == len(self.table) and len({entry.tzinfo is None for entry in dates}) == 1
+                are_distinct = 2 * reading.steps.count(0) < len(reading.steps)
+                if is_whole and are_distinct and all(entry.year != NO_YEAR for entry in dates):
+                    meanings.append(dates)
+        if _DOTTED_DATE.match(self._periods.label(0)):
+            return meanings[:1]
+        return meanings
+
+
+def require_no_blank_row(table: Table) -> None:
+    """Where nothing else marks a row, a blank row is what a missing value looks like."""
+    lines = set(map(table.row_number, range(len(table))))
+    for gap in sorted(set(range(min(lines), max(lines))) - lines):
+        raise FileError(
+            f"{table.path}, row {gap}, column {table.names[0]!r}: this could be a missing value, which would shift "
+            "the later stages. Fill it in, or delete the row."
+        )
 
 
 class _OrderCheck:
-    def __init__(self, table: Table, periods: Periods, way_out: str) -> None:
+    def __init__(self, table: Table, periods: Periods, way_out: str, rows: range) -> None:
         self._table, self._periods, self._way_out = table, periods, way_out
+        self._checked = rows[:-1]  # the steps between these rows
         # In units of the usual step, so 1 is right, 0 is a repeat, and below 0 is out of order.
         self._steps = [step / periods.usual_step for step in periods.steps]
         repeats = self._steps.count(0)
@@ -71,7 +163,7 @@ class _OrderCheck:
         if any(other.columns == periods.columns and other.usual_step * periods.usual_step < 0 for other in readings):
             raise self._error(1, f"{self._pair(0)}, which may be earlier or later. Write the dates as 2024-01-31.")
         for i, step in enumerate(self._steps):
-            if step < 0 or (step == 0 and not self._rows_share_periods):
+            if i in self._checked and (step < 0 or (step == 0 and not self._rows_share_periods)):
                 first = periods.scale.positions.index(periods.scale.positions[i + 1])
                 if first <= i:
                     again = f"{periods.label(i + 1)!r} repeats the period of row {self._table.row_number(first)}"
@@ -89,7 +181,7 @@ class _OrderCheck:
             self.warn(0, f"the periods follow evenly only if {periods.scale.assumption}. Each row is one stage.")
         if self._rows_share_periods:
             self.warn(steps.index(0) + 1, "several rows share each period. Each row is one stage, in the file's order.")
-        if not odd:
+        if not (checked := [i for i in odd if i in self._checked]):
             return
         are_multiples = all(steps[i] > 1 and abs(steps[i] - round(steps[i])) <= STEP_TOLERANCE for i in odd)
         are_few = len(odd) <= max(1, _MOST_GAPS * len(steps))
@@ -97,10 +189,12 @@ class _OrderCheck:
         spacings = {b - a for a, b in itertools.pairwise([-1, *odd, len(steps)])}
         recur = len(odd) > 1 and len(spacings) == 1
         if are_multiples and are_few and not (recur or periods.scale.gaps_are_usual):
-            missing = round(steps[odd[0]]) - 1
+            missing = round(steps[checked[0]]) - 1
             fault = f"{missing} period{' is' if missing == 1 else 's are'} missing"
-            raise self._error(odd[0] + 1, f"{self._pair(odd[0])}, so {fault}. Give every period a row.")
-        self.warn(odd[0] + 1, f"{self._pair(odd[0])}, so the periods are not evenly spaced. Each row is one stage.")
+            raise self._error(checked[0] + 1, f"{self._pair(checked[0])}, so {fault}. Give every period a row.")
+        self.warn(
+            checked[0] + 1, f"{self._pair(checked[0])}, so the periods are not evenly spaced. Each row is one stage."
+        )
 
     def warn(self, row: int, message: str) -> None:
         warnings.warn(str(self._error(row, message)), InputWarning, stacklevel=2)

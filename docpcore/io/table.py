@@ -9,7 +9,6 @@ import io
 import itertools
 import os
 import re
-import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -22,6 +21,8 @@ from ..data.errors import FileError, InputWarning, suggest
 from ..data.files import read_text
 from .periods import TextColumn, period_kind
 from .table_cells import (
+    StoredNumber,
+    cleaned,
     could_be_name,
     doubtful_mark,
     folded,
@@ -32,13 +33,12 @@ from .table_cells import (
     value,
 )
 from .table_units import are_units_not_names, unit_row_certainty
+from .workbook import is_workbook, read_sheets, side_by_side
 
 # The comma is last because files with other separators use it in numbers.
 _SEPARATORS = "\t;|,"
 _ROWS_TO_DETECT_LAYOUT = 200
 _ROWS_TO_DETECT_UNITS = 20
-# The minus sign, spaces that do not break, and invisible marks.
-_TYPOGRAPHY = str.maketrans("−\u00a0\u202f", "-  ", "\ufeff\u200b\x1a")
 _SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
@@ -63,7 +63,7 @@ class Table:
         self.first_name = header.cells[0]  # empty for a column of row labels, as pandas writes it
         self._header, self._rows, self._titles = header, rows, titles
         self._separator, self._legacy = separator, legacy
-        self._stated_mark = ""
+        self._stated_mark, self._whole = "", self
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -72,7 +72,7 @@ class Table:
         return folded(name) in map(folded, self.names)
 
     def text(self, name: str) -> list[str]:
-        cells = self._cells(name)
+        cells = list(map(str, self._cells(name)))
         for i, cell in enumerate(cells) if self._legacy else ():
             if is_garbled(cell):
                 raise self.error(i, name, f"{cell!r:.60} is in an unknown encoding. Save the file as UTF-8.")
@@ -86,7 +86,8 @@ class Table:
         values = np.array([self._number(cell, i, name, whole) for i, cell in enumerate(cells)])
         for i in np.flatnonzero(~np.isfinite(values)).tolist() if finite else ():
             fault = "is missing" if np.isnan(values[i]) else "is infinite"
-            raise self.error(i, name, f"the value {fault}. Give a finite number.")
+            hint = "" if self._separator or cells[i] else " A formula that fails, or was never calculated, has none."
+            raise self.error(i, name, f"the value {fault}. Give a finite number.{hint}")
         self._warn_of_assumed_mark(name, cells)
         return values
 
@@ -102,9 +103,10 @@ class Table:
     def _columns(self) -> list[TextColumn]:
         return [TextColumn(name, [row.cells[i] for row in self._rows]) for i, name in enumerate(self._header.cells)]
 
-    def _reversed(self) -> "Table":
+    def _part(self, rows: slice) -> "Table":
+        """The whole file still settles the decimal mark."""
         table = copy.copy(self)
-        table._rows = self._rows[::-1]
+        table._rows = self._rows[rows]
         return table
 
     def _cells(self, name: str) -> list[str]:
@@ -130,6 +132,8 @@ class Table:
         return matches[0]
 
     def _number(self, cell: str, index: int, name: str, whole_column: bool) -> float:
+        if isinstance(cell, StoredNumber):
+            return float(cell)
         marks = possible_marks(cell)
         if not marks:
             if (special := non_finite(cell)) is not None:
@@ -150,7 +154,7 @@ class Table:
 
     def _decimal_mark(self, seen: str, whole_column: bool) -> str:
         """The decimal mark with which to read 1<seen>234; "" if the file does not settle it."""
-        decimal, thousands = self._marks_in_use
+        decimal, thousands = self._whole._marks_in_use
         if not decimal:
             return seen if seen == ("," if self._separator == ";" else ".") else ""
         if len(decimal) > 1:
@@ -161,7 +165,7 @@ class Table:
     def _warn_of_assumed_mark(self, name: str, cells: Sequence[str]) -> None:
         """Only commas between the cells show by themselves which mark is the decimal one."""
         index = next((i for i, cell in enumerate(cells) if doubtful_mark(cell)), None)
-        if index is None or self._stated_mark or self._separator == "," or self._marks_in_use[0]:
+        if index is None or self._stated_mark or self._separator == "," or self._whole._marks_in_use[0]:
             return
         cell = cells[index]
         mark = doubtful_mark(cell)
@@ -189,24 +193,34 @@ def reads_as_summary(label: str) -> bool:
     return bool(_SUMMARY.fullmatch(label))
 
 
-def read_table(path: str | os.PathLike[str], columns: Iterable[str] = (), *, decimal: str = "") -> Table:
-    """The table in a text file whose cells are separated by commas, semicolons, tabs or bars.
+def read_table(
+    path: str | os.PathLike[str], columns: Iterable[str] = (), *, decimal: str = "", sheet: str | int | None = None
+) -> Table:
+    """The table in a workbook, or in a text file whose cells are separated by commas, semicolons, tabs or bars.
 
     Titles above the header, units below it, blank rows and "# comments" are skipped. The header must have
     each of `columns`; giving them also finds it under any title. `decimal` states the decimal mark.
+    `sheet` is a name, or a number from 1; by default it is the one that has the `columns`, or the first.
     """
     if decimal not in ("", ".", ","):
         raise FileError(f'{path}: the decimal mark must be "." or ",", not {decimal!r}.')
-    decoded, columns = read_text(path), tuple(columns)
-    text = unicodedata.normalize("NFC", decoded.translate(_TYPOGRAPHY))
-    separator, header = _detect_layout(text, path, {folded(name) for name in columns})
-    names, everything = _header_names(header), list(_split(text, separator, path))
+    columns = tuple(columns)
+    wanted, separator, legacy = set(map(folded, columns)), "", False
+    if is_workbook(path):
+        path, header, everything = _find_sheet(path, sheet, columns)
+    elif sheet is not None and os.path.exists(path):
+        raise FileError(f"{path}: is no workbook, so it has no sheet {sheet!r}. Leave `sheet` out.")
+    else:
+        text = cleaned(decoded := read_text(path))
+        separator, header = _detect_layout(text, path, wanted)
+        everything, legacy = list(_split(text, separator, path)), _is_legacy(decoded, path)
+    names = _header_names(header)
     titles = [row for row in everything if row.line < header.line]
     rows = [row for row in everything[len(titles) :] if row.cells != header.cells and not _is_comment(row)]
     # In a single column, a quoted empty cell is how writers mark a missing value.
-    rows = [row for row in rows if any(row.cells) or (len(names) == 1 and row.cells == [""])]
+    rows = [row for row in rows if any(row.cells) or (separator and len(names) == 1 and row.cells == [""])]
     rows = _without_units(rows, path)
-    table = Table(str(path), _Row(header.line, names), rows, titles, separator, _is_legacy(decoded, path))
+    table = Table(str(path), _Row(header.line, names), rows, titles, separator, legacy)
     table._stated_mark = decimal
     for name in columns:
         table._column(name)
@@ -216,6 +230,42 @@ def read_table(path: str | os.PathLike[str], columns: Iterable[str] = (), *, dec
         _check_width(row, names, path)
     _check_no_summary(rows, names, path)
     return table
+
+
+def _find_sheet(
+    path: str | os.PathLike[str], sheet: str | int | None, columns: Sequence[str]
+) -> tuple[str, _Row, list[_Row]]:
+    """The sheet's place for messages, and the header and rows of the table on it."""
+    wanted, found = set(map(folded, columns)), {}
+    for name, cells in read_sheets(path, sheet).items():
+        rows = [_Row(line, row) for line, row in enumerate(cells, 1) if any(row)]
+        if rows and (header := _find_header(rows[:_ROWS_TO_DETECT_LAYOUT], wanted)):
+            found[name] = header, rows
+    if not found:
+        raise FileError(f"{path}: has no table. A sheet needs a header with the columns' names, and rows below it.")
+    fitting = [name for name, (header, _) in found.items() if wanted <= set(map(folded, _header_names(header)))]
+    asked = " and ".join(map(repr, columns))
+    if wanted and len(fitting) > 1:
+        sheets = ", ".join(map(repr, fitting))
+        raise FileError(f'{path}: the sheets {sheets} each have {asked}. Choose one, as in sheet = "{fitting[0]}".')
+    if not fitting and len(found) > 1:
+        headers = "; ".join(f"{name!r} has {', '.join(filter(None, own.cells))}" for name, (own, _) in found.items())
+        raise FileError(f"{path}: no sheet has {asked} in its header. Sheet {headers:.600}.")
+    name = (fitting or list(found))[0]
+    header, rows = found[name]
+    kept = _own_columns(header, [row.cells for row in rows if row.line > header.line], wanted)
+    header, *rows = (_Row(row.line, [row.cells[i] for i in kept]) for row in (header, *rows))
+    return f"{path}, sheet {name!r}", header, rows
+
+
+def _own_columns(header: _Row, below: list[list[str]], wanted: set[str]) -> list[int]:
+    """Without margins and notes; and without a table of another length that stands beside the wanted one."""
+    blocks = dict(side_by_side(header.cells, below))
+    own = [block for block in blocks if wanted & {folded(header.cells[i]) for i in block}]
+    if len(own) == 1 and len(own[0]) > 1:
+        blocks = {block: length for block, length in blocks.items() if length == blocks[own[0]]}
+    kept = [i for block in blocks for i in block]
+    return [i for i in kept if header.cells[i] or i == kept[0]]  # the first may hold row labels
 
 
 def _without_units(rows: list[_Row], path: object) -> list[_Row]:

@@ -1,8 +1,11 @@
 """What a table's cell means: a number in either decimal convention, a name, or garbled text."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
+# The minus sign, spaces that do not break, and invisible marks.
+_TYPOGRAPHY = str.maketrans("−\u00a0\u202f", "-  ", "\ufeff\u200b\x1a")
 _NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "-nan", "none", "null"}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
@@ -24,6 +27,14 @@ _NOT_WESTERN = re.compile(
 )
 
 
+class StoredNumber(str):
+    """A cell that a workbook holds as a number. It has one meaning, and says nothing of how text marks decimals."""
+
+
+def cleaned(text: str) -> str:
+    return unicodedata.normalize("NFC", text.translate(_TYPOGRAPHY))
+
+
 def non_finite(cell: str) -> float | None:
     """NaN for a missing value, ±inf for an infinite one, and otherwise None."""
     if cell.casefold() in _NO_VALUE:
@@ -33,19 +44,21 @@ def non_finite(cell: str) -> float | None:
 
 def possible_marks(cell: str) -> str:
     """The decimal marks with which `cell` is a number."""
+    if isinstance(cell, StoredNumber):
+        return "."
     return ("." if _WITH_POINT.fullmatch(cell) else "") + ("," if _WITH_COMMA.fullmatch(cell) else "")
 
 
 def doubtful_mark(cell: str) -> str:
     """The mark in a number such as 1.234 or 1,234, which may or may not be decimal; otherwise ""."""
     match = _DECIMAL_OR_THOUSANDS.fullmatch(cell)
-    return match[1] if match else ""
+    return match[1] if match and not isinstance(cell, StoredNumber) else ""
 
 
 def marks_in_use(cells: Iterable[str]) -> tuple[set[str], set[str]]:
     """The decimal marks and the thousands marks of the numbers that can be read in one way only."""
     decimal, thousands = set(), set()
-    for cell in set(cells):
+    for cell in {cell for cell in cells if not isinstance(cell, StoredNumber)}:
         if len(mark := possible_marks(cell)) == 1:
             decimal.add(mark)
             if (other := "," if mark == "." else ".") in cell:

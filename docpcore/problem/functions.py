@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Array, first_masked
-from ..data.errors import ProblemError, shown, suggest
+from ..data.errors import DocpError, ProblemError, shown, suggest, warn_of_input
 from ..data.misreadings import warn_of_masked_constants
 from .adapters import adapter_of_error, adapter_of_object
+from .slips import CallError, error_advice, order_advice
 
 
 class MissingDatumError(ProblemError, AttributeError):
@@ -61,9 +62,13 @@ class ModelFunction:
         self.is_constraint = x_alone
         base = 2 if self.takes_u else 1
         self.takes_p = required == base + 1
+        advice = "" if self._adapter else order_advice(name, function, takes_u=not final)
         if required > base + 1 or most < base:
             forms = "(x) or (x, p)" if final else "(x, u) or (x, u, p)"
-            raise ProblemError(f"{name} must take {forms}, but it has {required} required positional parameter(s).")
+            raise ProblemError(
+                f"{name} must take {forms}, but it has {required} required positional parameter(s). {advice}".strip()
+            )
+        self._order_advice, self._has_warned = advice, False
 
     def __call__(self, x: Any, u: Any, p: StageData) -> Any:
         arguments = (x, u) if self.takes_u else (x,)
@@ -81,6 +86,20 @@ class ModelFunction:
 
     def evaluate(self, x: Array, u: Array, p: StageData, size: int | None = None) -> Array:
         """A plain numeric call, on copies of x and u; the result is flat, of `size` if given."""
+        try:
+            flat = self._evaluate(x, u, p, size)
+        except Exception as error:
+            is_explained = isinstance(error, DocpError)
+            advice = self._order_advice or ("" if is_explained else error_advice(self.name, error))
+            if not advice or (is_explained and self._has_warned):
+                raise
+            raise CallError(f"{advice} (The call failed with: {error})") from error
+        if self._order_advice and not self._has_warned:
+            self._has_warned = True
+            warn_of_input(self._order_advice)
+        return flat
+
+    def _evaluate(self, x: Array, u: Array, p: StageData, size: int | None) -> Array:
         try:
             value = self(x.copy(), u.copy(), p)
         except Exception as error:

@@ -3,19 +3,22 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Never
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..data import arrays
 from ..data.arrays import Array
-from ..data.errors import ProblemError, shown, suggest
+from ..data.errors import ProblemError, shown
 from ..data.memory import require_room_for_stages
+from .argument_types import Bounds, Columns, DateLike, Entries, Function
 from .constraint import CheckedConstraint, Constraint
 from .display import summarize_problem
 from .functions import ModelFunction, StageData
 from .gaps import require_guards
 from .reporting import Reporting
+from .slips import keywords_checked
 from .stage_dates import date_index_of, dates_of, read_dates, with_index
 from .state_space import linear_system
 
@@ -49,39 +52,38 @@ class Problem:
     control: a controller carries these, and those with a fixed start, from one sample to the next.
     """
 
+    @keywords_checked
     def __init__(
         self,
         *,
         horizon: int,
-        x0: Any,
+        x0: Entries,
         nu: int,
-        dynamics: Callable[..., Any] | Any,
-        stage_cost: Callable[..., Any] | None = None,
-        terminal_cost: Callable[..., Any] | None = None,
-        x_final: Any = None,
-        x_bounds: Any = None,
-        u_bounds: Any = None,
+        dynamics: Function | Any,  # or a state-space system
+        stage_cost: Function | None = None,
+        terminal_cost: Function | None = None,
+        x_final: Entries | None = None,
+        x_bounds: Bounds | None = None,
+        u_bounds: Bounds | None = None,
         constraints: Iterable[Constraint] = (),
         terminal_constraints: Iterable[Constraint] = (),
-        parameters: Mapping[str, Any] | None = None,
-        series: Mapping[str, Any] | None = None,
-        x_guess: Any = None,
-        u_guess: Any = None,
-        x_scale: Any = None,
-        u_scale: Any = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
+        series: Columns | None = None,
+        x_guess: ArrayLike | None = None,
+        u_guess: ArrayLike | None = None,
+        x_scale: Entries | None = None,
+        u_scale: Entries | None = None,
         state_names: Sequence[str] | None = None,
         control_names: Sequence[str] | None = None,
         name: str | None = None,
-        outputs: Mapping[str, Callable[..., Any]] | None = None,
+        outputs: Mapping[str, Function] | None = None,
         references: Mapping[str, str | float] | None = None,
-        dates: Iterable[Any] | None = None,
-        time: Any = None,
+        dates: Iterable[DateLike] | None = None,
+        time: ArrayLike | Function | None = None,
         auxiliary: tuple[int, int] = (0, 0),
         carried: Sequence[int] = (),
-        **unknown: Any,
+        **unknown: Never,
     ) -> None:
-        for key in unknown:
-            raise ProblemError(f"Problem has no argument {key!r}. {suggest(key, _ARGUMENTS)}")
         self.name = name
         self.horizon = arrays.whole_number("horizon", horizon, 1)
         self.nu = arrays.whole_number("nu", nu, 0)
@@ -196,7 +198,7 @@ class Problem:
         for key in ("x_guess", "u_guess"):
             arguments[key] = None if arguments[key] is None else _compact(arguments[key])
         if changes.get("horizon", self.horizon) != self.horizon:  # other stages, whose dates and times are not known
-            arguments |= {"dates": None} | ({"time": None} if np.ndim(self.time) else {})
+            arguments |= {"dates": None} | ({"time": None} if isinstance(self.time, np.ndarray) else {})
         if any(date_index_of(value) is not None for _, value in items("series", changes.get("series"))):
             arguments["dates"] = None
         return Problem(**arguments | changes)
@@ -246,7 +248,7 @@ class Problem:
         names = self.state_names[: self._own_nx] if key == "x_bounds" else self.control_names[: self._own_nu]
         return arrays.bounds(key, value, self.horizon + (key == "x_bounds"), names)
 
-    def simulate(self, u: Any, x0: Any = None) -> Simulation:
+    def simulate(self, u: ArrayLike, x0: Entries | None = None) -> Simulation:
         """Apply the controls `u` from x0, in plain NumPy. Bounds and constraints are not enforced."""
         if self.auxiliary[1] and np.shape(u)[-1:] != (self.nu,):
             raise ProblemError(

@@ -4,6 +4,7 @@ A solve leaves only a `SolveData` with the result. The `Context` is worked out f
 takes its place in a pickle or a file.
 """
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ from ..problem.stage_dates import Dates, dates_of
 
 Sides = tuple[Array, Array]
 
+COARSEST = 1e-6  # of a variable's size: however loose the tolerance, no value moves further than this to its limit
+_WEAKLY_HELD = 100.0  # tolerances: an interior-point method leaves a control this far from a bound that barely binds
 _REFERENCE_ENDINGS = ("ref", "reference", "target", "setpoint")
 _PROBES, _PROBE_STEP = 3, 1e-2  # points near the solution, this share of each size away, at which functions are matched
 
@@ -77,12 +80,13 @@ def read_context(source: SolveData, variables: Sequence[Array], tolerance: float
     names += [name + "'" * (name in names) for name in problem.control_names]  # as the table tells them apart
     parameters, series = source.data or (problem.parameters, problem.series)
     _, x_final, x_bounds, u_bounds = source.limits or (None, problem._x_final, problem.x_bounds, problem.u_bounds)
+    shares = np.minimum(np.repeat([tolerance, _WEAKLY_HELD * tolerance], [problem.nx, problem.nu]), COARSEST)
     context = Context(
         name=problem.name,
         dates=dates_of(series.items(), problem.horizon) or problem.dates,
         series={key: np.asarray(table) for key, table in series.items() if not key.startswith("_")},
         targets={name: float(end) for name, end in zip(names, x_final, strict=False) if end == end},
-        precision=dict(zip(names, (tolerance * source.sizes).tolist(), strict=True)),
+        precision=dict(zip(names, (shares * source.sizes).tolist(), strict=True)),
     )
     for name, lower, upper in zip(names, *([*x.T, *u.T] for x, u in zip(x_bounds, u_bounds, strict=True)), strict=True):
         _tighten(context, name, lower, upper)
@@ -92,7 +96,7 @@ def read_context(source: SolveData, variables: Sequence[Array], tolerance: float
     reporting = problem._reporting
     with np.errstate(all="ignore"):
         context.outputs = {key: stages.along(function) for key, function in reporting.outputs.items()}
-        context.time = stages.along(reporting.time) if isinstance(reporting.time, ModelFunction) else reporting.time
+        context.time = stages.times(reporting.time) if isinstance(reporting.time, ModelFunction) else reporting.time
         _add_constraint_limits(context, source, stages)
     for key, table in context.outputs.items():
         for name, column in entries(key, table):
@@ -109,6 +113,17 @@ class _SolvedStages(NamedTuple):
 
     def arguments(self, k: int) -> tuple[Array, Array, StageData]:
         return self.x[k], self.u[k] if k < len(self.u) else np.empty(0), data_at(self.parameters, self.series, k)
+
+    def times(self, function: ModelFunction) -> Array:
+        """Every result of a differential equation has times, so all stages are tried in one call, along a last axis."""
+        count = len(self.x)
+        rows = {key: np.moveaxis(table.take(range(count), 0, mode="clip"), 0, -1) for key, table in self.series.items()}
+        p = StageData(vars(self.arguments(0)[2]) | rows | {"k": np.arange(count)})
+        with contextlib.suppress(Exception):
+            times = function.evaluate(self.x.T, self.x.T[:0], p, count)
+            if all(times[k] == function.evaluate(*self.arguments(k), 1)[0] for k in (0, 1, count // 2, count - 1)):
+                return times
+        return self.along(function)
 
     def along(self, function: ModelFunction) -> Array:
         """NaN where the function fails: a result must never be lost for the sake of an output."""

@@ -7,14 +7,12 @@ import numpy as np
 
 from ..data.arrays import Array
 from ..data.errors import ProblemError, suggest
-from .context import Context, SolveData, entries, read_context
+from .context import COARSEST, Context, SolveData, entries, read_context
 
 if TYPE_CHECKING:
     import pandas
 
 Role = Literal["state", "control", "series", "output", "value", "auxiliary"]
-
-_COARSEST = 1e-6  # of a variable's size: however loose the tolerance, no value moves further than this to its limit
 
 
 class NoTrajectoryError(ProblemError, KeyError):
@@ -45,6 +43,12 @@ def context_of(result: Any) -> Context:
     return known["_context"]
 
 
+def table_of(result: Any) -> "ResultTable":
+    if "_table" not in vars(result):
+        vars(result)["_table"] = ResultTable(result)
+    return vars(result)["_table"]
+
+
 def _from_source(result: Any, source: SolveData) -> Context:
     problem = source.problem
     own = [*result.x.T, *(result.auxiliary[name] for name in problem.state_names[problem._own_nx :])]
@@ -53,7 +57,7 @@ def _from_source(result: Any, source: SolveData) -> Context:
 
 
 def _precision(result: Any) -> float:
-    return min(result.pipeline.get("tolerance") or 0.0, _COARSEST)
+    return min(result.pipeline.get("tolerance") or 0.0, COARSEST)
 
 
 class ResultTable:
@@ -120,7 +124,7 @@ class ResultTable:
     def __getitem__(self, name: str) -> Any:
         if isinstance(name, str):
             if name in self.columns:
-                return self.columns[name].values
+                return self.columns[name].values.copy()
             if name in self._wholes:
                 return self._wholes[name].copy()
             if (axis := self.axes().get(name)) is not None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..problem.display import Summary, span
-from .plan import ResultTable, Trajectory
+from .plan import ResultTable, Trajectory, table_of
 
 _HEADER = ("", "", "first", "last", "least", "most", "stages at a limit")
 
@@ -27,7 +27,7 @@ def facts(result: Any, plan: ResultTable) -> dict[str, str]:
 
 
 def summarize(result: Any) -> Summary:
-    plan = ResultTable(result)
+    plan = table_of(result)
     rows = [_row(column) for column in plan.columns.values() if column.role in ("state", "control", "output")]
     return Summary(facts(result, plan), _HEADER, rows)
 

@@ -8,7 +8,7 @@ from ..data.arrays import Array
 from ..data.point import Multipliers
 from ..data.status import Iteration, Residuals, Status
 from ..program.kkt import Sizes
-from ..report.plan import ResultTable, context_of
+from ..report.plan import context_of, table_of
 from ..report.plan_file import is_table_path, write_plan
 from ..report.summary import facts, summarize
 from . import result_file
@@ -47,7 +47,7 @@ class Result:
 
     def __getitem__(self, name: str) -> Array:
         """A state, control, series or output by name; or "value of" a state, "stage", "date" or "time"."""
-        return ResultTable(self)[name]
+        return table_of(self)[name]
 
     def __contains__(self, name: object) -> bool:
         return name in self.keys()
@@ -56,11 +56,11 @@ class Result:
 
     def keys(self) -> list[str]:
         """The names that `result[name]` takes."""
-        return list(ResultTable(self))
+        return list(table_of(self))
 
     def to_frame(self) -> "pandas.DataFrame":
         """The table of all trajectories, with a row for each stage. Its index is the date, the time or the stage."""
-        return ResultTable(self).to_frame()
+        return table_of(self).to_frame()
 
     def __str__(self) -> str:
         return summarize(self).text()
@@ -90,7 +90,7 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table, if the name ends in .csv or .xlsx; otherwise the whole result, as JSON for `load`."""
         if is_table_path(path):
-            write_plan(path, plan := ResultTable(self), facts(self, plan))
+            write_plan(path, plan := table_of(self), facts(self, plan))
         else:
             result_file.write(path, self.summary(), {name: getattr(self, name) for name in _STORED}, context_of(self))
 

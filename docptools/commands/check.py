@@ -2,7 +2,7 @@
 
 import argparse
 
-from docpcore.tool import read_pipeline_file
+from docpcore.tool import read_pipeline_file, working
 
 from ..cli import NOT_SOLVED, SOLVED
 from ..comparison import compare
@@ -10,7 +10,7 @@ from .terminal import output_diverted, print_json, print_table, read_overrides
 
 
 def run(arguments: argparse.Namespace) -> int:
-    with output_diverted():
+    with output_diverted(), working("Comparing"):
         problem, choices = read_pipeline_file(arguments.file, read_overrides(arguments.set))
         other, other_choices = read_pipeline_file(arguments.other) if arguments.other else (None, {})
         against = arguments.against or other_choices.get("diff")

@@ -5,6 +5,8 @@ import re
 import sys
 from pathlib import Path
 
+from docpcore.tool import working
+
 from ..cli import SOLVED
 from ..plots import save_figure
 from ..study.profiles import STANDING_HEADER
@@ -23,7 +25,8 @@ def run(arguments: argparse.Namespace) -> int:
     )
     table, word = Path(arguments.file), re.sub(r"\W+", "_", profile.metric)[:40]
     picture = arguments.out or table.with_name(f"{table.stem}-{word}.png")
-    save_figure(profile.figure(), picture)
+    with working("Drawing"):
+        save_figure(profile.figure(), picture)
     if arguments.json:
         print_json({"metric": profile.metric, "solvers": [standing._asdict() for standing in profile.standings()]})
     else:

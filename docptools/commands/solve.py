@@ -3,14 +3,13 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
 
 from docpcore import Iteration, Result, Solver, load
 from docpcore.plugin import add_hooks, hookimpl, remove_hooks
-from docpcore.tool import format_iteration
+from docpcore.tool import format_iteration, working
 
 from ..cli import INTERRUPTED, NOT_SOLVED, SOLVED
-from ..outputs import check_picture_path, check_writable, save_result
+from ..outputs import check_picture_path, check_writable, result_files, save_result
 from .terminal import output_diverted, print_json, read_overrides
 
 # Where an interrupted solve is saved if no --out was given.
@@ -25,26 +24,40 @@ class _IterationTable:
 
 def run(arguments: argparse.Namespace) -> int:
     out = None if arguments.out is None else Path(arguments.out)
-    if out is not None:
-        check_writable(out / "result.json")
-        check_writable(out / "trajectory.csv")
+    for path in [] if out is None else result_files(out):
+        check_writable(path)
     if arguments.plot is not None:
         check_picture_path(arguments.plot)
-    with output_diverted(arguments.json):
+    on_terminal = sys.stderr.isatty()
+    with output_diverted(arguments.json), working("Reading the problem and setting up its solver") as reword:
         solver = load(arguments.file, read_overrides(arguments.set))
-        result, interrupted = _solve(solver, show=sys.stderr.isatty() and not solver.verbose)
-    if arguments.json:
-        print_json(result.summary())
-    else:
-        print(_summary(solver, result))
-    if out is not None or interrupted:
-        save_result(result, out or _RESCUE)
-        print(f"Saved trajectory.csv and result.json in {out or _RESCUE}.", file=sys.stderr)
+        reword("Solving")
+        result, interrupted = _solve(solver, show=on_terminal and not solver.verbose)
+    saved = out or (_RESCUE if interrupted else None)
+    try:
+        if saved is not None:
+            with working("Saving"), output_diverted(arguments.json):
+                save_result(result, saved)
+    finally:
+        _print(result, as_json=arguments.json)
+    if saved is not None:
+        print(f"Saved {', '.join(map(str, result_files(saved)))}.", file=sys.stderr)
     if arguments.plot is not None and not interrupted:
-        from ..plots import plot_result
+        with working("Drawing"), output_diverted(arguments.json):
+            from ..plots import plot_result
 
-        plot_result(result, solver.problem, arguments.plot)
+            plot_result(result, path=arguments.plot)
+        print(f"The picture is in {arguments.plot}.", file=sys.stderr)
     return INTERRUPTED if interrupted else SOLVED if result.success else NOT_SOLVED
+
+
+def _print(result: Result, *, as_json: bool) -> None:
+    if as_json:
+        print_json(result.summary())
+        return
+    with working("Working out the outputs"):
+        text = str(result)
+    print(text)
 
 
 def _solve(solver: Solver, *, show: bool) -> tuple[Result, bool]:
@@ -60,19 +73,3 @@ def _solve(solver: Solver, *, show: bool) -> tuple[Result, bool]:
     finally:
         if show:
             remove_hooks(table)
-
-
-def _summary(solver: Solver, result: Result) -> str:
-    problem, residuals = solver.problem, result.residuals
-    parts: dict[str, Any] = {kind: part["name"] for kind, part in result.pipeline.items() if isinstance(part, dict)}
-    lines = {
-        "problem": f"{problem.name or 'unnamed'}: N = {problem.horizon}, nx = {problem.nx}, nu = {problem.nu}",
-        "pipeline": ", ".join(f"{kind} {name}" for kind, name in parts.items()),
-        "status": f"{result.status}. {result.message}",
-        "cost": f"{result.cost:.10g}",
-        "iterations": f"{result.iterations}" + (f", with {result.qp_iterations} in QPs" if "qp" in parts else ""),
-        "residuals": f"violation {residuals.violation:.1e}, stationarity {residuals.stationarity:.1e}, "
-        f"complementarity {residuals.complementarity:.1e}",
-        "time": f"{result.time:.3g} s, after {result.setup_time:.3g} s of set-up",
-    }
-    return "\n".join(f"{name:<11}{text}" for name, text in lines.items())

@@ -1,13 +1,13 @@
 """From a differential equation to a Problem, with the controls held over each stage."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from docpcore import Constraint, Problem, ProblemError, Result
 from docpcore.plugin import Array, Model, ModelFunction
-from docpcore.tool import StageData, numbers, require_room_for_stages, suggest, whole_number
+from docpcore.tool import ProblemKeywords, StageData, numbers, require_room_for_stages, suggest, whole_number
 
 from .constants import Unknown, with_constants
 from .extension import Extension, composable, entries, extended
@@ -28,7 +28,7 @@ def discretize(
     time_cost: float = 0.0,
     method: str = "rk4",
     substeps: int = 1,
-    **arguments: Any,
+    **keywords: Unpack[ProblemKeywords],
 ) -> Problem:
     """The Problem for dx/dt = ode(x, u), with the cost ∫ running_cost(x, u) dt + time_cost · duration.
 
@@ -36,6 +36,7 @@ def discretize(
     optimised, stays positive, and stretches the grid. The other arguments are those of Problem, whose
     functions may also read `p.t`, `p.dt` and `p.duration`.
     """
+    arguments: dict[str, Any] = dict(keywords)
     if (method := str(method).casefold()) not in TABLEAUX:
         raise ProblemError(f"There is no integration method {method!r}. {suggest(method, TABLEAUX)}")
     if "dynamics" in arguments:

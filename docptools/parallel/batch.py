@@ -5,9 +5,10 @@ import functools
 import traceback
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 from docpcore import ConfigurationError, Problem, Result, Solver
+from docpcore.tool import SolverKeywords, working
 
 from .parcel import pack, unpack
 from .pool import run_calls
@@ -35,7 +36,7 @@ def solve_many(
     workers: int = 1,
     scheduler: str | None = None,
     executor: Any = None,
-    **choices: Any,
+    **choices: Unpack[SolverKeywords],
 ) -> list[Result | Failure]:
     """Solve each scenario, a dict of the keywords of `Solver.solve`. The results are in order.
 
@@ -43,12 +44,18 @@ def solve_many(
     `workers`, the address of a Dask `scheduler`, or an `executor` (from concurrent.futures, or a Dask client).
     """
     scenarios = [_snapshot(scenario) for scenario in scenarios]
-    solver = Solver(problem, **choices)  # refuses bad choices here, and fills the cache for local workers
-    if workers == 1 and scheduler is None and executor is None:
-        return [_solve(solver, scenario) for scenario in scenarios]
-    parcel = pack((problem, choices))
-    calls = ((parcel, scenario) for scenario in scenarios)
-    outcomes = dict(run_calls(_solve_parcel, calls, workers=workers, scheduler=scheduler, executor=executor))
+    outcomes: dict[int, Any] = {}
+    with working("Setting up the solver") as reword:
+        solver = Solver(problem, **choices)  # refuses bad choices here, and fills the cache for local workers
+        if workers == 1 and scheduler is None and executor is None:
+            ended = ((index, _solve(solver, scenario)) for index, scenario in enumerate(scenarios))
+        else:
+            parcel = pack((problem, choices))
+            calls = ((parcel, scenario) for scenario in scenarios)
+            ended = run_calls(_solve_parcel, calls, workers=workers, scheduler=scheduler, executor=executor)
+        for index, outcome in ended:
+            outcomes[index] = outcome
+            reword(f"Solved {len(outcomes)} of {len(scenarios)} scenarios")
     ordered = (outcomes[index] for index in range(len(scenarios)))
     return [Failure.of(outcome) if isinstance(outcome, BaseException) else outcome for outcome in ordered]
 

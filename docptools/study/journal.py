@@ -15,9 +15,9 @@ import filelock
 
 from docpcore import FileError
 from docpcore.plugin import read_text, write_atomically
-from docpcore.tool import check_format_version, reads_as_summary
+from docpcore.tool import check_format_version, csv_text, reads_as_summary
 
-from ..outputs import check_writable, csv_text
+from ..outputs import check_writable
 from .definition import Study
 
 FORMAT_VERSION = 1

@@ -12,6 +12,8 @@ from matplotlib.ticker import FuncFormatter
 
 from docpcore.plugin import Array
 
+from ..plots import Picture
+
 
 class Standing(NamedTuple):
     solver: str
@@ -68,7 +70,7 @@ class Profile:
         return standings
 
     def figure(self) -> Figure:
-        figure = Figure(figsize=(8, 4.2), layout="constrained")
+        figure = Picture(figsize=(8, 4.2), layout="constrained")
         axes, lines = figure.subplots(), []
         end = max(2.0, float(self.ratios.max(where=np.isfinite(self.ratios), initial=1.0)) ** 1.05)
         for ratios, style in zip(self.ratios.T, itertools.cycle(("-", "--", "-.", ":")), strict=False):

@@ -117,13 +117,14 @@ def test_series_come_from_a_spreadsheets_file_and_a_hole_is_located(docp, reserv
     assert "months.csv, row 4, column" in docp("solve", path)[2]
 
 
-@pytest.mark.parametrize("name", ["trajectory.csv", "result.json"])
+@pytest.mark.parametrize("name", ["trajectory.csv", "plan.csv", "result.json"])
 @pytest.mark.parametrize("pipeline", ["reservoir/reservoir.toml", "model.toml"])
 def test_an_output_serves_as_a_guess(docp, reservoir, folder, pipeline, name):
     docp("solve", pipeline, "--out", "out")
     problem, result = load(pipeline, {"guess.file": str(folder / "out" / name)}).problem, Result.load("out/result.json")
-    np.testing.assert_array_equal(problem.x_guess, result.x)
-    np.testing.assert_array_equal(problem.u_guess, result.u)
+    x, u = (np.transpose([result[key] for key in keys]) for keys in (result.state_names, result.control_names))
+    np.testing.assert_array_equal(problem.x_guess, result.x if name == "result.json" else x)
+    np.testing.assert_array_equal(problem.u_guess, result.u if name == "result.json" else u)
 
 
 def test_a_misspelt_column_of_a_guess_is_not_passed_over(docp, reservoir):

@@ -41,7 +41,7 @@ def zambezi(
         Literal["balance", "inflow"], Option("The guess: constant releases, or each month's inflow.")
     ] = "balance",
     inflows: Annotated[
-        str | Path | None, Option("A CSV file of monthly inflows, in place of the record.", path=True)
+        str | Path | None, Option("A CSV file or workbook of monthly inflows, in place of the record.", path=True)
     ] = None,
     first_year: Annotated[
         int | None, Option("The year of stage 0; by default the variant's, or the file's first.")

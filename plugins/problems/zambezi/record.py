@@ -13,10 +13,7 @@ from docpnative import cache
 
 FIRST_YEAR, YEARS = 1930, 36
 _CACHE_KEY = "record-" + cache.digest("zambezi inflows Z1, Z2, Z4 as <f8", FIRST_YEAR, YEARS)
-_REMEDY = (
-    'Install it with: pip install "optiprofiler>=2.0,<3" (or, in a checkout of docpcore, '
-    'pip install ".[zambezi]"). Or give a scenario of your own: inflows = "file.csv".'
-)
+_REMEDY = 'Install it with: pip install "optiprofiler>=2.0,<3". Or give a scenario of your own: inflows = "file.csv".'
 
 
 def historical_inflows(first_year: int, months: int) -> Array:
