@@ -30,6 +30,7 @@ _HOMES = {
     "Comparison": "comparison",
     "Controller": "control",
     "closed_loop": "simulation",
+    "Estimator": "estimation.estimator",
     "sensitivities": "sensitivity",
     "Unknown": "modelling.constants",
     "with_constants": "modelling.constants",
@@ -43,6 +44,7 @@ _HOMES = {
     "soften": "modelling.soft",
     "compare": "comparison",
     "solve_many": "parallel.batch",
+    "multistart": "minima",
     "plot_result": "plots",
     "run_study": "study.runner",
 }

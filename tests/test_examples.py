@@ -66,6 +66,20 @@ def test_parameter_fit(example):
     assert example("parameter_fit")["rates"] == pytest.approx([1, 0.5], rel=1e-4)
 
 
+def test_many_minima(example):
+    names = example("many_minima")
+    found, (across, up) = names["found"], names["centres"].T
+    sides = [tuple(np.interp(across, *result.x.T) > up) for result in found.minima]
+    assert len(set(sides)) == len(sides) >= 3
+    assert sides[0] == (False, True, False)  # the path that strays least from the straight line
+
+
+def test_estimator(example):
+    run = example("estimator")["run"]
+    assert (run.x[-1, 0], run.constants["mass"][-1]) == pytest.approx((-1, 2.5), rel=0.05)
+    assert np.abs(run.estimates - run.x[:-1])[30:].max() < 0.05
+
+
 def test_stiff_reactor(example):
     names = example("stiff_reactor")
     assert names["result"].success

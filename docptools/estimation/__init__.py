@@ -1,0 +1,1 @@
+"""Moving-horizon estimation of a plant's states and constants."""

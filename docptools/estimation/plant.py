@@ -1,0 +1,120 @@
+"""A problem as the model of a plant from one sample to the next: its stage 0, without its costs and limits."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from docpcore import Problem, ProblemError
+from docpcore.plugin import Array, Indices, Model, ModelFunction
+from docpcore.tool import StageData, numbers
+
+from ..modelling.constants import Unknown, with_constants
+from ..modelling.discretization import true_step
+from ..modelling.extension import composable, inside
+from ..references import records, window
+
+_PROBE = 0.37  # of a variable's size, to see whether a function reads it: any step that is not special
+
+
+class Plant:
+    """x⁺ = following(x, u, z, data), where equations(x, u, z, data) = 0 fixes z; and y = measured(x, data).
+
+    x is the user's states, the constants, and then what else the plant remembers, such as delayed controls.
+    z is the unknowns of an implicit step. `data` is the parameters and one row of the series, flat.
+    What an aid has added for the costs and limits alone is left out.
+    """
+
+    def __init__(
+        self, problem: Problem, measure: Callable[..., Any], constants: Mapping[str, Unknown], x0: Array
+    ) -> None:
+        self.problem = whole = with_constants(problem, **constants) if constants else problem
+        self.own, self.nu = x0.size, problem.nu - problem.auxiliary[1]
+        self._model = model = Model(whole)
+        self._measure = composable(ModelFunction("measure", measure, final=True), problem)
+        self._dynamics, self._inner_data = composable(model.dynamics, whole), inside(whole).data
+        implicit = {own.name for own in whole.constraints if own.part_of_dynamics}
+        limits = model.layout.stage_constraints(model.lower)[0]
+        self._equations = [(own.function, limits[own.rows]) for own in model.constraints if own.name in implicit]
+        x, u, _ = model.arguments(model.guess, 0)
+        self._rest, self.default_data = np.concatenate([x0, x[self.own :], u]), self.data(None, None)
+        read = self._read_variables(np.r_[: self.own, problem.nx : whole.nx])
+        memory = self.own + np.flatnonzero(read[self.own : problem.nx])
+        for i in memory:
+            if whole.x0[i] is None:
+                raise ProblemError(
+                    f"The dynamics read {whole.state_names[i]!r}, which the problem optimises. Give the estimator "
+                    "a problem in which it is fixed; to estimate a constant, name it in `constants`."
+                )
+        self.states = np.r_[: self.own, problem.nx : whole.nx, memory]
+        self._unknowns = whole.nx + self.nu + np.flatnonzero(read[whole.nx + self.nu :])
+        self.x_guess, self.u_guess, self.z_guess = (
+            self._rest[self.states],
+            u[: self.nu].copy(),
+            self._rest[self._unknowns],
+        )
+        if sum(limit.size for _, limit in self._equations) != self.z_guess.size:
+            raise ProblemError(
+                "The dynamics read auxiliary controls that no equations fix, so the problem is no model of a plant. "
+                "Give the estimator the problem from before they were added."
+            )
+
+    def data(self, parameters: Any, series: Any) -> Array:
+        """A series gives its first row."""
+        tables = {} if series is None else records(self.problem, series)
+        rows = {name: window(self.problem, name, table[:1], 0) for name, table in tables.items()}
+        self._model.set_data(parameters=parameters, series=rows or None)
+        return np.append(self._model.parameters, self._model.series[0])
+
+    def following(self, x: Any, u: Any, z: Any, data: Any) -> Any:
+        return self._dynamics.nested(*self._arguments(x, u, z, data))[self.states]
+
+    def equations(self, x: Any, u: Any, z: Any, data: Any) -> Any:
+        arguments = self._arguments(x, u, z, data)
+        return np.concatenate([function.nested(*arguments) - limit for function, limit in self._equations])
+
+    def measured(self, x: Any, data: Any) -> Any:
+        x, u, p = self._arguments(x, self.u_guess, self.z_guess, data)
+        return self._measure.nested(x[: self.own], u[:0], self._inner_data(x, p))
+
+    def predicted(self, x: Array, u: Array, z: Array, data: Array) -> Array:
+        """The next state, in numbers, whether or not z solves the equations."""
+        return true_step(self._model, *self._arguments(x, u, z, data))[self.states]
+
+    def _arguments(self, x: Any, u: Any, z: Any, data: Any) -> tuple[Any, Any, StageData]:
+        """The problem's own (x, u, p). What is left out stays at its guess."""
+        nx = self.problem.nx
+        order = np.arange(self._rest.size) + self.states.size + self.nu + self._unknowns.size
+        order[np.r_[self.states, nx : nx + self.nu, self._unknowns]] = np.arange(order[0])
+        variables = np.concatenate([x, u, z, self._rest])[order]
+        return variables[:nx], variables[nx:], self._p(data)
+
+    def _p(self, data: Any) -> StageData:
+        split = self._model.parameters.size
+        return self._model.stage_data(data[:split], data[split:], 0)
+
+    def _read_variables(self, wanted: Indices) -> NDArray[np.bool_]:
+        """Which states and controls reach the `wanted` states, in any number of steps."""
+        problem, nx = self.problem, self.problem.nx
+        usual = numbers("The model's step from x0", self._outputs(self._rest))
+        reaches = np.zeros((usual.size, self._rest.size), bool)
+        for j in np.r_[self.own : nx, nx + self.nu : nx + problem.nu]:
+            # NaN passes through a product with 0, and a number through a comparison.
+            for value in (np.nan, self._rest[j] + _PROBE * (1 + abs(self._rest[j]))):
+                try:
+                    reaches[:, j] |= (
+                        self._outputs(np.where(np.arange(self._rest.size) == j, value, self._rest)) != usual
+                    )
+                except Exception:  # a function that objects to the value has read it
+                    reaches[:, j] = True
+        read = np.isin(np.arange(self._rest.size), wanted) | reaches[nx:].any(axis=0)
+        while (more := reaches[:nx][read[:nx]].any(axis=0) & ~read).any():
+            read |= more
+        return read
+
+    def _outputs(self, variables: Array) -> Array:
+        arguments = variables[: self.problem.nx], variables[self.problem.nx :], self._p(self.default_data)
+        functions = [self._dynamics, *(function for function, _ in self._equations)]
+        with np.errstate(all="ignore"):
+            return np.concatenate([function.evaluate(*arguments) for function in functions])

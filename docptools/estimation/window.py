@@ -1,0 +1,105 @@
+"""The samples in an estimator's window, as an ordinary Problem.
+
+    minimise ½ Σ |w|² + ½ Σ |W (y − h(x))|²    subject to    x⁺ = f(x, u) + G w
+
+Here G Gᵀ = Q and WᵀW = R⁻¹. The newest sample is the final stage. A stage before the oldest sample has
+x⁺ = x̄ + L w instead, so its ½ |w|² is the arrival cost of a Gaussian with the covariance L Lᵀ. Stage 0 is always
+one of these. So neither covariance is inverted, and a window that is still filling needs no other problem.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from docpcore import Constraint, Problem
+from docpcore.plugin import Array, Point
+
+from .kalman import Belief, Linearization
+from .plant import Plant
+
+
+class Sample(NamedTuple):
+    """The parts of a stage's row, as views."""
+
+    stepped: Any  # 1 if the plant went on from this sample to the next, with the control u
+    u: Any
+    y: Any
+    weights: Any  # W, or its diagonal; 0 for what was not measured
+    data: Any
+
+
+class Window:
+    def __init__(self, plant: Plant, length: int, noise_root: Array, covariance: Array) -> None:
+        self.plant, self.horizon, self.noise_root, self._covariance = plant, length + 1, noise_root, covariance
+        self.nx, self.ny = len(noise_root), len(covariance)
+        self._diagonal = np.count_nonzero(covariance) == self.ny
+        ends = np.cumsum([0, 1, plant.nu, self.ny, self.ny if self._diagonal else self.ny**2, plant.default_data.size])
+        self._parts = [slice(*pair) for pair in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True)]
+
+    def sample(self, row: Any) -> Sample:
+        return Sample(*(row[part] for part in self._parts))
+
+    def row(self, y: Array, data: Array) -> Array:
+        """For a new sample. NaN marks what is missing in y."""
+        seen, weights = ~np.isnan(y), np.zeros((self.ny, self.ny))
+        weights[np.ix_(seen, seen)] = np.linalg.inv(np.linalg.cholesky(self._covariance[np.ix_(seen, seen)]))
+        flat = np.diag(weights) if self._diagonal else weights.ravel()
+        return np.concatenate([[0.0], self.plant.u_guess, np.where(seen, y, 0.0), flat, data])
+
+    def empty_rows(self) -> Array:
+        return np.tile(self.row(np.full(self.ny, np.nan), self.plant.default_data), (self.horizon + 1, 1))
+
+    def problem(self, prior: Belief, bounds: tuple[Array, Array]) -> Problem:
+        plant, n = self.plant, self.nx
+
+        def residual(x: Any, p: Any) -> Any:
+            now = self.sample(p.sample)
+            miss = now.y - plant.measured(x, now.data)
+            return now.weights * miss if self._diagonal else now.weights.reshape(self.ny, self.ny) @ miss
+
+        def dynamics(x: Any, u: Any, p: Any) -> Any:
+            now = self.sample(p.sample)
+            following = plant.following(x, now.u, u[n:], now.data) + self.noise_root @ u[:n]
+            return np.where(now.stepped[0] > 0, following, p.mean + p.root @ u[:n])
+
+        def equations(x: Any, u: Any, p: Any) -> Any:
+            now = self.sample(p.sample)
+            return np.where(now.stepped[0] > 0, plant.equations(x, now.u, u[n:], now.data), u[n:] - plant.z_guess)
+
+        # This constraint limits nothing, since stage 0 has no measurement. It is there for its derivatives.
+        unlimited = np.where(np.arange(self.horizon + 1)[:, None] == 0, np.ones(self.ny), np.inf)
+        constraints = [Constraint(residual, upper=unlimited, name="residual", state_only=True)]
+        if plant.z_guess.size:
+            constraints.append(Constraint(equations, 0, 0, name="implicit step"))
+        return Problem(
+            horizon=self.horizon,
+            x0=prior.mean,
+            nu=n + plant.z_guess.size,
+            dynamics=dynamics,
+            stage_cost=lambda x, u, p: 0.5 * (np.sum(u[:n] ** 2) + np.sum(residual(x, p) ** 2)),
+            terminal_cost=lambda x, p: 0.5 * np.sum(residual(x, p) ** 2),
+            x_bounds=bounds,
+            constraints=constraints,
+            parameters=prior._asdict(),
+            series={"sample": self.empty_rows()},
+            u_guess=np.append(np.zeros(n), plant.z_guess),
+            state_names=[plant.problem.state_names[i] for i in plant.states],
+            name="estimate",
+        )
+
+    def linearized(self, point: Point, count: int) -> list[Linearization]:
+        """The newest `count` samples of a differentiated point, oldest first. The last has no step after it."""
+        n, ny, layout, first = self.nx, self.ny, point.layout, self.horizon + 1 - count
+        dynamics, (rows, final_rows) = point.dynamics.blocks()[0][first:], point.jacobian.blocks()
+        rows, values = rows[first:], layout.stage_constraints(point.rows)[first:]
+        slopes = dynamics[:, :, :n]
+        following = (
+            point.defects.reshape(-1, n)[first:] + point.x[first + 1 :] - point.u[first:, :n] @ self.noise_root.T
+        )
+        if self.plant.z_guess.size:  # g(x, z) = 0 gives dz = −g_z⁻¹ (g + g_x dx)
+            known = np.concatenate([values[:, ny:, None], rows[:, ny:, :n]], axis=2)
+            change = dynamics[:, :, 2 * n :] @ np.linalg.solve(rows[:, ny:, 2 * n :], known)
+            following, slopes = following - change[:, :, 0], slopes - change[:, :, 1:]
+        stages = map(Linearization, point.x[first:], values[:, :ny], rows[:, :ny, :n], following, slopes)
+        last = Linearization(point.x[-1], layout.final_constraints(point.rows), final_rows[0], point.x[-1], np.eye(n))
+        return [*stages, last]
