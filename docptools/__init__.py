@@ -10,6 +10,8 @@ if TYPE_CHECKING:  # for editors: the same names as in _HOMES
     from .comparison import Comparison as Comparison
     from .comparison import compare as compare
     from .control import Controller as Controller
+    from .estimation.estimator import Estimator as Estimator
+    from .minima import multistart as multistart
     from .modelling.constants import Unknown as Unknown
     from .modelling.constants import with_constants as with_constants
     from .modelling.cycles import periodic as periodic

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from docpcore.plugin import Array, Model
+from docpcore.plugin import Array, Indices, Model
 
 _KNOTS = (2, 8)  # the fewest and the most points through which a random curve runs
 _NEAREST = 0.1  # the least share of `spread` that a start uses: some search near the guess, and some far from it
@@ -56,7 +56,7 @@ def _sizes(model: Model, centre: Array, solved: Array) -> Array:
     return sizes
 
 
-def _constants(model: Model, centre: Array) -> Array:
+def _constants(model: Model, centre: Array) -> Indices:
     """The states that start free, and that the dynamics hand on unchanged at points on and beside the guess."""
     layout = model.layout
     constant = (model.lower < model.upper)[: layout.nx]

@@ -17,6 +17,7 @@ from .estimation.estimator import Estimator
 from .first_stage import first_stage
 from .modelling.discretization import true_step
 from .noise import covariance_root
+from .simulation_plot import Setting, plot_closed_loop, setting_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,9 +32,9 @@ class _Course(NamedTuple):
 
 
 class ClosedLoop(_Course):
-    """It unpacks as (x, u, statuses, iterations, times). The other members have a row for each step."""
+    """It unpacks as (x, u, statuses, iterations, times). The other arrays have a row for each step."""
 
-    problem: Problem
+    setting: Setting
     measurements: Array
     estimates: Array  # the states that the controller was given
     constants: dict[str, Array]  # as estimated
@@ -48,9 +49,7 @@ class ClosedLoop(_Course):
 
         `references` gives, for the name of a state or control, a number, a value for each step, or a series' name.
         """
-        from .simulation_plot import plot_closed_loop
-
-        return plot_closed_loop(self, path, references or {})
+        return plot_closed_loop(self, self.setting, path, references or {})
 
 
 def closed_loop(
@@ -125,7 +124,7 @@ def closed_loop(
 
 def _blank_run(problem: Problem, steps: int, nx: int, nu: int) -> ClosedLoop:
     run = ClosedLoop(np.empty((steps + 1, nx)), np.empty((steps, nu)), [], np.zeros(steps), np.zeros(steps))
-    run.problem, run.estimates, run.constants = problem, np.empty((steps, nx)), {}
+    run.setting, run.estimates, run.constants = setting_of(problem, nx, nu), np.empty((steps, nx)), {}
     run.predicted_x = np.full((steps, problem.horizon + 1, nx), np.nan)
     run.predicted_u = np.full((steps, problem.horizon, nu), np.nan)
     run.series = {name: np.empty((steps, *table.shape[1:])) for name, table in problem.series.items()}

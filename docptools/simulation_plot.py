@@ -3,34 +3,52 @@
 import math
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from docpcore import Problem, ProblemError
 from docpcore.plugin import Array, Model
 from docpcore.tool import numbers, suggest
 
 from .modelling.discretization import times
-from .plots import Picture, save_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_PLANS = 25  # more would hide the run
 _PANELS_IN_A_COLUMN = 6
 _NEAR = 0.5  # a limit is drawn if it is within this share of the curves' range, or else it would flatten them
 
 
-def plot_closed_loop(run: Any, path: str | os.PathLike[str] | None, references: Mapping[str, Any]) -> Figure:
-    problem, (steps, nu), nx = run.problem, run.u.shape, run.x.shape[1]
+class Setting(NamedTuple):
+    """What the picture needs of the problem. A run keeps this, since a problem's functions may not pickle."""
+
+    title: str
+    names: tuple[str, ...]  # of the user's states, and then controls
+    limits: Array  # (2, len(names))
+    period: float
+    time_label: str
+
+
+def setting_of(problem: Problem, nx: int, nu: int) -> Setting:
+    limits = np.hstack([_state_limits(problem)[:, :nx], np.array(problem.u_bounds)[:, 0, :nu]])
     names = problem.state_names[:nx] + problem.control_names[:nu]
+    return Setting(problem.name or "Closed loop", names, limits, *_period(problem))
+
+
+def plot_closed_loop(
+    run: Any, setting: Setting, path: str | os.PathLike[str] | None, references: Mapping[str, Any]
+) -> "Figure":
+    from .plots import Picture, save_figure
+
+    (title, names, limits, period, label), steps, nx = setting, len(run.u), run.x.shape[1]
     targets = {name: _reference(run, name, value, names) for name, value in references.items()}
-    period, label = _period(problem)
-    t = period * np.arange(steps + problem.horizon + 1)
+    t = period * np.arange(steps + 1)
     columns = math.ceil(len(names) / _PANELS_IN_A_COLUMN)
     rows = math.ceil(len(names) / columns)
     figure = Picture(figsize=(1.0 + 6.5 * columns, 1.2 + 1.8 * rows), layout="constrained")
     panels = figure.subplots(rows, columns, sharex=True, squeeze=False).T.ravel()
-    limits = np.hstack([_state_limits(problem)[:, :nx], np.array(problem.u_bounds)[:, 0, :nu]])
     for i, (axes, name) in enumerate(zip(panels, names, strict=False)):
         if i < nx:
             _draw_run(axes, t, run.x[:, i], run.predicted_x[:, :, i], "default")
@@ -52,10 +70,10 @@ def plot_closed_loop(run: Any, path: str | os.PathLike[str] | None, references: 
             axes.tick_params(labelbottom=True)
     for axes in panels[len(names) :]:
         axes.remove()
-    legend = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    legend = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
     figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=len(legend), frameon=False)
     failed = np.isnan(run.predicted_x[:, 0, 0]).sum()
-    title = f"{problem.name or 'Closed loop'}: {steps} steps" + (f", of which {failed} failed" if failed else "")
+    title += f": {steps} steps" + (f", of which {failed} failed" if failed else "")
     figure.suptitle(title, parse_math=False)
     if path is not None:
         save_figure(figure, path)

@@ -6,13 +6,13 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from docpcore import ConfigurationError, Problem, ProblemError, Result, Solver, Status
 from docpcore.plugin import Array
-from docpcore.tool import check_order, numbers, suggest, whole_number
+from docpcore.tool import SolverKeywords, check_order, numbers, suggest, whole_number
 
 from ..modelling.constants import Unknown
 from ..modelling.extension import entries
@@ -74,7 +74,7 @@ class Estimator:
         constants: Mapping[str, Unknown | float] | None = None,
         constant_variance: Any = None,
         drift_variance: Any = 0.0,
-        **choices: Any,
+        **choices: Unpack[SolverKeywords],
     ) -> None:
         if not isinstance(problem, Problem):
             raise ProblemError(f"An Estimator needs a docpcore.Problem, for its dynamics; got {problem!r:.80}.")

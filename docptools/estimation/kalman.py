@@ -24,15 +24,20 @@ class Linearization(NamedTuple):
     slope: Array
 
 
+def _triangle(tall: Array) -> Array:
+    """The square S with SᵀS = tallᵀ tall."""
+    return np.asarray(np.linalg.qr(tall, "r"))
+
+
 def corrected(belief: Belief, at: Linearization) -> Belief:
     """With J = r′ L and SᵀS = I + JᵀJ, the new root is L S⁻¹, and the mean moves by −P⁺ r′ᵀ r(mean)."""
-    factor = np.linalg.qr(np.vstack([np.eye(len(belief.root)), at.residual_slope @ belief.root]), "r")
-    root = np.linalg.solve(factor.T, belief.root.T).T
+    factor = _triangle(np.vstack([np.eye(len(belief.root)), at.residual_slope @ belief.root]))
+    root = np.asarray(np.linalg.solve(factor.T, belief.root.T).T, float)
     residual = at.residual + at.residual_slope @ (belief.mean - at.x)
     return Belief(belief.mean - root @ ((at.residual_slope @ root).T @ residual), root)
 
 
 def advanced(belief: Belief, at: Linearization, noise_root: Array) -> Belief:
     """P ← A P Aᵀ + Q."""
-    root = np.linalg.qr(np.hstack([at.slope @ belief.root, noise_root]).T, "r").T
+    root = _triangle(np.hstack([at.slope @ belief.root, noise_root]).T).T
     return Belief(at.following + at.slope @ (belief.mean - at.x), root)

@@ -49,11 +49,11 @@ class Plant:
                 )
         self.states = np.r_[: self.own, problem.nx : whole.nx, memory]
         self._unknowns = whole.nx + self.nu + np.flatnonzero(read[whole.nx + self.nu :])
-        self.x_guess, self.u_guess, self.z_guess = (
-            self._rest[self.states],
-            u[: self.nu].copy(),
-            self._rest[self._unknowns],
-        )
+        self.x_guess, self.z_guess = self._rest[self.states], self._rest[self._unknowns]
+        self.u_guess = u[: self.nu].copy()
+        given = np.r_[self.states, whole.nx : whole.nx + self.nu, self._unknowns]
+        self._order = given.size + np.arange(self._rest.size)  # of the problem's variables, in (x, u, z, rest)
+        self._order[given] = np.arange(given.size)
         if sum(limit.size for _, limit in self._equations) != self.z_guess.size:
             raise ProblemError(
                 "The dynamics read auxiliary controls that no equations fix, so the problem is no model of a plant. "
@@ -85,9 +85,7 @@ class Plant:
     def _arguments(self, x: Any, u: Any, z: Any, data: Any) -> tuple[Any, Any, StageData]:
         """The problem's own (x, u, p). What is left out stays at its guess."""
         nx = self.problem.nx
-        order = np.arange(self._rest.size) + self.states.size + self.nu + self._unknowns.size
-        order[np.r_[self.states, nx : nx + self.nu, self._unknowns]] = np.arange(order[0])
-        variables = np.concatenate([x, u, z, self._rest])[order]
+        variables = np.concatenate([x, u, z, self._rest])[self._order]
         return variables[:nx], variables[nx:], self._p(data)
 
     def _p(self, data: Any) -> StageData:

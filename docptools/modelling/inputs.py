@@ -55,7 +55,7 @@ def with_rate(
     if not (limited or weights.any()) and control_horizon is None and blocks is None:
         raise ProblemError("with_rate needs `lower`, `upper`, a `weight` above 0, a `control_horizon` or `blocks`.")
     sides = [np.broadcast_to(side, (horizon, count)) for side in (lower, upper)]
-    check_order("with_rate", *sides, [f"the change of {problem.control_names[i]}" for i in chosen])
+    check_order("with_rate", sides[0], sides[1], [f"the change of {problem.control_names[i]}" for i in chosen])
     for k in held[((sides[0] > 0) | (sides[1] < 0))[held].any(axis=1)]:
         raise ProblemError(f"with_rate holds the controls at stage {k}, where `lower` or `upper` demands a change.")
     before = None if previous is None else entries("previous", previous, count)

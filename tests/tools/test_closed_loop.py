@@ -92,7 +92,7 @@ def test_a_softened_bound_is_replaced_for_one_step_and_drawn(tmp_path):
     controller = Controller(soften(TRACKING.replace(x_bounds=(-np.inf, 5)), l1=1e4))
     run = closed_loop(controller, 4, data=lambda k: {"x_bounds": (None, 2)} if k == 1 else {})
     assert run.x.ravel() == pytest.approx([0, 5, 2, 5, 5], abs=1e-5)
-    figure = run.plot(tmp_path / "run.png", references={"x[0]": 6})
+    figure = pickle.loads(pickle.dumps(run)).plot(tmp_path / "run.png", references={"x[0]": 6})
     drawn = {line.get_label(): line.get_xydata() for line in figure.axes[0].lines}
     assert (drawn["limit"][0, 1], drawn["reference"][0, 1]) == (5, 6)
     np.testing.assert_allclose(drawn["plans"], [[3, 5], [4, 5]], atol=1e-5)
