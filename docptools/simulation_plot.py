@@ -44,7 +44,7 @@ def plot_closed_loop(
 
     (title, names, limits, period, label), steps, nx = setting, len(run.u), run.x.shape[1]
     targets = {name: _reference(run, name, value, names) for name, value in references.items()}
-    t = period * np.arange(steps + 1)
+    t = np.linspace(0.0, period * steps, steps + 1)
     columns = math.ceil(len(names) / _PANELS_IN_A_COLUMN)
     rows = math.ceil(len(names) / columns)
     figure = Picture(figsize=(1.0 + 6.5 * columns, 1.2 + 1.8 * rows), layout="constrained")
