@@ -10,7 +10,7 @@ import numpy as np
 
 from docpcore import Problem, ProblemError, Status
 from docpcore.plugin import Array, Model
-from docpcore.tool import numbers, whole_number
+from docpcore.tool import numbers, whole_number, working
 
 from .control import Controller
 from .estimation.estimator import Estimator
@@ -52,6 +52,7 @@ class ClosedLoop(_Course):
         return plot_closed_loop(self, self.setting, path, references or {})
 
 
+@working("Simulating the closed loop")
 def closed_loop(
     controller: Controller,
     steps: int,
