@@ -14,7 +14,7 @@ from ..problem.model import Model
 from ..problem.problem import Problem
 from ..problem.stage_dates import completed, warn_of_other_dates
 from ..solver.result import Result
-from .record import Window
+from .record import RecordWindow
 from .stage_rows import StageRows, require_no_blank_row
 from .table import Table, read_table
 from .table_cells import folded
@@ -52,7 +52,7 @@ def with_data(problem: Problem, document: Mapping[str, Any], folder: Path) -> Pr
 def _file_series(document: Mapping[str, Any], horizon: int, folder: Path) -> dict[str, "_FileSeries"]:
     _check_keys("[window]", shared := document.get("window", {}), _WINDOW_KEYS)
     files = {
-        name: _FileSeries(name, source, Window(**shared), horizon, folder)
+        name: _FileSeries(name, source, RecordWindow(**shared), horizon, folder)
         for name, source in document.get("series", {}).items()
         if not isinstance(source, list)
     }
@@ -99,14 +99,14 @@ def _parameter(name: str, source: Any, folder: Path) -> Any:
 class _FileSeries:
     """A series from a file. It has the file's N or N + 1 rows, or is a window of a longer record."""
 
-    def __init__(self, name: str, given: Any, shared: Window, horizon: int, folder: Path) -> None:
+    def __init__(self, name: str, given: Any, shared: RecordWindow, horizon: int, folder: Path) -> None:
         keys = (*_READING_KEYS, *_WINDOW_KEYS, "gaps")
         source, self._names, self._shape = _file_source("series", name, given, keys)
         self._gaps = source.get("gaps", False)
         if not isinstance(self._gaps, bool):
             raise ConfigurationError(f"[series] {name}: gaps must be true or false.")
         self._rows = rows = _read_stages(f"[series] {name}", source, folder, columns=self._names)
-        table, window = rows.table, Window(*map(source.get, _WINDOW_KEYS))
+        table, window = rows.table, RecordWindow(*map(source.get, _WINDOW_KEYS))
         # The shared window passes over a file that has just the stages and no dates, such as a typical year's.
         if not window and (len(table) > horizon + 1 or (shared.start is not None and rows.dates(warn=False))):
             window = shared

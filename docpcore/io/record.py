@@ -25,7 +25,7 @@ _ISO_START = re.compile(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?):(\d\d)(?::
 
 
 @dataclasses.dataclass(frozen=True)
-class Window:
+class RecordWindow:
     """Where stage 0 lies: at a date or a period's label, or in a row of the file, counted as an editor shows them."""
 
     start: Any = None
@@ -93,7 +93,7 @@ def read_frame(
     names = [columns] if isinstance(columns, str) else list(columns or ())
     table = read_table(path, names, decimal=decimal, sheet=sheet)
     record = StageRows(table, period, date_order=date_order, way_out="(period=False takes the rows as they stand.)")
-    window = Window(start, start_row)
+    window = RecordWindow(start, start_row)
     first = window.first(record)
     count = len(table) - first if rows is None else whole_number("rows", rows, 1)
     part, dates = record.window(first, count), record.dates()
