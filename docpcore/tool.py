@@ -14,7 +14,7 @@ from .problem.argument_types import ProblemKeywords
 from .problem.constraint import CheckedConstraint, Follows
 from .problem.functions import StageData
 from .problem.model import straight_line
-from .problem.problem import Functions
+from .problem.problem import Functions, data_at
 from .problem.state_space import LinearSystem, linear_system
 from .report.plan import ResultTable, Trajectory
 from .report.plan_file import csv_columns, csv_text, is_table_path
@@ -42,6 +42,7 @@ __all__ = [
     "choices_from_table",
     "csv_columns",
     "csv_text",
+    "data_at",
     "describe",
     "format_iteration",
     "is_table_path",

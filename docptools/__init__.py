@@ -12,15 +12,16 @@ if TYPE_CHECKING:  # for editors: the same names as in _HOMES
     from .control import Controller as Controller
     from .estimation.estimator import Estimator as Estimator
     from .minima import multistart as multistart
+    from .modelling.algebraic import Algebraic as Algebraic
     from .modelling.constants import Unknown as Unknown
     from .modelling.constants import with_constants as with_constants
     from .modelling.cycles import periodic as periodic
-    from .modelling.discretization import discretization_error as discretization_error
     from .modelling.discretization import discretize as discretize
-    from .modelling.discretization import times as times
     from .modelling.inputs import with_delay as with_delay
     from .modelling.inputs import with_rate as with_rate
     from .modelling.soft import soften as soften
+    from .modelling.time_axis import discretization_error as discretization_error
+    from .modelling.time_axis import times as times
     from .modelling.totals import with_total as with_total
     from .parallel.batch import solve_many as solve_many
     from .plots import plot_result as plot_result
@@ -37,8 +38,9 @@ _HOMES = {
     "Unknown": "modelling.constants",
     "with_constants": "modelling.constants",
     "discretize": "modelling.discretization",
-    "discretization_error": "modelling.discretization",
-    "times": "modelling.discretization",
+    "Algebraic": "modelling.algebraic",
+    "discretization_error": "modelling.time_axis",
+    "times": "modelling.time_axis",
     "with_delay": "modelling.inputs",
     "with_rate": "modelling.inputs",
     "periodic": "modelling.cycles",

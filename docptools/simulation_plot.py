@@ -11,7 +11,7 @@ from docpcore import Problem, ProblemError
 from docpcore.plugin import Array, Model
 from docpcore.tool import numbers, suggest
 
-from .modelling.discretization import times
+from .modelling.time_axis import times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
