@@ -1,6 +1,6 @@
 """A problem as the model of a plant from one sample to the next: its stage 0, without its costs and limits."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ class Plant:
     """x⁺ = following(x, u, z, data), where equations(x, u, z, data) = 0 fixes z; and y = measured(x, data).
 
     x is the user's states, the constants, and then what else the plant remembers, such as delayed controls.
-    z is the unknowns of an implicit step. `data` is the parameters and one row of the series, flat.
+    z is the algebraic states and an implicit step's unknowns. `data` is the parameters and one row of the series, flat.
     What an aid has added for the costs and limits alone is left out.
     """
 
@@ -35,29 +35,35 @@ class Plant:
         self._measure = composable(ModelFunction("measure", measure, final=True), problem)
         self._dynamics, self._inner_data = composable(model.dynamics, whole), inside(whole).data
         implicit = {own.name for own in whole.constraints if own.part_of_dynamics}
-        limits = model.layout.stage_constraints(model.lower)[0]
-        self._equations = [(own.function, limits[own.rows]) for own in model.constraints if own.name in implicit]
+        lower, upper = (model.layout.stage_constraints(side)[0] for side in (model.lower, model.upper))
+        self._equations = [
+            (own.function, lower[own.rows])
+            for own in model.constraints
+            if own.name in implicit and (lower == upper)[own.rows].all()
+        ]
         x, u, _ = model.arguments(model.guess, 0)
         self._rest, self.default_data = np.concatenate([x0, x[self.own :], u]), self.data(None, None)
-        read = self._read_variables(np.r_[: self.own, problem.nx : whole.nx])
-        memory = self.own + np.flatnonzero(read[self.own : problem.nx])
-        for i in memory:
-            if whole.x0[i] is None:
-                raise ProblemError(
-                    f"The dynamics read {whole.state_names[i]!r}, which the problem optimises. Give the estimator "
-                    "a problem in which it is fixed; to estimate a constant, name it in `constants`."
-                )
-        self.states = np.r_[: self.own, problem.nx : whole.nx, memory]
-        self._unknowns = whole.nx + self.nu + np.flatnonzero(read[whole.nx + self.nu :])
-        self.x_guess, self.z_guess = self._rest[self.states], self._rest[self._unknowns]
-        self.u_guess = u[: self.nu].copy()
-        given = np.r_[self.states, whole.nx : whole.nx + self.nu, self._unknowns]
+        added = np.arange(self.own, problem.nx)
+        is_free = np.isnan(np.array(problem.x0, float))[added]
+        estimated = np.r_[: self.own, problem.nx : whole.nx]
+        read = self._read_variables(estimated, added[~is_free])
+        free = added[is_free & read[added]]  # algebraic states, if equations fix them
+        self.states = np.append(estimated, added[~is_free & read[added]])
+        unknowns = np.append(free, whole.nx + self.nu + np.flatnonzero(read[whole.nx + self.nu :]))
+        self.x_guess, self.u_guess, self.z_guess = self._rest[self.states], u[: self.nu].copy(), self._rest[unknowns]
+        given = np.r_[self.states, whole.nx : whole.nx + self.nu, unknowns]
         self._order = given.size + np.arange(self._rest.size)  # of the problem's variables, in (x, u, z, rest)
         self._order[given] = np.arange(given.size)
-        if sum(limit.size for _, limit in self._equations) != self.z_guess.size:
+        if sum(limit.size for _, limit in self._equations) != unknowns.size:
+            what = repr(whole.state_names[free[-1]]) if free.size else "an auxiliary control"
             raise ProblemError(
-                "The dynamics read auxiliary controls that no equations fix, so the problem is no model of a plant. "
-                "Give the estimator the problem from before they were added."
+                f"The dynamics read {what}, which the problem optimises. Give the estimator a problem in which it "
+                "is fixed; to estimate a constant, name it in `constants`."
+            )
+        if free.size and _reaches(self._measured_with, self.z_guess, range(free.size)).any():
+            raise ProblemError(
+                "`measure` reads an algebraic state, which may jump with the control that follows the measurement. "
+                "Write it in terms of the states, or give the sensor a state of its own, with a short lag."
             )
 
     def data(self, parameters: Any, series: Any) -> Array:
@@ -74,8 +80,8 @@ class Plant:
         arguments = self._arguments(x, u, z, data)
         return np.concatenate([function.nested(*arguments) - limit for function, limit in self._equations])
 
-    def measured(self, x: Any, data: Any) -> Any:
-        x, u, p = self._arguments(x, self.u_guess, self.z_guess, data)
+    def measured(self, x: Any, data: Any, z: Array | None = None) -> Any:
+        x, u, p = self._arguments(x, self.u_guess, self.z_guess if z is None else z, data)
         return self._measure.nested(x[: self.own], u[:0], self._inner_data(x, p))
 
     def predicted(self, x: Array, u: Array, z: Array, data: Array) -> Array:
@@ -92,22 +98,16 @@ class Plant:
         split = self._model.parameters.size
         return self._model.stage_data(data[:split], data[split:], 0)
 
-    def _read_variables(self, wanted: Indices) -> NDArray[np.bool_]:
-        """Which states and controls reach the `wanted` states, in any number of steps."""
-        problem, nx = self.problem, self.problem.nx
-        usual = numbers("The model's step from x0", self._outputs(self._rest))
-        reaches = np.zeros((usual.size, self._rest.size), bool)
-        for j in np.r_[self.own : nx, nx + self.nu : nx + problem.nu]:
-            # NaN passes through a product with 0, and a number through a comparison.
-            for value in (np.nan, self._rest[j] + _PROBE * (1 + abs(self._rest[j]))):
-                try:
-                    reaches[:, j] |= (
-                        self._outputs(np.where(np.arange(self._rest.size) == j, value, self._rest)) != usual
-                    )
-                except Exception:  # a function that objects to the value has read it
-                    reaches[:, j] = True
-        read = np.isin(np.arange(self._rest.size), wanted) | reaches[nx:].any(axis=0)
-        while (more := reaches[:nx][read[:nx]].any(axis=0) & ~read).any():
+    def _measured_with(self, z: Array) -> Array:
+        return self.measured(self.x_guess, self.default_data, z)
+
+    def _read_variables(self, wanted: Indices, remembered: Indices) -> NDArray[np.bool_]:
+        """Which variables reach the equations or the `wanted` states, at once or through `remembered` states."""
+        nx = self.problem.nx
+        numbers("The model's step from x0", self._outputs(self._rest))
+        reaches = _reaches(self._outputs, self._rest, np.r_[self.own : nx, nx + self.nu : self._rest.size])
+        read = reaches[wanted].any(axis=0) | reaches[nx:].any(axis=0)
+        while (more := reaches[remembered[read[remembered]]].any(axis=0) & ~read).any():
             read |= more
         return read
 
@@ -116,3 +116,18 @@ class Plant:
         functions = [self._dynamics, *(function for function, _ in self._equations)]
         with np.errstate(all="ignore"):
             return np.concatenate([function.evaluate(*arguments) for function in functions])
+
+
+def _reaches(function: Callable[[Array], Array], point: Array, tried: Iterable[int]) -> NDArray[np.bool_]:
+    """For each output and each input, whether the one depends on the other."""
+    with np.errstate(all="ignore"):
+        usual = function(point)
+        reaches = np.zeros((usual.size, point.size), bool)
+        for j in tried:
+            # NaN passes through a product with 0, and a number through a comparison.
+            for value in (np.nan, point[j] + _PROBE * (1 + abs(point[j]))):
+                try:
+                    reaches[:, j] |= function(np.where(np.arange(point.size) == j, value, point)) != usual
+                except Exception:  # a function that objects to the value has read it
+                    reaches[:, j] = True
+    return reaches

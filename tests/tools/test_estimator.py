@@ -9,6 +9,7 @@ from scipy.optimize import least_squares, lsq_linear
 
 from docpcore import Problem, ProblemError
 from docptools import (
+    Algebraic,
     Controller,
     Estimator,
     Unknown,
@@ -74,6 +75,18 @@ def test_constants_an_implicit_step_and_a_delay_are_filtered_and_other_aids_igno
     assert_same(
         estimator, kalman(a, np.array([[1, 0, 1]]), np.diag([1, 0.1, 0]), np.eye(1), *start, ys, pushes), ys, us
     )
+
+
+def test_algebraic_states_are_solved_for_but_cannot_be_measured():
+    """z = 2x, so the implicit Euler step of dx/dt = u − z is x⁺ = (x + u)/3. The domain is no equation."""
+    algebraic = Algebraic(lambda x, u, z: z + z**3 - 2 * x - 8 * x**3, 1.0)
+    arguments = {"horizon": 3, "duration": 3, "x0": [1], "nu": 1, "method": "implicit_euler", "domain": (-9, 9)}
+    problem = discretize(lambda x, u, z: u - z, algebraic=algebraic, **arguments)
+    ys, us = np.random.default_rng(0).normal(size=(2, 7, 1))
+    truth = kalman(np.eye(1) / 3, *np.ones((3, 1, 1)), np.ones(1), np.eye(1), ys, us / 3)
+    assert_same(Estimator(problem, **UNIT), truth, ys, us)
+    with pytest.raises(ProblemError, match="reads an algebraic state"):
+        Estimator(problem, lambda x, p: p.z, **UNIT)
 
 
 def test_bounds_hold_as_in_a_dense_fit():
