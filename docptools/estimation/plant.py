@@ -106,7 +106,7 @@ class Plant:
         nx = self.problem.nx
         numbers("The model's step from x0", self._outputs(self._rest))
         reaches = _reaches(self._outputs, self._rest, np.r_[self.own : nx, nx + self.nu : self._rest.size])
-        read = reaches[wanted].any(axis=0) | reaches[nx:].any(axis=0)
+        read = np.asarray(reaches[np.r_[wanted, nx : len(reaches)]].any(axis=0))
         while (more := reaches[remembered[read[remembered]]].any(axis=0) & ~read).any():
             read |= more
         return read
