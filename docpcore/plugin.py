@@ -13,6 +13,7 @@ from .data.layout import Layout
 from .data.memory import require_memory
 from .data.newton_system import NewtonSystem
 from .data.point import Duals, Point
+from .data.progress import Progress
 from .data.quadratic import QPOutcome, QPStatus, QuadraticProgram
 from .data.stage_matrix import Pattern, Sparsity, StageMatrix
 from .io.table import Table, read_table
@@ -61,6 +62,7 @@ __all__ = [
     "Pipeline",
     "Point",
     "Program",
+    "Progress",
     "QPMethod",
     "QPOutcome",
     "QPSolver",

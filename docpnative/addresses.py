@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from docpcore.data.native.kinds import FLOAT, INT, Number, Pointer
 from docpcore.plugin import Indices
 
 from .subset import memory
 from .subset.builder import Builder, Bundle, Value
-from .subset.form import FLOAT, INT, Number, Pointer
 from .subset.functions import Lowering, intrinsic
 from .subset.numbers import common
 
@@ -60,14 +60,3 @@ def call_for_int(address: int, *arguments: float) -> int:
 @intrinsic(_call(FLOAT))
 def call_for_float(address: int, *arguments: float) -> float:
     return _call_plainly(ctypes.c_double, address, arguments)
-
-
-@intrinsic(lambda b, value: b.let(INT, "bits", b.convert(value, FLOAT)))
-def to_bits(value: float) -> int:
-    """An integer that orders non-negative floats as they are ordered, and negative ones below them."""
-    return int(np.float64(value).view(np.int64))
-
-
-@intrinsic(lambda b, bits: b.let(FLOAT, "bits", b.convert(bits, INT)))
-def from_bits(bits: int) -> float:
-    return np.int64(bits).view(np.float64)

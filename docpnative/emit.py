@@ -1,6 +1,6 @@
 """Write a loop as LLVM assembly: double name(ptr table, i64 first, i64 last).
 
-Entry 0 of the table is the function's own address, and then come the arrays' addresses.
+The table has the arrays' addresses, from entry 1 on.
 """
 
 from collections import defaultdict

@@ -1,37 +1,42 @@
-"""The way from Python into compiled code: one CPython entry point, itself written in the subset.
+"""The ways between Python and compiled code, themselves written in the subset.
 
-It follows a plan to check and unpack the arguments, calls the code without the GIL, and packs the results. ctypes
-would take microseconds for each array.
+One CPython entry point follows a plan to check and unpack the arguments, calls the code without the GIL, and packs
+the results. ctypes would take microseconds for each array. Callbacks and the clock take the GIL again as needed.
 """
 
 import ctypes
 import functools
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from docpcore.plugin import Indices
+from docpcore.data.native.kinds import (
+    BOOL,
+    FLOAT,
+    INT,
+    NONE,
+    WORDS,
+    ArrayOf,
+    Instance,
+    Label,
+    Number,
+    Outside,
+    TupleOf,
+    Type,
+    primitives,
+)  # fmt: skip
+from docpcore.native import Indices2, Shared, from_bits, inline, to_bits
+from docpcore.plugin import Indices, off_the_clock
 
-from . import compiling
-from .addresses import (
-    address_of,
-    bytes_at,
-    call_for_float,
-    call_for_int,
-    from_bits,
-    half_words_at,
-    scratch_words,
-    to_bits,
-    words_at,
-)
-from .arrays import Indices2
-from .shared import Shared
+from . import callbacks, compiling, host
+from .addresses import address_of, bytes_at, call_for_float, call_for_int, half_words_at, scratch_words, words_at
+from .interrupts import interruptible
 from .subset.builder import Bundle
-from .subset.form import FLOAT, INT, Number
-from .subset.functions import Mark, inline, intrinsic
-from .subset.kinds import NONE, WORDS, ArrayOf, Instance, Outside, TupleOf, Type, primitives
+from .subset.form import Function
+from .subset.functions import intrinsic
 
 # CPython's objects: the header ends with the type. A tuple has its length, and then its items.
 _HEADER, _TUPLE_ITEMS = object.__basicsize__, tuple.__basicsize__
@@ -44,6 +49,8 @@ _CONTIGUOUS_AND_ALIGNED, _WRITEABLE = 0x001 | 0x100, 0x400
 _SWAPPED = ord(">" if sys.byteorder == "little" else "<")
 
 _MOST_WORDS = 400  # with the rest of the frame, less than the page above which Windows must probe the stack
+_SIGNAL_INTERVAL = 0.1  # seconds: prompt to a person, and long beside the wait for the GIL
+_COUNTER_WRITES = sys.version_info >= (3, 13)  # its result, through a pointer
 _C_INT = 2**32 - 1  # the bits that a function returning C's int sets
 
 # A step reads the object at `_INDEX` among those that the word `_PARENT` points to, into the words from `_FIRST` on.
@@ -56,17 +63,21 @@ class _Python(Shared):
     """The addresses of CPython's functions and objects."""
 
     PyBool_FromLong: int
+    PyErr_CheckSignals: int
     PyErr_Clear: int
     PyErr_Occurred: int
-    PyErr_SetObject: int
     PyEval_RestoreThread: int
     PyEval_SaveThread: int
     PyFloat_AsDouble: int
     PyFloat_FromDouble: int
+    PyGILState_Ensure: int
+    PyGILState_Release: int
     PyLong_AsLongLong: int
     PyLong_FromLongLong: int
+    PyObject_CallOneArg: int
     PyObject_IsTrue: int
     PyObject_Vectorcall: int
+    PyThread_get_thread_ident: int
     PyTuple_New: int
     PyTuple_SetItem: int
     PyType_IsSubtype: int
@@ -74,12 +85,30 @@ class _Python(Shared):
     Py_IncRef: int
     none: int
     ndarray: int
+    answer: int
+    fail: int
+    counter: int  # perf_counter() in nanoseconds, without the GIL
+    main_thread: int
+    signals_due: float
+    enter: int
+    call_python: int
 
     def __init__(self) -> None:
-        for name, _, _ in self.native_type.fields:
-            if name.startswith("Py"):
-                setattr(self, name, ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value)
-        self.none, self.ndarray = id(None), id(np.ndarray)
+        counter = "PyTime_PerfCounterRaw" if _COUNTER_WRITES else "_PyTime_GetPerfCounter"
+        for field, name in (
+            {name: name for name in self.native_fields if name[:2] == "Py"} | {"counter": counter}
+        ).items():
+            setattr(self, field, ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value)
+        self.none, self.ndarray, self.main_thread = id(None), id(np.ndarray), threading.main_thread().ident or 0
+        self.answer, self.fail = id(callbacks.answer), id(callbacks.fail)
+
+    def call(self, function: int, number: int) -> int:
+        """With the GIL. −1 if the function has raised an exception, which stays set in this thread."""
+        argument = call_for_int(self.PyLong_FromLongLong, number)
+        result = call_for_int(self.PyObject_CallOneArg, function, argument) if argument else 0
+        call_for_int(self.Py_DecRef, argument)
+        call_for_int(self.Py_DecRef, result)
+        return 0 if result else -1
 
     def is_array(self, item: int, step: Indices) -> bool:
         cls, fields = _word(item + _HEADER - 8), item + _HEADER
@@ -147,13 +176,11 @@ class _Python(Shared):
 
 
 class _Plan(Shared):
-    python: _Python
     code: int
     count: int  # of arguments
     steps: Indices2
     results: Indices
     gives_tuple: bool
-    errors: Indices2  # rows of: a class, a message
     otherwise: int  # a callable, which takes the arguments that do not fit
 
 
@@ -162,15 +189,44 @@ def _word(address: int) -> int:
     return words_at(address, 1)[0]
 
 
-@intrinsic(lambda b, address: Bundle(_Plan.native_type, (b.let(WORDS, "convert", address),)))
+@intrinsic(lambda b, address: Bundle(Instance(_Plan), (b.let(WORDS, "convert", address),)))
 def _plan_at(address: int) -> _Plan:
     return next(plan for plan, *_ in _kept if address_of(plan.native_words) == address)
+
+
+@intrinsic(lambda b: Bundle(Instance(_Python), (b.let(WORDS, "convert", b.let(INT, "symbol.docp_python")),)))
+def _python() -> _Python:
+    return runtime()
+
+
+def _call_python(words: int) -> int:
+    python = _python()
+    state = call_for_int(python.PyGILState_Ensure) & _C_INT
+    failure = python.call(python.answer, words)
+    call_for_int(python.PyGILState_Release, state)
+    return failure
+
+
+def _clock(words: int) -> int:
+    """perf_counter(). Now and then it lets the main thread's signal handlers run, so Ctrl-C is raised here."""
+    python, frame, failure = _python(), words_at(words, 1), 0
+    ticks = call_for_int(python.counter, words)
+    now = (frame[0] if _COUNTER_WRITES else ticks) / 1e9
+    frame[0] = to_bits(now)
+    if (
+        now >= python.signals_due
+        and (call_for_int(python.PyThread_get_thread_ident) ^ python.main_thread) & _C_INT == 0
+    ):
+        python.signals_due, state = now + _SIGNAL_INTERVAL, call_for_int(python.PyGILState_Ensure) & _C_INT
+        failure = -1 if call_for_int(python.PyErr_CheckSignals) & _C_INT else 0
+        call_for_int(python.PyGILState_Release, state)
+    return failure
 
 
 def _enter(plan_words: int, arguments: int, count: int, keywords: int) -> int:
     """A function of the convention METH_FASTCALL | METH_KEYWORDS, whose `self` is the array of a plan's words."""
     plan = _plan_at(_word(plan_words + _HEADER + _DATA))
-    python, words = plan.python, scratch_words(_MOST_WORDS)
+    python, words = _python(), scratch_words(_MOST_WORDS)
     words[_MOST_WORDS - 1] = arguments
     fits = count == plan.count and not (keywords and _word(keywords + _HEADER))
     for step in plan.steps:
@@ -181,7 +237,8 @@ def _enter(plan_words: int, arguments: int, count: int, keywords: int) -> int:
     failure = call_for_int(plan.code, address_of(words))
     call_for_int(python.PyEval_RestoreThread, thread)
     if failure:
-        call_for_int(python.PyErr_SetObject, plan.errors[failure - 1, 0], plan.errors[failure - 1, 1])
+        if failure > 0:
+            python.call(python.fail, failure)
         return 0
     if plan.gives_tuple:
         return python.pack_tuple(plan.results, words)
@@ -198,28 +255,42 @@ class _MethodDef(ctypes.Structure):
 _kept: list[tuple[Any, ...]] = []  # all that an entry point holds the address of
 
 
-@functools.cache
-def _runtime() -> tuple[int, _Python]:
-    return compiling.load_for_c(Mark(_enter), (INT,) * 4), _Python()
+_started: list[_Python] = []
+
+
+def runtime() -> _Python:
+    """What all units need. It is loaded at the first call."""
+    if not _started:
+        with off_the_clock(), host.lock, interruptible(wait=True):
+            if not _started:
+                python = _Python()
+                host.provide("docp_python", python.native_address)
+                functions: dict[Any, tuple[Type, ...]] = {_enter: (INT,) * 4, _call_python: (INT,), _clock: (INT,)}
+                python.enter, python.call_python, clock = compiling.load_for_c(functions)
+                host.provide("docp_call_python", python.call_python)
+                host.provide("docp_clock", clock)
+                _started.append(python)
+    return _started[0]
 
 
 def python_function(
-    name: str, types: tuple[Type, ...], code: int, compiled: compiling.Compiled, otherwise: Callable[..., Any]
+    name: str, types: tuple[Type, ...], unit: compiling.Unit, otherwise: Callable[..., Any]
 ) -> Callable[..., Any]:
-    """A built-in function that runs the code. A call that does not fit the types goes to `otherwise`."""
-    plan = _Plan()
-    enter, plan.python = _runtime()
-    plan.code, plan.count, plan.gives_tuple, plan.otherwise = code, len(types), compiled.gives_tuple, id(otherwise)
-    plan.steps = _steps(types, compiled)
-    plan.results = np.array(compiled.results, dtype=np.int64)
-    plan.errors = np.array([(id(cls), id(text)) for cls, text in compiled.errors], dtype=np.int64).reshape(-1, 2)
-    definition = _MethodDef(name.encode(), enter, _FASTCALL_WITH_KEYWORDS, None)
-    _kept.append((plan, definition, compiled, otherwise))
+    """A built-in function that runs the unit. A call that does not fit the types goes to `otherwise`."""
+    plan, function, result = _Plan(), unit.summary.function, unit.summary.result
+    items = result.items if isinstance(result, TupleOf) else (result,)
+    if not all(isinstance(item, Label) or item in (BOOL, INT, FLOAT) for item in items):
+        raise Outside(f"Python can be given None, a number, a label or a tuple of those, but not {result}")
+    plan.code, plan.count, plan.otherwise = unit.address, len(types), id(otherwise)
+    plan.gives_tuple = isinstance(result, TupleOf) and result != NONE
+    plan.steps, plan.results = _steps(types, function), np.array(function.results, dtype=np.int64)
+    definition = _MethodDef(name.encode(), runtime().enter, _FASTCALL_WITH_KEYWORDS, None)
+    _kept.append((plan, definition, otherwise))
     prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
     return prototype(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.addressof(definition), plan.native_words, None)
 
 
-def _steps(types: tuple[Type, ...], compiled: compiling.Compiled) -> Indices2:
+def _steps(types: tuple[Type, ...], function: Function) -> Indices2:
     """The arguments fill the words from the start, and the addresses of tuples' items fill them from the end."""
     first, spare = 0, _MOST_WORDS - 1
 
@@ -232,17 +303,17 @@ def _steps(types: tuple[Type, ...], compiled: compiling.Compiled) -> Indices2:
                 yield from steps(kind.items, spare)
                 continue
             if isinstance(kind, ArrayOf):
-                flags = _CONTIGUOUS_AND_ALIGNED | _WRITEABLE * compiled.written[first]
+                flags = _CONTIGUOUS_AND_ALIGNED | _WRITEABLE * function.written[first]
                 yield _ARRAY, parent, index, first, _type_numbers(kind.element), kind.axes, flags
             elif isinstance(kind, Instance):
                 yield _INSTANCE, parent, index, first, id(kind.cls), 0, 0
             else:
-                assert isinstance(kind, Number)
-                yield kind, parent, index, first, 0, 0, 0
+                assert isinstance(kind, Number | Label)
+                yield INT if isinstance(kind, Label) else kind, parent, index, first, 0, 0, 0
             first += len(primitives(kind))
 
     table = np.array(list(steps(types, spare)), dtype=np.int64).reshape(-1, _NEEDED_FLAGS + 1)
-    if max(first, len(compiled.results)) > spare:
+    if max(first, len(function.results)) > spare:
         raise Outside(f"the arguments or the results take more than {_MOST_WORDS} words; keep them in a Shared object")
     return table
 

@@ -51,4 +51,13 @@ def load(code: bytes, symbol: str) -> int:
     """The address of a function in object code. It stays loaded for the life of the process."""
     _engine().add_object_file(binding.ObjectFileRef.from_data(code))
     _engine().finalize_object()
+    return address(symbol)
+
+
+def address(symbol: str) -> int:
     return _engine().get_function_address(symbol)
+
+
+def provide(symbol: str, location: int) -> None:
+    """For code that is loaded from now on."""
+    binding.add_symbol(symbol, location)

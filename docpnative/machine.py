@@ -1,24 +1,24 @@
 """Turn loops into machine code for this CPU, cache it, and call it."""
 
 import pickle
-from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Callable, Sequence
+from typing import Any, Final, NamedTuple, NoReturn
 
 import llvmlite
 import numpy as np
 from llvmlite import binding
 
+from docpcore.data.native.marks import CHECK_BOUNDS
+from docpcore.native import Indices2, Shared, inline, scalar_kernel
 from docpcore.plugin import Array, Indices, off_the_clock
 
 from . import cache, host, sources
 from .addresses import address_of, call_for_float
-from .arrays import CHECK_BOUNDS
 from .emit import module_text
 from .interrupts import interruptible
-from .jit import kernel, routine
 from .loop import Extent, Loop
 
-_loaded: dict[str, "Library"] = {}
+_loaded: dict[str, "_Code"] = {}
 
 
 class Source(NamedTuple):
@@ -28,41 +28,89 @@ class Source(NamedTuple):
     notes: Any = None
 
 
-class Binding:
-    """A compiled loop tied to its arrays: `run(binding.table, first, last)`, from Python or a kernel.
+def new_ties(count: int) -> Indices2:
+    """The arrays that loops work on: a row for each, with its address and size. `tie` fills one."""
+    return np.zeros((count, 2), dtype=np.int64)
 
-    The table has the loop's address, and then the arrays' addresses, sizes, strides and reaches.
-    """
 
-    def __init__(self, address: int, arrays: list[Array], extents: list[Extent]) -> None:
-        self._arrays = arrays  # keeps them alive
-        columns = [(a.ctypes.data, a.size, e.stride, e.reach) for a, e in zip(arrays, extents, strict=True)]
-        self.table: Indices = np.append(address, np.array(columns, dtype=np.int64).T)
+@inline
+def tie(ties: Indices2, row: int, array: Array) -> None:
+    ties[row, 0], ties[row, 1] = address_of(array), array.size
+
+
+class GeneratedLoop(Shared):
+    """`source()` builds the loop's graph anew, for an export."""
+
+    address: Final[int]
+    _extents: Indices2  # for each of the loop's arrays: its row among the ties, its stride and its reach
+    _table: Indices
+
+    def __init__(self, address: int, extents: list[tuple[int, int, int]], source: Callable[[], Loop]) -> None:
+        self.address, self.source = address, source
+        self._extents = np.array(extents, dtype=np.int64).reshape(-1, 3)
+        self._table = np.zeros(1 + len(extents), dtype=np.int64)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("Compiled code that is tied to its arrays cannot be copied. Copy the Solver instead.")
 
+    @scalar_kernel
+    def run(self, ties: Indices2, first: int, last: int) -> float:
+        """Over the stages first <= k < last. Returns the loop's sum."""
+        extents, table = self._extents, self._table
+        for i in range(extents.shape[0]):
+            row, stride, reach = extents[i, 0], extents[i, 1], extents[i, 2]
+            if CHECK_BOUNDS and reach and first < last and (first < 0 or (last - 1) * stride + reach > ties[row, 1]):
+                raise IndexError("a generated loop is out of bounds")
+            table[1 + i] = ties[row, 0]
+        return call_for_float(self.address, address_of(table), first, last)
 
-class Library:
+
+class Binding(Shared):
+    """A loop that always works on the same arrays."""
+
+    _loop: GeneratedLoop
+    _ties: Indices2
+
+    def __init__(self, loop: GeneratedLoop, arrays: list[Array]) -> None:
+        self._loop, self._ties, self._arrays = loop, new_ties(len(arrays)), arrays
+        for row, array in enumerate(arrays):
+            tie(self._ties, row, array)
+
+    def run(self, first: int, last: int) -> float:
+        return self._loop.run(self._ties, first, last)
+
+
+class _Code:
     """Loaded machine code. It stays loaded for the life of the process."""
 
     def __init__(self, code: bytes, extents: dict[str, list[Extent]], notes: Any) -> None:
-        self.notes, self._extents = notes, extents
+        self.notes, self.extents = notes, extents
         self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), host.target_machine())
         self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
-        self._addresses = {name: self._engine.get_function_address(name) for name in extents}
+        self.addresses = {name: self._engine.get_function_address(name) for name in extents}
+
+
+class Library:
+    def __init__(self, code: _Code, build: Callable[[], Source]) -> None:
+        self.notes, self._code, self._build = code.notes, code, build
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._code.addresses
+
+    def loop(self, name: str, arrays: Sequence[str]) -> GeneratedLoop:
+        """`arrays` names the rows of the ties that it will be run with."""
+        extents = [(arrays.index(own.array), own.stride, own.reach) for own in self._code.extents[name]]
+        return GeneratedLoop(self._code.addresses[name], extents, lambda: self._build().loops[name])
 
     def bind(self, name: str, **arrays: Array) -> Binding:
         """Tie a loop to contiguous float arrays; arrays that it does not use are ignored."""
-        extents = self._extents[name]
-        return Binding(self._addresses[name], [arrays[extent.array] for extent in extents], extents)
+        return Binding(self.loop(name, list(arrays)), list(arrays.values()))
 
 
 def library(what: str, content: object, generator: str, build: Callable[[], Source]) -> Library:
     """The machine code for `content`, which with the module named `generator` determines `build`."""
-    code = sources.module_digest(generator), sources.module_digest(__name__)
-    key = "code-" + cache.digest(content, code, host.cpu(), llvmlite.__version__)
+    key = "code-" + cache.digest(content, sources.module_digest(generator, __name__), host.cpu(), llvmlite.__version__)
     with off_the_clock(), host.lock:
         if key not in _loaded:
             stored = cache.read(key)
@@ -70,8 +118,8 @@ def library(what: str, content: object, generator: str, build: Callable[[], Sour
                 cache.log.info("Compiling %s.", what)
                 cache.write(key, stored := _compile(build))
             with interruptible(wait=True):
-                _loaded[key] = Library(*pickle.loads(stored))
-        return _loaded[key]
+                _loaded[key] = _Code(*pickle.loads(stored))
+        return Library(_loaded[key], build)
 
 
 def _compile(build: Callable[[], Source]) -> bytes:
@@ -95,21 +143,3 @@ def _object_code(text: str) -> bytes:
     module = binding.parse_assembly(text, binding.create_context())
     module.triple = host.cpu()[0]
     return host.target_machine().emit_object(module)
-
-
-@kernel
-def run(table: Indices, first: int, last: int) -> float:
-    """Run a bound loop over the stages first <= k < last, and return its sum."""
-    if CHECK_BOUNDS and first < last:
-        count = table.size // 4
-        for i in range(1, count + 1):
-            size, stride, reach = table[count + i], table[2 * count + i], table[3 * count + i]
-            if reach and (first < 0 or (last - 1) * stride + reach > size):
-                raise IndexError("a generated loop is out of bounds")
-    return call_for_float(table[0], address_of(table), first, last)
-
-
-@routine
-def rebind(table: Indices, place: int, array: Array) -> None:
-    """Tie a bound loop to another array, for the one at this place among its `strides`."""
-    table[1 + place], table[1 + table.size // 4 + place] = address_of(array), array.size

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from docpcore.data.native.kinds import INT, LANES
+from docpcore.native import Array2, inline
 from docpcore.plugin import Array
 
-from .arrays import Array2
-from .jit import inline
 from .subset import form, memory
 from .subset.builder import NOTHING, Builder, Bundle, Value
 from .subset.functions import intrinsic
@@ -36,7 +36,7 @@ def add_tile(c: Array2, a: Array2, b: Array2, row: int, column: int, depth: int)
 
 
 def _lanes_at(b: Builder, vector: Bundle, start: Any) -> form.Operand:
-    memory.require_within(b, start, form.Constant(form.INT, TILE_COLUMNS), memory.length(vector))
+    memory.require_within(b, start, form.Constant(INT, TILE_COLUMNS), memory.length(vector))
     return memory.offset(b, vector.parts[0], start)
 
 
@@ -45,7 +45,7 @@ def _lower_store(b: Builder, vector: Bundle, start: Value, lanes: form.Operand) 
     return NOTHING
 
 
-@intrinsic(lambda b, vector, start: b.let(form.LANES, "load", _lanes_at(b, vector, start)))
+@intrinsic(lambda b, vector, start: b.let(LANES, "load", _lanes_at(b, vector, start)))
 def _load_lanes(vector: Array, start: int) -> Array:
     return vector[range(start, start + TILE_COLUMNS)]
 

@@ -12,31 +12,36 @@ from types import ModuleType
 
 import numpy as np
 
+from docpcore.data.native.marks import source_files
+
 from . import cache
 
 _OUR_PACKAGES = ("docpcore", "docpnative", "docp_plugins")
 
 
-@functools.cache
 def file_content(path: str) -> bytes:
-    return Path(path).read_bytes()
+    """As it was when it was imported, if it has marks in it."""
+    if path not in source_files:
+        source_files[path] = Path(path).read_bytes()
+    return source_files[path]
 
 
-def note(path: str) -> None:
-    """Read a file while it is being imported, before an upgrade can replace it. It may be imported again, changed."""
-    if file_content(path) != Path(path).read_bytes():
-        for remembered in (file_content, file_digest, module_digest, _contents):
-            remembered.cache_clear()
+_digested: dict[str, tuple[bytes, str]] = {}
 
 
-@functools.cache
 def file_digest(path: str) -> str:
-    return hashlib.sha256(file_content(path)).hexdigest()
+    content, known = file_content(path), _digested.get(path)
+    if known is None or known[0] != content:
+        if known:  # it has been imported again, changed
+            module_digest.cache_clear()
+            _contents.cache_clear()
+        known = _digested[path] = content, hashlib.sha256(content).hexdigest()
+    return known[1]
 
 
 @functools.cache
-def module_digest(name: str) -> str:
-    packages, found, pending = {name.partition(".")[0], *_OUR_PACKAGES}, {}, [name]
+def module_digest(*names: str) -> str:
+    packages, found, pending = {*(name.partition(".")[0] for name in names), *_OUR_PACKAGES}, {}, list(names)
     while pending:
         if (current := pending.pop()) not in found:
             found[current], imported = _contents(current)

@@ -109,13 +109,13 @@ class Controller:
             guess = plan if self._age <= 2 else None
             if "guess" not in data:
                 data = {"guess": guess, "shift": self._age if guess else 0} | data
-            if self.real_time and self._age == 1:
-                data.setdefault("iterations", 1)
+            if self.real_time and self._age == 1 and "iterations" not in data:
+                data["iterations"] = 1
             result = solver.solve(x0=self._with_memory(x) if self._memory else x, **data)
             fallback = result.status not in _USABLE
             if not fallback or plan is None:
                 plan, self._age = result, 0
-            u = plan.u[min(self._age, solver.problem.horizon - 1)].copy()
+            u = plan.u[self._age if self._age < solver.problem.horizon else -1].copy()
             if self._carried:
                 self._last = data, result
                 # An iterate that is no solution need not obey the dynamics, and u may be from another plan.
@@ -124,9 +124,11 @@ class Controller:
                 self._rows = {name: row + 1 for name, row in self._rows.items()}
             if not fallback or self._plan is not None:
                 self._plan, self._age = plan, self._age + 1
-            return Step(u, result, fallback)
+            return tuple.__new__(Step, (u, result, fallback))
 
     def _with_memory(self, x: Any) -> list[float | None]:
+        if type(x) is np.ndarray and x.shape == (self._own,) and x.dtype == float:  # the solver checks its entries
+            return [*x, *self._memory]
         given, own = numbers("x", x, none=np.nan), self._own
         if given.ndim > 1 or given.size not in (own, own + len(self._memory)):
             names = self.solver.problem.state_names

@@ -5,8 +5,8 @@ import pytest
 from dependent import KINDS, dependent_problem, dependent_system
 
 from docpcore import ConfigurationError, Constraint, Solver, list_plugins, solve
+from docpcore.data.native.marks import CHECK_BOUNDS
 from docpcore.plugin import Inertia, create
-from docpnative.arrays import CHECK_BOUNDS
 from docptools import discretize
 
 
@@ -75,15 +75,15 @@ def test_a_unit_quaternion_with_all_its_entries_fixed(driver, method, horizon):
 if CHECK_BOUNDS:
 
     def test_an_index_out_of_bounds_raises():
+        from docpcore.native import add_multiple
         from docpnative.loop import Loop
-        from docpnative.machine import Source, library, run
-        from docpnative.vectors import add_multiple
+        from docpnative.machine import Source, library
 
         with pytest.raises(IndexError):
             add_multiple(np.zeros(4), 1.0, np.zeros(3))
         loop = Loop({"a": 2})
         loop.store("a", loop.load("a", 1, 1))
         bound = library("a copy", "copy", Loop.__module__, lambda: Source({"copy": loop})).bind("copy", a=np.zeros(6))
-        run(bound.table, 0, 3)
+        bound.run(0, 3)
         with pytest.raises(IndexError):
-            run(bound.table, 0, 4)
+            bound.run(0, 4)

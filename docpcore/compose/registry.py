@@ -12,6 +12,7 @@ from typing import Any
 import pluggy
 
 from ..data.errors import ConfigurationError, PluginError, suggest
+from ..data.installed import installed
 from .floors import outdated_library
 from .hooks import Hooks, hookimpl
 
@@ -24,12 +25,6 @@ PROTOCOLS = {
     "diff": ("DiffBackend", "make_evaluator"),
 }
 KINDS = (*PROTOCOLS, "problems")
-
-
-@functools.cache
-def installed() -> Any:
-    """All entry points, with `select`; their type depends on the version of Python."""
-    return importlib.metadata.entry_points()
 
 
 def missing_library(module: str, install: str) -> str | None:
@@ -55,6 +50,12 @@ class Registry:
         self._entries: dict[str, list[Entry]] = {}
 
     @functools.cached_property
+    def is_watched(self) -> bool:
+        """Whether any hook observes solves."""
+        hook = self.hooks.hook
+        return any(own.get_hookimpls() for own in (hook.docp_start, hook.docp_iteration, hook.docp_finish))
+
+    @functools.cached_property
     def hooks(self) -> pluggy.PluginManager:
         manager = pluggy.PluginManager("docp")
         manager.add_hookspecs(Hooks)
@@ -71,9 +72,11 @@ class Registry:
     def add_hooks(self, implementation: object, name: str | None = None) -> None:
         """Register an object or module with `@hookimpl` functions."""
         self.hooks.register(implementation, name)
+        vars(self).pop("is_watched", None)
 
     def remove_hooks(self, implementation: object) -> None:
         self.hooks.unregister(implementation)
+        vars(self).pop("is_watched", None)
 
     def register(self, kind: str, name: str, factory: Callable[..., Any]) -> Callable[[], None]:
         """Add one plugin from code. Returns a function that removes it."""

@@ -6,13 +6,18 @@ import threading
 from collections.abc import Iterator
 from time import perf_counter
 
+from .native.shared import Shared
 
-class Clock:
+
+class Clock(Shared):
     """`deadline` is the value of `time.perf_counter()` at which the time is up."""
+
+    deadline: float
+    _limit: float
 
     def __init__(self, limit: float | None) -> None:
         self._limit = math.inf if limit is None else limit
-        self.start()
+        self.deadline = math.inf
 
     def start(self) -> float:
         now = perf_counter()

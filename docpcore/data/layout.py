@@ -1,14 +1,16 @@
 """Where each number of the nonlinear program lies in its flat vectors."""
 
-from typing import Any, TypeAlias
+from typing import Any, Final, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .native.shared import Shared
+
 Vector: TypeAlias = NDArray[Any]  # of numbers, or of their places
 
 
-class Layout:
+class Layout(Shared):
     """The sizes of a program, and views of its flat vectors with the stage as first axis.
 
     With N = `horizon`, and `nz` = `nx` + `nu` variables a stage:
@@ -22,6 +24,17 @@ class Layout:
     places, and return a view: `layout.states(np.arange(layout.n_variables))` gives the states' indices.
     """
 
+    horizon: Final[int]
+    nx: Final[int]
+    nu: Final[int]
+    nz: Final[int]
+    nc: Final[int]
+    nc_final: Final[int]
+    n_variables: Final[int]
+    n_dynamics: Final[int]
+    n_constraints: Final[int]
+    n_rows: Final[int]
+
     def __init__(self, horizon: int, nx: int, nu: int, nc: int = 0, nc_final: int = 0) -> None:
         self.horizon, self.nx, self.nu, self.nc, self.nc_final = horizon, nx, nu, nc, nc_final
         self.nz = nx + nu
@@ -32,6 +45,15 @@ class Layout:
 
     def __repr__(self) -> str:
         return f"Layout({self.horizon}, {self.nx}, {self.nu}, {self.nc}, {self.nc_final})"
+
+    def column(self, row: int) -> int:
+        """Which quantity one of the rows is, counting the states, controls, stage constraints and final constraints."""
+        offset = row - self.n_variables
+        if offset < 0:
+            return row % self.nz
+        return self.nz + (
+            offset % self.nc if offset < self.horizon * self.nc else offset - (self.horizon - 1) * self.nc
+        )
 
     def stages(self, y: Vector) -> Vector:
         """(N, nx + nu): every stage but the final one."""

@@ -6,6 +6,8 @@ import numpy as np
 
 from .arrays import Array, Indices
 from .layout import Layout
+from .native.marks import is_compiled, scalar_kernel
+from .native.shared import Shared
 from .stage_matrix import StageMatrix
 
 if TYPE_CHECKING:
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from .assembly import Assembly
 
 
-class NewtonSystem:
+class NewtonSystem(Shared):
     """The symmetric linear system of one Newton step, with `size` unknowns:
 
         ⎡ H + δI + Gᵀ diag(weights) G    Āᵀ    G_eᵀ ⎤ ⎡ d ⎤      n_variables
@@ -32,23 +34,61 @@ class NewtonSystem:
     does, and `size` may change with it. `matrix()` assembles all this for a solver that ignores the stages.
     """
 
+    layout: Layout
+    hessian: StageMatrix
+    dynamics: StageMatrix
+    jacobian: StageMatrix
+    weights: Array
+    primal_regularization: float
+    dual_regularization: float
+    revision: int
+    size: int
+    _room: Indices  # for the equalities
+
     def __init__(self, layout: Layout, hessian: StageMatrix, dynamics: StageMatrix, jacobian: StageMatrix) -> None:
         self.layout, self.hessian, self.dynamics, self.jacobian = layout, hessian, dynamics, jacobian
         self.weights = np.zeros(layout.n_rows)  # >= 0; λ/w for an inequality
-        self.primal_regularization = 0.0
-        self.dual_regularization = 0.0
-        self.equalities: Indices = np.empty(0, dtype=np.int64)
-        self.revision = 0
+        self._room = np.empty(layout.n_rows, dtype=np.int64)
         self.size = layout.n_variables + layout.n_dynamics
         self._assemblies: dict[bool, Assembly] = {}
+        self._assembled = 0
+
+    @property
+    def equalities(self) -> Indices:
+        rows = self._room[: self.size - self.layout.n_variables - self.layout.n_dynamics]
+        return rows if is_compiled() else rows.copy()
+
+    @equalities.setter
+    def equalities(self, rows: Indices) -> None:
+        self.set_equalities(rows)
 
     def set_equalities(self, rows: Indices) -> None:
         """Choose the equality rows, in ascending order."""
-        if rows.size != self.equalities.size or (rows != self.equalities).any():
-            self.equalities = np.array(rows, dtype=np.int64)
-            self.size = self.layout.n_variables + self.layout.n_dynamics + rows.size
+        self._take_equalities(rows if is_compiled() else np.ascontiguousarray(rows, dtype=np.int64))
+
+    @scalar_kernel
+    def _take_equalities(self, rows: Indices) -> None:
+        if rows.size > self._room.size:
+            raise ValueError("there are more equalities than rows")
+        before, same = self.equalities, self.equalities.size == rows.size
+        for e in range(rows.size if same else 0):
+            same &= rows[e] == before[e]
+        if not same:
+            self._room[: rows.size] = rows
+            self.size += rows.size - before.size
             self.revision += 1
-            self._assemblies.clear()
+
+    @scalar_kernel
+    def set_equal_limits(self, lower: Array, upper: Array) -> None:
+        """The equalities are the rows whose limits are equal."""
+        room, before, count, same = self._room, self.equalities.size, 0, True
+        for row in range(lower.size):
+            if lower[row] == upper[row]:
+                same &= count < before and room[count] == row
+                room[count] = row
+                count += 1
+        self.size += count - before
+        self.revision += not same or count != before
 
     def split(self, vector: Array) -> tuple[Array, Array, Array]:
         """Views of the parts d, λ and ν."""
@@ -62,6 +102,8 @@ class NewtonSystem:
         With `full`, Cᵀ diag(weights) C is not formed. Each constraint row gets one more unknown, after
         ν, with the row √weight · C, the diagonal −1 and a zero right-hand side.
         """
+        if self._assembled != self.revision:
+            self._assemblies, self._assembled = {}, self.revision
         if full not in self._assemblies:
             from .assembly import Assembly
 

@@ -6,16 +6,31 @@ import numpy as np
 
 from .arrays import Array
 from .layout import Layout
+from .native.arrays import Array2
+from .native.marks import scalar_kernel
+from .native.shared import Shared
 from .stage_matrix import Sparsity, StageMatrix
 
 
-class Point:
+class Point(Shared):
     """The variables `y`, and what a back end computes there. All arrays are written in place.
 
     Values: `cost`, `constraints` = c(y) and `defects` = f(xᵏ, uᵏ) − xᵏ⁺¹. `rows` is (y, c(y)).
     Derivatives: `gradient` of the cost, `dynamics` = ∂f/∂(x, u) and `jacobian` = ∂c/∂y.
     `values` and `derivatives` are the flat stores of which the others are views.
     """
+
+    layout: Layout
+    cost: float
+    values: Array
+    rows: Array
+    defects: Array
+    y: Array
+    constraints: Array
+    derivatives: Array
+    gradient: Array
+    dynamics: StageMatrix
+    jacobian: StageMatrix
 
     def __init__(self, layout: Layout, dynamics: Sparsity, constraints: Sparsity) -> None:
         self.layout = layout
@@ -37,20 +52,34 @@ class Point:
         self.values[:] = other.values
         self.derivatives[:] = other.derivatives
 
+    @scalar_kernel
     def lagrangian_gradient(self, duals: "Duals", out: Array) -> None:
         """out = ∇J + Σ (∂f/∂y − ∂xᵏ⁺¹/∂y)ᵀ λ + ν_bounds + (∂c/∂y)ᵀ ν_constraints."""
-        np.add(self.gradient, duals.bounds, out=out)
+        layout, gradient, bounds, costates = self.layout, self.gradient, duals.bounds, duals.costates
+        if out.size != gradient.size or bounds.size != gradient.size:
+            raise ValueError("the vector or the multipliers do not have the point's size")
+        for i in range(out.size):
+            out[i] = gradient[i] + bounds[i]
         self.dynamics.add_transposed_product(duals.dynamics, out)
-        self.layout.states(out)[1:] -= duals.costates
+        for k in range(layout.horizon):
+            for j in range(layout.nx):
+                out[(k + 1) * layout.nz + j] -= costates[k, j]
         self.jacobian.add_transposed_product(duals.constraints, out)
 
 
-class Duals:
+class Duals(Shared):
     """Multipliers of L = J + λᵀ(f − x⁺) + νᵀ(y, c). ν is positive at an upper limit, negative at a lower.
 
     `data` is (λ, ν). `dynamics` is λ, and `costates` the same as (N, nx). `rows` is ν, which
     splits into `bounds` and `constraints`.
     """
+
+    data: Array
+    dynamics: Array
+    rows: Array
+    bounds: Array
+    constraints: Array
+    costates: Array2
 
     def __init__(self, layout: Layout) -> None:
         self.data = np.zeros(layout.n_dynamics + layout.n_rows)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from .arrays import Array
 from .layout import Layout
+from .native.shared import Shared
 from .stage_matrix import StageMatrix
 
 
-@dataclass(eq=False)
-class QuadraticProgram:
+@dataclass(eq=False, init=False)
+class QuadraticProgram(Shared):
     """minimise ½ dᵀHd + gᵀd  subject to  A dᵏ + bᵏ − d_xᵏ⁺¹ = 0  and  lower <= (d, Cd) <= upper.
 
     d is laid out like y, and `lower` and `upper` like the rows of `Layout`. A limit may be infinite, and equal
@@ -36,11 +37,29 @@ class QuadraticProgram:
     jacobian: StageMatrix  # C
     lower: Array
     upper: Array
-    cost_scale: float = 1.0
-    convex: bool = True
+    cost_scale: float
+    convex: bool
     # γ. A solver may miss an equality, but those of the dynamics and x⁰, by γ times the change in its multiplier.
     # That keeps the multipliers finite where equalities depend on each other.
-    proximal: float = 0.0
+    proximal: float
+
+    def __init__(
+        self,
+        layout: Layout,
+        hessian: StageMatrix,
+        gradient: Array,
+        dynamics: StageMatrix,
+        defects: Array,
+        jacobian: StageMatrix,
+        lower: Array,
+        upper: Array,
+        cost_scale: float = 1.0,
+        convex: bool = True,
+        proximal: float = 0.0,
+    ) -> None:
+        self.layout, self.hessian, self.dynamics, self.jacobian = layout, hessian, dynamics, jacobian
+        self.gradient, self.defects, self.lower, self.upper = gradient, defects, lower, upper
+        self.cost_scale, self.convex, self.proximal = cost_scale, convex, proximal
 
 
 class QPStatus(enum.StrEnum):

@@ -1,12 +1,14 @@
 """Block-diagonal matrices: one sparse block a stage, and a final block of its own shape."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Array, Indices
-from .loops import CoreLoop, Entries
+from .native.arrays import Entries
+from .native.marks import is_compiled, scalar_kernel
+from .native.shared import Shared
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -47,7 +49,7 @@ class Sparsity(NamedTuple):
         return cls(Pattern(stage), Pattern(final))
 
 
-class StageMatrix:
+class StageMatrix(Shared):
     """The values of a block-diagonal matrix. `stages`, (N, nonzeros), and `final` are views of `data`.
 
     Block k has the columns of (xᵏ, uᵏ), so the whole matrix, of `shape`, multiplies a vector like y. A block's
@@ -55,16 +57,24 @@ class StageMatrix:
     every method but `coordinates` treats the matrix as whole. Write into `data`; never replace it.
     """
 
+    data: Array
+    horizon: Final[int]
+    symmetric: Final[bool]
+    # For loops: the rows and columns of the stage block's entries, then of the final block's; and the former's sizes.
+    entries: Entries
+    stage_size: Final[int]
+    stage_height: Final[int]
+    stage_width: Final[int]
+
     def __init__(self, horizon: int, sparsity: Sparsity, *, symmetric: bool = False, data: Array | None = None) -> None:
-        self.horizon, self.sparsity, self.symmetric = horizon, sparsity, symmetric
+        self.horizon, self.sparsity, self.symmetric = horizon, sparsity, bool(symmetric)
         stage, final = sparsity
         self.data = np.zeros(self.size_for(horizon, sparsity)) if data is None else data
         self.stages = self.data[: horizon * stage.size].reshape(horizon, stage.size)
         self.final = self.data[horizon * stage.size :]
         self.shape = (horizon * stage.shape[0] + final.shape[0], horizon * stage.shape[1] + final.shape[1])
-        # For loops: rows and columns of the stage block's entries, then of the final block's.
         self.entries = np.hstack([[p.rows, p.columns] for p in sparsity]).astype(np.uint32, order="C")
-        self._dimensions = horizon, stage.size, stage.shape[0], stage.shape[1]
+        self.stage_size, self.stage_height, self.stage_width = stage.size, stage.shape[0], stage.shape[1]
 
     @staticmethod
     def size_for(horizon: int, sparsity: Sparsity) -> int:
@@ -116,40 +126,42 @@ class StageMatrix:
         self._add(vector, out, self.symmetric, True)
 
     def _add(self, vector: Array, out: Array, plain: bool, transposed: bool) -> None:
+        if is_compiled():
+            return self._add_contiguous(vector, out, plain, transposed)
         try:
-            _add_product.run(self.data, self.entries, *self._dimensions, vector, out, plain, transposed)
-        except TypeError:  # compiled code takes contiguous floats only
+            self._add_contiguous(vector, out, plain, transposed)
+        except TypeError:
             vector, product = np.array(vector, dtype=float), np.zeros(len(out))
-            _add_product.run(self.data, self.entries, *self._dimensions, vector, product, plain, transposed)
+            self._add_contiguous(vector, product, plain, transposed)
             out += product
 
+    @scalar_kernel
+    def _add_contiguous(self, vector: Array, out: Array, plain: bool, transposed: bool) -> None:
+        data, entries, horizon, count = self.data, self.entries, self.horizon, self.stage_size
+        height, width = self.stage_height, self.stage_width
+        if data.size == 0:
+            return
+        rows, columns = entries[0, :count], entries[1, :count]
+        for k in range(horizon + 1):
+            if k == horizon:
+                rows, columns = entries[0, count:], entries[1, count:]
+            values = data[k * count :]
+            if plain:
+                source, target = vector[k * width :], out[k * height :]
+                for e in range(rows.size):
+                    target[rows[e]] += values[e] * source[columns[e]]
+            if transposed:
+                source, target = vector[k * height :], out[k * width :]
+                for e in range(rows.size):
+                    if not plain or rows[e] != columns[e]:
+                        target[columns[e]] += values[e] * source[rows[e]]
 
-@CoreLoop
-def _add_product(
-    data: Array,
-    entries: Entries,
-    horizon: int,
-    count: int,
-    height: int,
-    width: int,
-    vector: Array,
-    out: Array,
-    plain: bool,
-    transposed: bool,
-) -> None:
-    if data.size == 0:
-        return
-    rows, columns = entries[0, :count], entries[1, :count]
-    for k in range(horizon + 1):
-        if k == horizon:
-            rows, columns = entries[0, count:], entries[1, count:]
-        values = data[k * count :]
-        if plain:
-            source, target = vector[k * width :], out[k * height :]
-            for e in range(rows.size):
-                target[rows[e]] += values[e] * source[columns[e]]
-        if transposed:
-            source, target = vector[k * height :], out[k * width :]
-            for e in range(rows.size):
-                if not plain or rows[e] != columns[e]:
-                    target[columns[e]] += values[e] * source[rows[e]]
+    @scalar_kernel
+    def add_diagonal(self, values: Array, constant: float) -> None:
+        """To a symmetric matrix: add the constant, and the values unless there are none."""
+        data, entries, count, width = self.data, self.entries, self.stage_size, self.stage_width
+        for e in range(entries.shape[1]):
+            if entries[0, e] == entries[1, e]:
+                first, last, place = (0, self.horizon, e) if e < count else (self.horizon, self.horizon + 1, e - count)
+                for k in range(first, last):
+                    data[k * count + place] += constant + (values[k * width + entries[0, e]] if values.size else 0.0)

@@ -14,6 +14,7 @@ from ..data.layout import Layout
 from ..data.memory import require_room_for_stages
 from .constraint import CheckedConstraint
 from .functions import ComparisonError, ModelFunction, StageData
+from .initial_state import InitialState
 from .probes import points_around, truth_valued_entry
 from .problem import Problem, check_final_state, items, read_parameter, read_series
 
@@ -69,9 +70,9 @@ class Model:
         self.layout = Layout(horizon, problem.nx, problem.nu)
         self.lower, self.upper, self.guess = np.zeros((3, self.layout.n_variables))
         self.sizes = np.ones(self.layout.nz)  # of each state and control in the solve in hand, for steps of differences
-        self.x_bounds = self.u_bounds = (self.lower, self.upper)  # stand-ins, so that all is written
-        self.x_final = self.lower
-        self._write_limits(problem._x0, problem._x_final, problem.x_bounds, problem.u_bounds)
+        self._initial = InitialState(problem, self.layout, self.lower, self.upper, self.guess)
+        self._write_limits(problem._x_final, problem.x_bounds, problem.u_bounds)
+        self._write_x0(problem._x0)
         self.constraints: list[ConstraintBlock] = []
         self.final_constraints: list[ConstraintBlock] = []
         self._followers_own: dict[tuple[str, bool], Array] = {}  # their limits, (2, N+1, size), by (name, terminal)
@@ -107,6 +108,7 @@ class Model:
         self.layout = Layout(horizon, problem.nx, problem.nu, stage.shape[2], final.shape[1])
         self.lower = np.concatenate([self.lower, stage[0].ravel(), final[0]])
         self.upper = np.concatenate([self.upper, stage[1].ravel(), final[1]])
+        self._initial.lower, self._initial.upper = self.lower, self.upper
 
     def _output_size(self, function: ModelFunction, k: int, expected: int | None = None) -> int:
         with np.errstate(all="ignore"):
@@ -200,15 +202,15 @@ class Model:
             given = {"x_final": x_final, "x_bounds": x_bounds, "u_bounds": u_bounds}
             given = {key: value for key, value in given.items() if value is not None}
             followed = self._read_followers(given)
-            limits = self._read_limits(x0, **given)
-        elif x0 is not None:
-            limits = self._read_limits(x0)
+            limits = self._read_limits(**given)
+        first = problem._x0 if x0 is None else problem._end_state("x0", x0, problem._x0)
         self.given = data, limits, followed
         stale, self._overridden = self._overridden, {"data", "limits", "followed"}
         if data or "data" in stale:
             self._write_data(*data or (problem.parameters, problem.series))
         if limits or "limits" in stale:
-            self._write_limits(*limits or (problem._x0, problem._x_final, problem.x_bounds, problem.u_bounds))
+            self._write_limits(*limits or (problem._x_final, problem.x_bounds, problem.u_bounds))
+        self._write_x0(first)
         if followed or "followed" in stale:
             self._write_followers(self._followers_own | followed)
         self._overridden = {name for name, new in (("data", data), ("limits", limits), ("followed", followed)) if new}
@@ -244,9 +246,8 @@ class Model:
                 if (table := tables.get((block.name, block.terminal))) is not None:
                     view(self.lower)[..., block.rows], view(self.upper)[..., block.rows] = table[:, stages]
 
-    def _read_limits(self, x0: Any, x_final: Any = None, x_bounds: Any = None, u_bounds: Any = None) -> tuple[Any, ...]:
+    def _read_limits(self, x_final: Any = None, x_bounds: Any = None, u_bounds: Any = None) -> tuple[Any, ...]:
         problem = self.problem
-        first = problem._x0 if x0 is None else problem._end_state("x0", x0, problem._x0)
         last = problem._x_final if x_final is None else problem._end_state("x_final", x_final, problem._x_final)
         states = arrays.replaced_bounds("x_bounds", x_bounds, problem.x_bounds, problem.state_names[: problem._own_nx])
         controls = arrays.replaced_bounds(
@@ -254,7 +255,7 @@ class Model:
         )
         if x_final is not None or x_bounds is not None:
             check_final_state(last, states, problem.state_names)
-        return first, last, states, controls
+        return last, states, controls
 
     def _write_data(self, parameters: Mapping[str, Array], series: Mapping[str, Array]) -> None:
         for key, value in parameters.items():
@@ -264,29 +265,23 @@ class Model:
             columns[: len(table)] = table.reshape(len(table), -1)
             columns[-1] = table[-1].ravel()
 
-    def _write_limits(
-        self, x0: Array, x_final: Array, x_bounds: tuple[Array, Array], u_bounds: tuple[Array, Array]
-    ) -> None:
+    def _write_limits(self, x_final: Array, x_bounds: tuple[Array, Array], u_bounds: tuple[Array, Array]) -> None:
+        """All but those of x⁰, which with the guess of the states are for `_write_x0`."""
         layout, problem = self.layout, self.problem
-        fixed_first, fixed_last = x0 == x0, x_final == x_final  # a free entry is NaN
-        if x_bounds is not self.x_bounds or u_bounds is not self.u_bounds or x_final is not self.x_final:
-            for limits, states, controls in zip((self.lower, self.upper), x_bounds, u_bounds, strict=True):
-                layout.states(limits)[...], layout.controls(limits)[...] = states, controls
-                np.copyto(layout.states(limits)[-1], x_final, where=fixed_last)
-            layout.controls(self.guess)[...] = 0.0 if problem.u_guess is None else problem.u_guess
+        for limits, states, controls in zip((self.lower, self.upper), x_bounds, u_bounds, strict=True):
+            layout.states(limits)[...], layout.controls(limits)[...] = states, controls
+            np.copyto(layout.states(limits)[-1], x_final, where=x_final == x_final)  # a free entry is NaN
+        layout.controls(self.guess)[...] = np.clip(0.0 if problem.u_guess is None else problem.u_guess, *u_bounds)
         self.x_bounds, self.u_bounds, self.x_final = x_bounds, u_bounds, x_final
-        self.x0_is_fixed = all(fixed_first.tolist())
-        self.lower[: layout.nx] = np.where(fixed_first, x0, x_bounds[0][0])
-        self.upper[: layout.nx] = np.where(fixed_first, x0, x_bounds[1][0])
+        self._initial.x_final[:], self._initial.bounds[:] = x_final, (x_bounds[0][0], x_bounds[1][0])
 
-        x = layout.states(self.guess)
-        if problem.x_guess is not None:
-            x[...] = problem.x_guess
-        elif fixed_last.any():
-            x[...] = straight_line(x0, x_final, len(x))
-        else:
-            x[...] = np.where(fixed_first, x0, 0.0)
-        self.project(self.guess)
+    def _write_x0(self, x0: Array) -> None:
+        self._initial.x0[:] = x0
+        self._initial.write()
+
+    @property
+    def x0_is_fixed(self) -> bool:
+        return self._initial.is_fixed
 
     def project(self, y: Array) -> None:
         """Move the variables into their bounds."""

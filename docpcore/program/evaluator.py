@@ -14,8 +14,8 @@ class Evaluator(Protocol):
     function's domain they are NaN: that is no exception. A pattern has every entry that can be nonzero, at any
     stage, point or data. `dynamics` is the Jacobian of f alone, without the −I of the next state.
 
-    It may have a method `prepare()`, for set-up that it would otherwise put off, `rollout` (see `Program`),
-    and an attribute `kinks`.
+    It may have a method `prepare()`, for set-up that it would otherwise put off, `rollout` (see `Program`)
+    with `prepare_rollout()`, and an attribute `kinks`.
     """
 
     dynamics_sparsity: Sparsity  # (nx, nx + nu), and (0, nx)
@@ -36,22 +36,35 @@ class Evaluator(Protocol):
         """
 
 
+class Explorer(Protocol):
+    """An evaluator at points of the core's own choosing, where a black box that raises is just undefined."""
+
+    def differentiate(self, point: Point) -> None: ...
+
+    def simulate_within_bounds(self, point: Point) -> None:
+        """Set the states from x⁰ and the controls, each kept within its bounds; and then the values."""
+
+
 class Kinks(Protocol):
-    """An evaluator that knows its model's kinks can round them. An array has a row a stage, and a column a kink.
+    """An evaluator that knows its model's kinks can round them. A distance from a kink is in its argument's size."""
 
-    With `true_values`, only the derivatives are those of the rounded model.
-    """
-
-    true_values: bool
+    state_size: int  # of the array that `save` fills
 
     @property
-    def state(self) -> Array:
-        """A stack of such arrays, from which `resume` goes on at the point that was last surveyed."""
+    def lines(self) -> list[str]:
+        """Of the model, for each kink."""
 
-    def resume(self, state: Array, level: float) -> None: ...
+    def save(self, state: Array) -> None:
+        """For `resume` to go on from, at the point that was last surveyed."""
+
+    def resume(self, state: Array, level: float, shift: int) -> None:
+        """That many stages on."""
 
     def reset(self) -> None:
         """Go back to the model as written."""
+
+    def use_true_values(self, true: bool) -> None:
+        """If so, only the derivatives are those of the rounded model."""
 
     def measure(self, point: Point, probe: Point, step: float) -> None:
         """Find the size of each kink's argument. `probe` is `step` times each variable's size from `point`."""
@@ -59,11 +72,11 @@ class Kinks(Protocol):
     def round(self, point: Point, level: float) -> None:
         """Round each kink over `level` times that size, about the slope that it has at `point`."""
 
-    def locate(self, point: Point) -> tuple[Array, Array]:
-        """The distance from each kink or jump, in those sizes; and the number of the smooth piece."""
+    def nearest(self, point: Point) -> tuple[float, int, int]:
+        """The distance from the nearest kink or jump, its stage, and its number."""
+
+    def crossings(self, restart: bool) -> int:
+        """After `nearest`: the most times that one kink has been crossed, from call to call since a restart."""
 
     def gap(self, point: Point) -> float:
         """The most by which a rounding's value or tangent misses its kink's own, in those sizes."""
-
-    def place(self, kink: int) -> str:
-        """The line of the model."""

@@ -1,45 +1,116 @@
 """A model joined to the back end that evaluates it."""
 
 import math
-from contextlib import suppress
-from typing import NamedTuple
+from collections.abc import Iterator, MutableMapping
+from typing import NoReturn
 
 import numpy as np
 
-from ..data.arrays import Array
-from ..data.loops import CoreLoop
+from ..data.arrays import Array, Indices
+from ..data.layout import Layout
+from ..data.native.marks import scalar_kernel
+from ..data.native.shared import Shared
+from ..data.native.vectors import all_finite
 from ..data.point import Duals, Point
 from ..data.stage_matrix import StageMatrix
 from ..problem.model import Model
-from .evaluator import Evaluator
+from .evaluator import Evaluator, Explorer
+from .scales import Scales, are_equal
+from .simulation import Forgiving, simulate
+from .units import Units
+
+COUNTED = ("values", "derivatives", "hessians")
+_VALUES, _DERIVATIVES, _HESSIANS = range(3)
 
 
-class Scales(NamedTuple):
-    """What one unit of a program is in the user's units."""
+class Counts(MutableMapping[str, int]):
+    """The evaluations of the solve in hand."""
 
-    variables: Array  # of each state and control
-    rows: Array  # of each constraint row of a stage, and then of the final stage
-    cost: float
+    def __init__(self, tallies: Indices) -> None:
+        self._tallies, self._places = tallies, {name: i for i, name in enumerate(COUNTED)}
+
+    def __getitem__(self, name: str) -> int:
+        return int(self._tallies[self._places[name]])
+
+    def __setitem__(self, name: str, count: int) -> None:
+        self._tallies[self._places[name]] = count
+
+    def __delitem__(self, name: str) -> NoReturn:
+        raise TypeError("A count cannot be removed. Set it to 0.")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(COUNTED)
+
+    def __len__(self) -> int:
+        return len(COUNTED)
+
+    def __repr__(self) -> str:
+        return repr(self.copy())
+
+    def copy(self) -> dict[str, int]:
+        return dict(self)
 
 
-class Program:
-    """The nonlinear program that a driver sees. Each evaluation is counted, and says if it is finite."""
+class Program(Shared):
+    """The nonlinear program that a driver sees. Each evaluation is counted, and says if it is finite.
+
+    A scaled program takes and gives ŷ = y / s. Each evaluation converts the point in place, and back.
+    """
+
+    layout: Layout
+    lower: Array
+    upper: Array
+    scales: Scales
+    evaluator: Evaluator
+    _explorer: Explorer
+    _units: Units | None
+    _tallies: Indices
 
     def __init__(self, model: Model, evaluator: Evaluator) -> None:
-        self.model, self.evaluator = model, evaluator
-        self.layout, self.lower, self.upper = model.layout, model.lower, model.upper
-        self.counts = {"values": 0, "derivatives": 0, "hessians": 0}
-        self.scales = Scales(np.ones(self.layout.nz), np.ones(self.layout.nc + self.layout.nc_final), 1.0)
-        self._finite = all_finite.run
+        self.model, self.evaluator, self._units = model, evaluator, None
+        self._explorer = evaluator if hasattr(evaluator, "simulate_within_bounds") else Forgiving(model, evaluator)  # type: ignore[assignment]
+        self.layout, self.lower, self.upper, self.scales = model.layout, model.lower, model.upper, Scales(model.layout)
+        self._tallies = np.zeros(len(COUNTED), dtype=np.int64)
+        self.counts: MutableMapping[str, int] = Counts(self._tallies)
 
+    def _scaled(self) -> "Program":
+        """The same program in other units. The two count together."""
+        scaled = Program(self.model, self.evaluator)
+        scaled._units = units = Units(self.model, self.evaluator)
+        scaled.lower, scaled.upper, scaled._tallies, scaled.counts = (
+            units.lower,
+            units.upper,
+            self._tallies,
+            self.counts,
+        )
+        return scaled
+
+    @scalar_kernel
     def use(self, scales: Scales) -> None:
         """Take the model's present limits; a scaled program takes these scales too."""
+        units = self._units
+        if units is not None:
+            if not are_equal(scales.data, self.scales.data):
+                self.scales.data[:] = scales.data
+                units.set(scales)
+            units.take_limits()
 
     def to_scaled(self, point: Point, duals: Duals) -> None:
         """Bring a differentiated point and its multipliers from the user's units to the program's."""
+        units = self._units
+        if units is not None:
+            point.cost /= self.scales.cost
+            units.values.apply(point.values)
+            units.derivatives.apply(point.derivatives)
+            units.duals.apply(duals.data)
 
     def to_plain(self, y: Array, duals: Array | None = None) -> None:
         """Bring y, and the data of a `Duals`, from the program's units to the user's."""
+        units = self._units
+        if units is not None:
+            units.to_plain(y)
+            if duals is not None:
+                units.duals.undo(duals)
 
     def new_point(self) -> Point:
         return Point(self.layout, self.evaluator.dynamics_sparsity, self.evaluator.constraint_sparsity)
@@ -47,32 +118,95 @@ class Program:
     def new_hessian(self) -> StageMatrix:
         return StageMatrix(self.layout.horizon, self.evaluator.hessian_sparsity, symmetric=True)
 
+    @scalar_kernel
     def evaluate(self, point: Point) -> bool:
         """Set the point's values from `point.y`."""
-        self.counts["values"] += 1
+        self._tallies[_VALUES] += 1
+        self.to_plain(point.y)
         self.evaluator.evaluate(point)
-        return math.isfinite(point.cost) and self._finite(point.values)
+        return self._take_values(point)
 
+    @scalar_kernel
     def differentiate(self, point: Point) -> bool:
         """Set the point's values and first derivatives from `point.y`."""
-        self.counts["derivatives"] += 1
+        self.to_plain(point.y)
         self.evaluator.differentiate(point)
-        if not (math.isfinite(point.cost) and self._finite(point.values)):
-            return False
-        return self._finite(point.derivatives) or self._excuse_fixed_variables(point)
+        return self._take_derivatives(point)
 
+    @scalar_kernel
     def explore(self, point: Point) -> bool:
         """`differentiate` at a point of the core's own choosing, where a black box that raises is just undefined."""
-        with suppress(Exception):
-            return self.differentiate(point)
-        return False
+        self.to_plain(point.y)
+        self._explorer.differentiate(point)
+        return self._take_derivatives(point)
 
-    def _excuse_fixed_variables(self, point: Point) -> bool:
-        fixed = self._fixed()
-        point.gradient[fixed & ~np.isfinite(point.gradient)] = 0.0
+    def _simulate_within_bounds(self, point: Point) -> bool:
+        """For a program in the user's units."""
+        self._tallies[_VALUES] += 1
+        self._explorer.simulate_within_bounds(point)
+        return self._take_values(point)
+
+    @scalar_kernel
+    def _take_values(self, point: Point) -> bool:
+        units = self._units
+        if units is None:
+            return math.isfinite(point.cost) and all_finite(point.values)
+        point.cost /= self.scales.cost
+        finite = units.values.apply(point.values)
+        point.y[:] = units.kept
+        return finite and math.isfinite(point.cost)
+
+    @scalar_kernel
+    def _take_derivatives(self, point: Point) -> bool:
+        units = self._units
+        self._tallies[_DERIVATIVES] += 1
+        if not self._take_values(point):
+            return False
+        if all_finite(point.derivatives) if units is None else units.derivatives.apply(point.derivatives):
+            return True
+        # A fixed variable never moves, so its derivative may be undefined: √level in an empty tank.
+        for i in range(point.gradient.size):
+            if self.lower[i] == self.upper[i] and not math.isfinite(point.gradient[i]):
+                point.gradient[i] = 0.0
         for matrix in (point.dynamics, point.jacobian):
-            matrix.data[fixed[matrix.coordinates()[1]] & ~np.isfinite(matrix.data)] = 0.0
-        return self._finite(point.derivatives)
+            self._excuse_fixed_variables(matrix)
+        return all_finite(point.derivatives)
+
+    @scalar_kernel
+    def _excuse_fixed_variables(self, matrix: StageMatrix) -> bool:
+        """Zero their undefined entries, or in a Hessian all that are undefined. False if there were others."""
+        data, count, excused = matrix.data, matrix.stage_size, True
+        for i in range(data.size):
+            if not math.isfinite(data[i]):
+                k = i // count if i < matrix.horizon * count else matrix.horizon
+                e = i - k * count + (count if k == matrix.horizon else 0)
+                row, column = (
+                    k * matrix.stage_width + matrix.entries[0, e],
+                    k * matrix.stage_width + matrix.entries[1, e],
+                )
+                fixed = self._is_fixed(column) or (matrix.symmetric and self._is_fixed(row))
+                data[i], excused = 0.0 if fixed or matrix.symmetric else data[i], excused and fixed
+        return excused
+
+    def _is_fixed(self, variable: int) -> bool:
+        return self.lower[variable] == self.upper[variable]
+
+    @scalar_kernel
+    def hessian(self, point: Point, duals: Duals, out: StageMatrix, cost_weight: float = 1.0) -> bool:
+        """out = ∇²(cost_weight · J + λᵀf + νᵀc), in a matrix from `new_hessian`.
+
+        Entries that are not finite become 0: success depends on first derivatives alone.
+        """
+        units = self._units
+        self._tallies[_HESSIANS] += 1
+        if units is None:
+            self.evaluator.hessian(point, duals, cost_weight, out)
+            return all_finite(out.data) or self._excuse_fixed_variables(out)
+        units.plain_duals.data[:] = duals.data
+        self.to_plain(point.y, units.plain_duals.data)
+        self.evaluator.hessian(point, units.plain_duals, cost_weight, out)
+        point.y[:] = units.kept
+        return units.hessian.apply(out.data) or self._excuse_fixed_variables(out)
 
     def rollout(self, point: Point, gains: Array | None = None, reference: Array | None = None) -> bool:
         """Set the states from x⁰ and the controls, and then the point's values.
@@ -81,56 +215,14 @@ class Program:
         x̄ is read from `reference`, a vector like `y`. A back end may offer its own `rollout`, with
         these arguments, to set the states and controls; otherwise the dynamics are called in Python.
         """
-        self.simulate(point, gains, reference)
+        units, sizes, nx = self._units, self.scales.variables, self.layout.nx
+        if units is not None and gains is not None and reference is not None:
+            gains, reference = gains * (sizes[nx:, None] / sizes[:nx]), reference * units.sizes
+        self.to_plain(point.y)
+        if hasattr(self.evaluator, "rollout"):
+            self.evaluator.rollout(point, gains, reference)
+        else:
+            simulate(self.model, point, gains, reference, clipped=False)
+        if units is not None:
+            units.rescale_changed(point.y)
         return self.evaluate(point)
-
-    def simulate(
-        self, point: Point, gains: Array | None = None, reference: Array | None = None, *, clipped: bool = False
-    ) -> None:
-        """`rollout` in the user's units, without the values. With `clipped`, each state is kept within its bounds;
-        a back end may offer that as `clipped_rollout(point)`.
-        """
-        if clipped and hasattr(self.evaluator, "clipped_rollout"):
-            return self.evaluator.clipped_rollout(point)
-        if not clipped and hasattr(self.evaluator, "rollout"):
-            return self.evaluator.rollout(point, gains, reference)
-        model, layout = self.model, self.layout
-        lower, upper = layout.controls(model.lower), layout.controls(model.upper)
-        floors, ceilings = layout.states(model.lower), layout.states(model.upper)
-        for k in range(layout.horizon):
-            with np.errstate(all="ignore"):
-                if gains is not None and reference is not None:
-                    change = gains[k] @ (point.x[k] - layout.states(reference)[k])
-                    point.u[k] = np.clip(point.u[k] + change, lower[k], upper[k])
-                point.x[k + 1] = model.dynamics.evaluate(*model.arguments(point.y, k), layout.nx)
-            if clipped:
-                np.clip(point.x[k + 1], floors[k + 1], ceilings[k + 1], out=point.x[k + 1])
-            if not np.isfinite(point.x[k + 1]).all():
-                return
-
-    def hessian(self, point: Point, duals: Duals, out: StageMatrix, cost_weight: float = 1.0) -> bool:
-        """out = ∇²(cost_weight · J + λᵀf + νᵀc), in a matrix from `new_hessian`.
-
-        Entries that are not finite become 0: success depends on first derivatives alone.
-        """
-        self.counts["hessians"] += 1
-        self.evaluator.hessian(point, duals, cost_weight, out)
-        if self._finite(out.data):
-            return True
-        fixed, (rows, columns) = self._fixed(), out.coordinates()
-        undefined = ~np.isfinite(out.data)
-        out.data[undefined] = 0.0
-        return bool((fixed[rows] | fixed[columns])[undefined].all())
-
-    def _fixed(self) -> np.ndarray:
-        # A fixed variable never moves, so its derivative may be undefined: √level in an empty tank.
-        n = self.layout.n_variables
-        return self.lower[:n] == self.upper[:n]
-
-
-@CoreLoop
-def all_finite(array: Array) -> bool:
-    finite = True
-    for i in range(array.size):
-        finite &= abs(array[i]) < np.inf
-    return finite

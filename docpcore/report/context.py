@@ -7,7 +7,7 @@ takes its place in a pickle or a file.
 import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class SolveData(NamedTuple):
     problem: Problem
     sizes: Array  # of each state and control, as the KKT check took them
     data: tuple[Mapping[str, Array], Mapping[str, Array]] | None  # all parameters, all series
-    limits: tuple[Any, Array, Sides, Sides] | None  # x0, x_final, x_bounds, u_bounds
+    limits: tuple[Array, Sides, Sides] | None  # x_final, x_bounds, u_bounds
     followed: Mapping[tuple[str, bool], Array] | None  # (2, N+1, size) for soft limits, by (name, terminal)
 
 
@@ -79,7 +79,7 @@ def read_context(source: SolveData, variables: Sequence[Array], tolerance: float
     names = list(problem.state_names)
     names += [name + "'" * (name in names) for name in problem.control_names]  # as the table tells them apart
     parameters, series = source.data or (problem.parameters, problem.series)
-    _, x_final, x_bounds, u_bounds = source.limits or (None, problem._x_final, problem.x_bounds, problem.u_bounds)
+    x_final, x_bounds, u_bounds = source.limits or (problem._x_final, problem.x_bounds, problem.u_bounds)
     shares = np.minimum(np.repeat([tolerance, _WEAKLY_HELD * tolerance], [problem.nx, problem.nu]), COARSEST)
     context = Context(
         name=problem.name,

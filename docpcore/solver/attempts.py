@@ -1,17 +1,20 @@
 """Run a driver: from a good start, in units that fit, and again where its verdict may be the start's fault."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from ..data.arrays import Array
+from ..data.native.marks import scalar_kernel
+from ..data.native.shared import Shared
 from ..data.status import Status
-from ..program.evaluator import Kinks
-from ..program.kkt import Sizes
+from ..program import history
+from ..program.best import BestIterate
 from ..program.program import Program
 from ..program.run import Run
+from ..program.scales import Sizes
 from ..protocols import NLPMethod
-from .kinks import KinkWatch
 from .sizes import SizeFinder
 from .starts import Starts
 
@@ -24,73 +27,134 @@ class AttemptConstants(NamedTuple):
 
 C = AttemptConstants()
 _OUT_OF_BUDGET = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
+_FAILURES = (Status.STALLED, Status.INFEASIBLE)
+_OTHER_STARTS = ("longer", "simulated", "nudged", "longer", "nudged")  # the second time, much more so
+_FRESH, _REVISED, _KEPT = range(3)  # the sizes at a start
 
 
-class Attempts:
-    """`program` is the one that the driver sees, and `plain` is in the user's units. They may be the same."""
+class SaddleJudge(Protocol):
+    def at_saddle(self, run: Run) -> bool: ...
 
-    def __init__(self, plain: Program, program: Program, run: Run, method: NLPMethod, kinks: Kinks | None) -> None:
-        self._plain, self._program, self._run, self._method = plain, program, run, method
+
+class Rounds(Protocol):
+    """See `KinkWatch`. It is compiled only for a model that has kinks."""
+
+    def begin(self, state: Array, shift: int) -> None: ...
+
+    def is_rounded(self) -> bool: ...
+
+    def may_help(self) -> bool: ...
+
+    def next_round(self) -> bool: ...
+
+    def finish(self) -> bool: ...
+
+    def save(self, state: Array) -> bool: ...
+
+
+class Attempts(Shared):
+    """`_program` is the one that the driver sees, and `_plain` is in the user's units. They may be the same."""
+
+    kinks: Rounds | None
+    _plain: Program
+    _program: Program
+    _run: Run
+    _method: NLPMethod
+    _judge: SaddleJudge | None
+    _finder: SizeFinder
+    _starts: Starts
+    _earlier: Sizes  # those of the result that the solve starts from; later, those of a failure
+    _has_earlier: bool
+    _seen_feasible: bool
+    _first: Array  # the first start, in the user's units
+    _last: Array
+    _aside: BestIterate  # a solution or a verdict, while other starts are tried
+    _rounding: Array  # the state of the kinks at that solution
+
+    def __init__(self, plain: Program, run: Run, method: Any, kinks: Rounds | None, kink_state: int) -> None:
+        self._plain, self._program, self._run, self.kinks = plain, run._program, run, kinks
+        self._method, self._judge, layout = method, method if hasattr(method, "at_saddle") else None, plain.layout
         self._finder, self._starts = SizeFinder(plain, run._check.probe), Starts(plain, run._check.probe)
-        run._find_sizes = self._finder.find if program is plain else None
-        self.kinks = None if kinks is None else KinkWatch(kinks, plain, program, run)
-        run._wants_change = None if self.kinks is None else self.kinks.wants_change
+        self._earlier, self._aside, self._rounding = Sizes(layout), BestIterate(layout), np.zeros(kink_state)
+        self._first, self._last = np.zeros((2, layout.n_variables))
+        run._resizer = self._finder if self._program is plain else None
 
-    def solve(self, sizes: Sizes | None, states_guessed: bool) -> Status:
-        """Start from the run's point, in the user's units. `sizes` are those of an earlier result."""
-        run, self._seen_feasible = self._run, False
-        if not self._enter(sizes, keep=True):
+    def begin(self, sizes: Array, kink_state: Array, shift: int) -> None:
+        """The run's point is the start, in the user's units. Each array is an earlier result's, or empty."""
+        self._has_earlier, self._seen_feasible = sizes.size > 0, False
+        self._earlier.data[: sizes.size] = sizes
+        self._first[:] = self._run.point.y
+        if self.kinks is not None:
+            self.kinks.begin(kink_state, shift)
+
+    def recover(self) -> None:
+        """After an exception, make the run's point the best iterate; or if there is none just now, the first start."""
+        run = self._run
+        if run._best.offers:
+            run._restore(run._best.kept)
+        else:
+            run.point.y[:], run.duals.data[:] = self._first, 0.0
+            self._program.use(run._check.sizes.scales)
+            self._program.to_scaled(run.point, run.duals)
+
+    @scalar_kernel
+    def solve(self, states_guessed: bool) -> Status:
+        run = self._run
+        if not self._enter(self._earlier, _KEPT if self._has_earlier else _FRESH):
             return Status.INVALID_NUMBER
-        if not run.warm and (simulated := self._starts.better_simulation(*self._plain_point())) is not None:
-            if states_guessed and (status := run.report()) is not None:
-                return status
-            self._move_to(simulated, "simulated", fresh=not states_guessed)
-        first, status = self.plain_y(), self._descend()
-        if status is Status.CONVERGED and 0 < len(run.history) <= run.max_iterations:
+        if not run.warm and self._starts.find_better_simulation(self._plain_y(self._last), run._check.sizes):
+            verdict = run.report() if states_guessed else None
+            if verdict is not None:
+                return verdict
+            self._move_to(self._starts.found, "simulated", _REVISED if states_guessed else _FRESH)
+        self._plain_y(self._first)
+        status = self._descend()
+        if status is Status.CONVERGED and 0 < run.reports <= run.max_iterations:
             return self._leave_saddles()
-        if status in (Status.INFEASIBLE, Status.STALLED):
-            status = self._try_other_starts(status, first)
+        if status in _FAILURES:
+            status = self._try_other_starts(status)
         feasible = self._seen_feasible or run._best.has_seen_feasible
         return Status.STALLED if status is Status.INFEASIBLE and feasible else status
 
-    def plain_y(self) -> Array:
-        y = self._run.point.y.copy()
-        self._program.to_plain(y)
-        return y
+    def _plain_y(self, out: Array) -> Array:
+        out[:] = self._run.point.y
+        self._program.to_plain(out)
+        return out
 
-    def _plain_point(self) -> tuple[Array, Sizes]:
-        return self.plain_y(), self._run._check.sizes
-
-    def _enter(self, sizes: Sizes | None, *, keep: bool = False) -> bool:
+    def _enter(self, sizes: Sizes, how: int) -> bool:
         """Differentiate the run's point, which is in the user's units, and bring it to the driver's."""
-        run, plain = self._run, self._plain
-        if sizes is None:
-            self._finder.suggest_steps(run.point.y)
-        finite = plain.differentiate(run.point) or self._starts.leave_bounds(run.point)
-        if finite and not (keep and sizes):
-            sizes = self._finder.find(run.point, sizes)
-        run._use(sizes or run._check.sizes)
+        run, finder = self._run, self._finder
+        if how == _FRESH:
+            finder.suggest_steps(run.point.y)
+        finite = self._plain.differentiate(run.point) or self._starts.leave_bounds(run.point)
+        if finite and how != _KEPT:
+            finder.find(run.point, sizes, how == _FRESH)
+            run._use(finder.found, new=True)
+        else:
+            run._use(run._check.sizes if how == _FRESH else sizes)
         self._program.to_scaled(run.point, run.duals)
         return finite
 
-    def _move_to(self, y: Array, note: str, *, fresh: bool = False) -> bool:
+    def _move_to(self, y: Array, note: str, how: int) -> bool:
         """Make a cold start at y, on the model as written."""
         run = self._run
         if self.kinks is not None:
-            self.kinks.begin(None)
+            self.kinks.begin(self._rounding[:0], 0)
         run.point.y[:], run.duals.data[:], run.warm, run._note, run.advice = y, 0.0, False, note, ""
-        return self._plain.explore(run.point) and self._enter(None if fresh else run._check.sizes)
+        return self._plain.explore(run.point) and self._enter(run._check.sizes, how)
 
     def _descend(self) -> Status:
         """The driver's verdict. It is paused for new sizes, and for each change in the rounding of kinks."""
         run, kinks, rescalings = self._run, self.kinks, 0
         while True:
             run._may_pause = rescalings < C.most_rescalings
-            status, warm = Status(self._method.solve(run)), True
-            failed = not run._paused and status in (Status.STALLED, Status.INFEASIBLE)
+            status, warm = self._method.solve(run), True
+            if status is None:
+                raise ValueError("the driver's solve() must return a Status, not None")
+            failed = not run._paused and status in _FAILURES
             if kinks is not None and (run._model_changes or (failed and kinks.may_help())):
-                warm = bool(kinks.level) and not failed
-                self._seen_feasible |= not kinks.level and run._best.has_seen_feasible
+                warm = kinks.is_rounded() and not failed
+                self._seen_feasible |= not kinks.is_rounded() and run._best.has_seen_feasible
                 if not kinks.next_round():
                     run._paused = False
                     return Status.STALLED
@@ -100,74 +164,82 @@ class Attempts:
                 rescalings += 1
             else:
                 return status
-            keep = warm and not run._check.outgrown
             self._program.to_plain(run.point.y, run.duals.data)
             run.warm, run.advice = warm, ""
-            run.duals.data *= warm
-            if not self._enter(run._check.sizes, keep=keep):
+            if not warm:
+                run.duals.data.fill(0.0)
+            if not self._enter(run._check.sizes, _KEPT if warm and not run._check.outgrown else _REVISED):
                 return Status.INVALID_NUMBER
+
+    def _is_doubtful(self) -> bool:
+        """Without a test of its own, a driver is doubted only if it has not moved from a cold start."""
+        run, judge = self._run, self._judge
+        doubtful = judge.at_saddle(run) if judge is not None else not run.warm and run.reports == 1
+        return doubtful or self._starts.hides_slope(run.point, self._program, run._check.sizes)
 
     def _leave_saddles(self) -> Status:
         """Where a solution may be no minimum, solve again from beside it, and keep the better."""
-        run, at_saddle = self._run, getattr(self._method, "at_saddle", None)
+        run, kinks = self._run, self.kinks
         for _ in range(C.most_escapes):
-            # Without a test of its own, a driver is doubted only if it has not moved from a cold start.
-            unmoved = not run.warm and len(run.history) == 1
-            doubtful = at_saddle(run) if at_saddle else unmoved
-            if not doubtful and not self._starts.hides_slope(run.point, self._program, run._check.sizes):
+            if not self._is_doubtful():
                 break
-            solution, cost = run._best.copy(), run.history[-1].cost
-            rounding = None if self.kinks is None else self.kinks.state
+            self._aside.copy_from(run._best)
+            cost, rounded = run._history.last[history.COST], kinks is not None and kinks.save(self._rounding)
             margin = math.sqrt(run.tolerance) * run.cost_scale * self._program.scales.cost
             run._best.reset(warm=False)
-            moved = self._move_to(self._starts.nudged(*self._plain_point()), "nudged")
+            self._starts.nudge(self._plain_y(self._last), run._check.sizes, far=False)
+            moved = self._move_to(self._starts.found, "nudged", _REVISED)
             status = self._descend() if moved else Status.INVALID_NUMBER
             if status is not Status.UNBOUNDED and not run._best.least_feasible_cost < cost - margin:
-                run._best = solution
-                run._restore_best()
-                return self._take_up(rounding)
+                return self._take_up(rounded)
             if status is not Status.CONVERGED:
                 return Status.STALLED if status is Status.INFEASIBLE else status
         return Status.CONVERGED
 
-    def _take_up(self, rounding: Array | None) -> Status:
-        """The run is back at a solution, which was found with this rounding of the kinks."""
+    def _take_up(self, rounded: bool) -> Status:
+        """Go back to the solution that was put aside."""
+        run = self._run
+        run._best.copy_from(self._aside)
+        run._restore(run._best.kept)
         if self.kinks is not None:
-            self.kinks.begin(rounding)
-        if rounding is None:
+            self.kinks.begin(self._rounding if rounded else self._rounding[:0], 0)
+        if not rounded:
             return Status.CONVERGED
-        self._run.warm = True
-        self._program.differentiate(self._run.point)
+        run.warm = True
+        self._program.differentiate(run.point)
         return self._descend()
 
-    def _try_other_starts(self, status: Status, first: Array) -> Status:
+    def _try_other_starts(self, status: Status) -> Status:
         """A local minimum of the violation proves nothing, unless the dynamics and constraints are linear."""
-        run, (last, sizes) = self._run, self._plain_point()
-        if status is Status.INFEASIBLE and self._starts.is_linear(last, first):
+        run, verdict, last = self._run, self._aside.kept, self._plain_y(self._last)
+        if status is Status.INFEASIBLE and self._starts.is_linear(last, self._first):
             return status
-        verdict, violation, advice = run._snapshot(), run.residuals.violation, run.advice
-        for note, y in self._other_starts(first, last, sizes, run.residuals.feasibility <= run.tolerance**0.5):
-            if len(run.history) > run.max_iterations:
+        run._keep(verdict)
+        self._earlier.data[:], violation, advice = run._check.sizes.data, run.residuals.violation, run.advice
+        near = run.residuals.feasibility <= math.sqrt(run.tolerance)
+        for number in range(1 if near else len(_OTHER_STARTS)):
+            if run.reports > run.max_iterations:
                 break
-            if y is not None and self._move_to(y, note, fresh=True):
+            note = "afresh" if near else _OTHER_STARTS[number]
+            if (near or self._find_start(note, number > 2)) and self._move_to(
+                last if near else self._starts.found, note, _FRESH
+            ):
                 outcome = self._descend()
                 if outcome is Status.CONVERGED:
                     return self._leave_saddles()
                 if outcome is Status.UNBOUNDED or outcome in _OUT_OF_BUDGET:
                     return outcome
                 if outcome is not Status.INVALID_NUMBER and run.residuals.violation < violation / 2:
-                    verdict, violation, advice, status = run._snapshot(), run.residuals.violation, run.advice, outcome
+                    run._keep(verdict)
+                    violation, advice, status = run.residuals.violation, run.advice, outcome
         run._restore(verdict)
         run.advice = advice
         return status
 
-    def _other_starts(self, first: Array, last: Array, sizes: Sizes, near: bool) -> Iterator[tuple[str, Array | None]]:
-        starts = self._starts
-        if near:
-            yield "afresh", last
-            return
-        yield "longer", starts.stretched(first, last, C.stretch)
-        yield "simulated", starts.simulated(first)
-        yield "nudged", starts.nudged(last, sizes)
-        yield "longer", starts.stretched(first, last, C.stretch**2)
-        yield "nudged", starts.nudged(last, sizes, far=True)
+    def _find_start(self, kind: str, again: bool) -> bool:
+        if kind == "longer":
+            return self._starts.stretch(self._first, self._last, C.stretch**2 if again else C.stretch)
+        if kind == "simulated":
+            return self._starts.simulate(self._first)
+        self._starts.nudge(self._last, self._earlier, far=again)
+        return True

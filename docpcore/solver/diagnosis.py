@@ -14,10 +14,8 @@ _DECADES = 4.0  # of growth, beyond which a size is suspect
 
 
 def explain(status: Status, program: Program, run: Run, y: Array) -> str:
-    """The run's point is in the program's units, and `y` is the same in the user's."""
+    """A failure. The run's point is in the program's units, and `y` is the same in the user's."""
     model, residuals = program.model, run.residuals
-    if status is Status.CONVERGED:
-        return f"The KKT conditions hold to {run.tolerance:g}."
     if status is Status.INVALID_NUMBER:
         return " ".join(filter(None, [run.advice, _invalid_number(program, run.point, run.duals, y)]))
     sentences = [_CAUSES[status].format(iterations=run.max_iterations), run.advice]
@@ -39,7 +37,8 @@ def explain(status: Status, program: Program, run: Run, y: Array) -> str:
 def _row_sizes(program: Program, run: Run) -> Array:
     """For each of a point's values: its size in the program's units, and what one of those is in the user's."""
     layout, tables = program.layout, []
-    for variables, rows, _ in (run._check.sizes.scales, program.scales):
+    for scales in (run._check.sizes.scales, program.scales):
+        variables, rows = scales.variables, scales.rows
         stage_rows, defects = (
             np.tile(rows[: layout.nc], layout.horizon),
             np.tile(variables[: layout.nx], layout.horizon),
@@ -176,8 +175,10 @@ def _bad_derivative(program: Program, point: Point, duals: Duals) -> tuple[str, 
         return f"The derivative of {function} with respect to {variable}", k
     hessian = program.new_hessian()
     if program.counts["hessians"]:
-        program.to_plain(point.y, duals.data)
-        program.evaluator.hessian(point, duals, 1.0, hessian)
+        plain, weights = program.new_point(), Duals(layout)
+        plain.y[:], weights.data[:] = point.y, duals.data
+        program.to_plain(plain.y, weights.data)
+        program.evaluator.hessian(plain, weights, 1.0, hessian)
     if not np.isfinite(hessian.data).all():
         variable, k = model.describe_row(int(hessian.coordinates()[0][~np.isfinite(hessian.data)][0]))
         return f"The second derivative of a cost, the dynamics or a constraint with respect to {variable}", k

@@ -1,12 +1,14 @@
 """When to round a model's kinks, when to sharpen them again, and whether a point solves the model as written."""
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from ..data.arrays import Array
-from ..data.status import Residuals
+from ..data.native.marks import scalar_kernel
+from ..data.native.shared import Shared
+from ..data.point import Point
+from ..data.progress import Progress
+from ..program import history
 from ..program.evaluator import Kinks
 from ..program.probe import PROBE_STEP, place_probe
 from ..program.program import Program
@@ -30,122 +32,137 @@ class KinkConstants(NamedTuple):
 C = KinkConstants()
 
 
-class KinkWatch:
-    """It is shown each iterate, and asks for a pause when the model is to change. `level` is 0 until it does."""
+class KinkWatch(Shared):
+    """It is shown each iterate, and asks for a pause when the model is to change. The level is 0 until it does."""
 
-    def __init__(self, kinks: Kinks, plain: Program, program: Program, run: Run) -> None:
-        self._kinks, self._plain, self._program, self._run = kinks, plain, program, run
-        self._point = plain.new_point()
-        self.begin(None)
+    _kinks: Kinks
+    _plain: Program
+    _run: Run
+    _point: Point  # the run's, in the user's units
+    _progress: Progress
+    _level: float
+    _rounds: int
+    _failures: int
+    _measured: bool
 
-    def begin(self, state: Array | None) -> None:
-        """A solve starts, with the `state` of an earlier result or with the model as written."""
-        self.level, self._rounds, self._failures = 0.0 if state is None else C.warm_level, 0, 0
-        if state is None:
-            self._kinks.reset()
+    def __init__(self, kinks: Kinks, plain: Program, run: Run) -> None:
+        self._kinks, self._plain, self._run = kinks, plain, run
+        self._point, self._progress = plain.new_point(), Progress()
+        run._model_watch = self
+
+    def prepare(self) -> None:
+        if hasattr(self._kinks, "prepare"):
+            self._kinks.prepare()
+
+    @scalar_kernel
+    def begin(self, state: Array, shift: int) -> None:
+        """A solve starts, with the `state` of an earlier result; or if that is empty, with the model as written."""
+        self._level, self._measured = C.warm_level if state.size else 0.0, state.size > 0
+        self._rounds = self._failures = 0
+        self._progress.reset()
+        if state.size:
+            self._kinks.resume(state, self._level, shift)
         else:
-            self._kinks.resume(state, self.level)
-        self._least_error, self._idle, self._measured = math.inf, 0, state is not None
-        self._pieces: Array | None = None
-        self._crossings: Any = 0
+            self._kinks.reset()
 
-    def _locate(self) -> None:
-        self._point.y[:] = self._run.point.y
-        self._program.to_plain(self._point.y)
+    @scalar_kernel
+    def is_rounded(self) -> bool:
+        return self._level > 0.0
 
-    def _measure(self) -> None:
-        plain, check = self._plain, self._run._check
-        place_probe.run(
-            self._point.y, plain.lower, plain.upper, PROBE_STEP * check.sizes.scales.variables, check.probe.y
-        )
-        self._kinks.measure(self._point, check.probe, PROBE_STEP)
-        self._measured = True
+    @scalar_kernel
+    def save(self, state: Array) -> bool:
+        """False if the model is as written."""
+        if self._level:
+            self._kinks.save(state)
+        return self._level > 0.0
 
-    def _survey(self) -> tuple[Array, Array]:
-        self._locate()
-        if not self._measured:
-            self._measure()
-        return self._kinks.locate(self._point)
+    @scalar_kernel
+    def _locate(self, measure: bool) -> None:
+        plain, check, point = self._plain, self._run._check, self._point
+        point.y[:] = self._run.point.y
+        self._run._program.to_plain(point.y)
+        if measure:
+            place_probe(point.y, plain.lower, plain.upper, check.sizes.scales.variables, PROBE_STEP, check.probe.y)
+            self._kinks.measure(point, check.probe, PROBE_STEP)
+            self._measured = True
 
-    def wants_change(self, residuals: Residuals) -> bool:
-        error, tolerance = residuals.error, self._run.tolerance
-        if not self.level:
+    def _nearest(self) -> tuple[float, int, int]:
+        self._locate(not self._measured)
+        return self._kinks.nearest(self._point)
+
+    @scalar_kernel
+    def wants_change(self) -> bool:
+        error, tolerance = self._run.residuals.error, self._run.tolerance
+        if not self._level:
             return error > tolerance and self._is_held_up(error)
-        if error > max(C.loose * self.level, tolerance):
+        if error > max(C.loose * self._level, tolerance):
             return False
-        self._locate()
+        self._locate(False)
         gap = self._kinks.gap(self._point)
         return gap > max(error, C.exact * tolerance) or (error <= tolerance and not self._holds_as_written())
 
     def _is_held_up(self, error: float) -> bool:
         """Whether the error has stopped falling, and the iterates cross a kink to and fro or are jammed at one."""
-        self._idle += 1
-        if error < self._least_error / 2:
-            self._least_error, self._idle, self._pieces, self._crossings = error, 0, None, 0
-        if self._idle < C.patience - C.crossings:
+        idle = self._progress.record(error)
+        if idle < C.patience - C.crossings:
             return False
-        before, (distances, self._pieces) = self._pieces, self._survey()
-        self._crossings = self._crossings + (before is not None and before != self._pieces)
-        jammed = self._run.history[-1].step < C.short and distances.min() <= C.nearby**2
-        return self._idle >= C.patience and bool(jammed or np.max(self._crossings) >= C.crossings)
+        distance = self._nearest()[0]
+        crossings = self._kinks.crossings(idle == C.patience - C.crossings)
+        jammed = self._run._history.last[history.STEP] < C.short and distance <= C.nearby**2
+        return idle >= C.patience and (jammed or crossings >= C.crossings)
 
     def _holds_as_written(self) -> bool:
         """The KKT check with the model's own values, and the slopes of the rounding."""
-        run, point = self._run, self._run.point
-        rounded_cost, self._kinks.true_values = point.cost, True
-        holds = self._program.differentiate(point) and self._is_solution()
-        holds = holds and abs(point.cost - rounded_cost) <= math.sqrt(run.tolerance) * run.cost_scale
+        run, point, rounded_cost = self._run, self._run.point, self._run.point.cost
+        self._kinks.use_true_values(True)
+        holds = run._program.differentiate(point)
+        holds = holds and run._check.measure(point, run.duals, run.tolerance).error <= run.tolerance
+        holds = holds and self._is_negligible(point.cost - rounded_cost)
+        self._kinks.use_true_values(False)
         if not holds:
-            self._kinks.true_values = False
-            self._program.differentiate(point)
-        self._kinks.true_values = False
+            run._program.differentiate(point)
         return holds
 
-    def _is_solution(self) -> bool:
-        run = self._run
-        return run._check.measure(run.point, run.duals, run.tolerance).error <= run.tolerance
+    def _is_negligible(self, cost: float) -> bool:
+        return abs(cost) <= math.sqrt(self._run.tolerance) * self._run.cost_scale
 
+    @scalar_kernel
     def may_help(self) -> bool:
         """After a failure: whether there is a next round. The first needs a kink that the iterate is at."""
         self._failures += 1
-        return self._failures < C.most_failures if self.level else bool(self._survey()[0].min() <= C.nearby)
+        return self._failures < C.most_failures if self._level else self._nearest()[0] <= C.nearby
 
+    @scalar_kernel
     def next_round(self) -> bool:
         """False if the rounds are used up."""
         if self._rounds == C.most_rounds:
             return False
-        self._locate()
-        if not self.level:
-            self._measure()
-        self.level = max(C.sharpening * self.level, C.exact * self._run.tolerance) if self.level else C.first_level
-        self._kinks.round(self._point, self.level)
+        self._locate(not self._level)
+        self._level = max(C.sharpening * self._level, C.exact * self._run.tolerance) if self._level else C.first_level
+        self._kinks.round(self._point, self._level)
         self._rounds += 1
         return True
 
+    @scalar_kernel
     def finish(self) -> bool:
         """From now on the values are the model's own. False if the slopes belong to no kink at the run's point."""
-        if not self.level:
+        if not self._level:
             return True
-        self._locate()
-        self._kinks.true_values = False
-        self._plain.evaluate(self._point)
-        rounded_cost, settled = self._point.cost, self._kinks.gap(self._point) <= self._run.tolerance
-        self._kinks.true_values = True
-        self._plain.evaluate(self._point)
-        unit = self._run.cost_scale * self._program.scales.cost
-        return bool(settled and abs(self._point.cost - rounded_cost) <= math.sqrt(self._run.tolerance) * unit)
-
-    @property
-    def state(self) -> Array | None:
-        return self._kinks.state if self.level else None
+        point = self._point
+        self._locate(False)
+        self._kinks.use_true_values(False)
+        self._plain.evaluate(point)
+        rounded_cost, settled = point.cost, self._kinks.gap(point) <= self._run.tolerance
+        self._kinks.use_true_values(True)
+        self._plain.evaluate(point)
+        return settled and self._is_negligible((point.cost - rounded_cost) / self._run._program.scales.cost)
 
     def blame(self) -> str:
         """For the message of a failure: the kink or jump that the point lies on."""
-        distances, _ = self._survey()
-        k, kink = np.unravel_index(distances.argmin(), distances.shape)
-        if distances[k, kink] > C.nearby**2:
+        distance, k, kink = self._nearest()
+        if distance > C.nearby**2:
             return ""
         return (
-            f"At stage {k} the point lies on a kink or a jump of the model:\n{self._kinks.place(int(kink))}\n"
+            f"At stage {k} the point lies on a kink or a jump of the model:\n{self._kinks.lines[kink]}\n"
             "If the value jumps there, or its slope is infinite, write a smooth form such as a steep tanh."
         )

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 from ..data.arrays import Array
 from ..data.point import Multipliers
 from ..data.status import Iteration, Residuals, Status
-from ..program.kkt import Sizes
 from ..report.plan import context_of, table_of
 from ..report.plan_file import is_table_path, write_plan
 from ..report.summary import facts, summarize
 from . import result_file
+from .reading import FIELDS, Reader
 
 if TYPE_CHECKING:
     import pandas
@@ -38,8 +38,20 @@ class Result:
     state_names: tuple[str, ...] = field(repr=False)
     control_names: tuple[str, ...] = field(repr=False)
     auxiliary: dict[str, Array] = field(repr=False)  # the trajectories of what modelling aids have added
-    # The solver's own vectors, of which the arrays above are views: a quick and whole warm start.
-    _flat: tuple[object, Array, Array, Sizes, Array | None] | None = field(default=None, init=False, repr=False)
+    # A solver's result has only its status at first. Its other fields are read from this: the solver's reader, the
+    # record and the history's rows. The arrays are views of the record, which is a quick and whole warm start.
+    _flat: tuple[Reader, Array, Array] | None = field(default=None, init=False, repr=False)
+
+    if not TYPE_CHECKING:  # so that a misspelt name stays an error in an editor
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in FIELDS or self._flat is None:
+                raise AttributeError(f"A Result has no attribute {name!r}.", name=name, obj=self)
+            value = self.__dict__[name] = FIELDS[name](*self._flat)
+            return value
+
+        def __dir__(self) -> list[str]:
+            return sorted({*super().__dir__(), *FIELDS})
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy's arrays are no views, and it has what it needs of the problem, whose functions may not pickle.

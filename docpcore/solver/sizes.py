@@ -10,11 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Array
-from ..data.loops import Array2, Array3, CoreLoop, Entries
+from ..data.layout import Layout
+from ..data.native.arrays import Array2, Array3
+from ..data.native.marks import routine, scalar_kernel
+from ..data.native.shared import Shared
 from ..data.point import Point
-from ..program.kkt import Sizes
+from ..data.stage_matrix import StageMatrix
+from ..program.kkt import KKTCheck
 from ..program.probe import PROBE_STEP, place_probe
-from ..program.program import Program, Scales
+from ..program.program import Program
+from ..program.scales import Sizes
 
 
 class SizeConstants(NamedTuple):
@@ -42,77 +47,107 @@ VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT = 
 BY_EFFECT, BY_VALUE, BY_DRIVERS, BY_COST, BY_RANGE, BY_DEFAULT, KNOWN = range(7)
 
 
-class SizeFinder:
-    """`effects` has a row for each state, stage constraint and final constraint: the slopes of its function."""
+class SizeFinder(Shared):
+    """`find` leaves the sizes in `found`."""
+
+    found: Sizes
+    _program: Program
+    _probe: Point
+    _steps: Array  # the model's sizes, for a back end that takes differences
+    _stated: Array
+    _least: Array
+    _columns: Array2
+    _effects: Array3  # a row for each state, stage constraint and final constraint: the slopes of its function
+    _levels: Array2
+    _work: Array2
 
     def __init__(self, program: Program, probe: Point) -> None:
-        self._program, self._probe, layout = program, probe, program.layout
+        self._program, self._probe, self._steps, layout = program, probe, program.model.sizes, program.layout
         problem, height = program.model.problem, layout.nx + layout.nc + layout.nc_final
         self._columns, self._effects = np.zeros((11, layout.nz)), np.zeros((4, height, layout.nz))
         self._levels, self._work = np.zeros((4, height)), np.zeros((5, max(height * layout.nz, 1)))
-        self._columns[GIVEN] = np.nan_to_num(problem._scales)
         self._stated = np.append(np.nan_to_num(np.abs(problem._x0)), np.zeros(layout.nu))
+        self._columns[GIVEN], self._least, self.found = (
+            np.nan_to_num(problem._scales),
+            np.zeros(layout.nz),
+            Sizes(layout),
+        )
+        self.found.given[:] = self._columns[GIVEN] > 0.0
 
+    @scalar_kernel
     def suggest_steps(self, y: Array) -> None:
         """Give a back end that takes differences the sizes that need no derivatives."""
-        columns = self._columns
-        _read_variables.run(y, self._program.lower, self._program.upper, self._program.layout.nx, columns)
-        sizes = np.where(columns[VALUE] > 0.0, columns[VALUE], np.minimum(columns[RANGE], 1.0))
-        self._program.model.sizes[:] = np.where(columns[GIVEN] > 0.0, columns[GIVEN], np.where(sizes, sizes, 1.0))
+        columns, program = self._columns, self._program
+        _read_variables(y, program.lower, program.upper, program.layout.nx, columns)
+        for j in range(self._steps.size):
+            self._steps[j] = columns[GIVEN, j] or columns[VALUE, j] or min(columns[RANGE, j], 1.0)
 
-    def find(self, point: Point, before: Sizes | None) -> Sizes:
-        """The sizes at a differentiated point in the user's units. `before` are those of earlier in the solve."""
-        program, columns, probe, layout = self._program, self._columns, self._probe, point.layout
-        _read_variables.run(point.y, program.lower, program.upper, layout.nx, columns)
-        _read_rows.run(
-            point.values,
-            program.lower,
-            program.upper,
-            layout.n_variables,
-            layout.nc,
-            layout.horizon**-C.drift,
-            columns,
-            self._levels,
-        )
-        least = C.least_share * (self._stated if before is None else before.first)
-        sizes, step = self._infer(point, point, 1.0, least), PROBE_STEP
+    @scalar_kernel
+    def resize(self, point: Point, check: KKTCheck) -> None:
+        self.find(point, check.sizes, False)
+        check.use(self.found)
+
+    @scalar_kernel
+    def find(self, point: Point, before: Sizes, fresh: bool) -> None:
+        """At a differentiated point in the user's units. Unless `fresh`, `before` are those of earlier in the solve."""
+        program, columns, probe, layout, least = self._program, self._columns, self._probe, point.layout, self._least
+        _read_variables(point.y, program.lower, program.upper, layout.nx, columns)
+        _read_rows(point.values, program.lower, program.upper, layout, columns, self._levels)
+        for j in range(layout.nz):
+            least[j] = C.least_share * (self._stated[j] if fresh else before.first[j])
+        self._infer(point, point, 1.0)
+        step = PROBE_STEP
         for _ in range(C.rounds):
-            place_probe.run(point.y, program.lower, program.upper, step * sizes, probe.y)
+            place_probe(point.y, program.lower, program.upper, columns[SIZE], step, probe.y)
             if not program.explore(probe):
                 step *= PROBE_STEP
-                continue
-            tried, sizes = sizes, self._infer(point, probe, step, least)
-            if _within(tried, sizes, C.settled):
+            elif self._infer(point, probe, step):
                 break
-        cost = float(((columns[SLOPE] + columns[CURVATURE] * sizes) * sizes).max()) / layout.horizon
-        scales = Scales(sizes, self._levels[2, layout.nx :].copy(), cost if 0.0 < cost < np.inf else 1.0)
-        program.model.sizes[:] = sizes
-        # A size that the user gave stays, and one that is at its floor cannot shrink.
-        low = np.where((columns[VALUE] == sizes) & (sizes > least), C.shrunk * sizes, 0.0)
-        return Sizes(scales, sizes if before is None else before.first, low, columns[GIVEN] > 0.0)
+        found, sizes, cost = self.found, columns[SIZE], 0.0
+        for j in range(layout.nz):
+            cost = max(cost, (columns[SLOPE, j] + columns[CURVATURE, j] * sizes[j]) * sizes[j] / layout.horizon)
+            # A size that the user gave stays, and one that is at its floor cannot shrink.
+            found.low[j] = C.shrunk * sizes[j] if columns[VALUE, j] == sizes[j] > least[j] else 0.0
+        found.scales.data[0], found.scales.rows[:] = cost if 0.0 < cost < np.inf else 1.0, self._levels[2, layout.nx :]
+        found.scales.variables[:], self._steps[:], found.first[:] = sizes, sizes, sizes if fresh else before.first
 
-    def _infer(self, point: Point, probe: Point, step: float, least: Array) -> Array:
-        columns, nx, nc = self._columns, point.layout.nx, point.layout.nc
-        self._effects.fill(0.0)
-        for near, far, first, final in (
-            (point.dynamics, probe.dynamics, 0, 0),
-            (point.jacobian, probe.jacobian, nx, nc),
-        ):
-            _read_slopes.run(
-                point.y, columns[VALUE], near.data, far.data, near.entries, near.horizon, near.stages.shape[1], step,
-                first, first + final, self._work, self._effects,
-            )  # fmt: skip
-        _read_cost.run(point.y, probe.y, point.gradient, probe.gradient, step, columns, self._work)
-        _take_values.run(self._effects[3], nx, point.layout.horizon, columns)
-        _infer.run(self._effects, self._levels, nx, point.layout.horizon, least, columns)
-        return columns[SIZE].copy()
+    def _infer(self, point: Point, probe: Point, step: float) -> bool:
+        """True if no size has changed much."""
+        columns, effects, layout, settled = self._columns, self._effects, point.layout, True
+        effects.fill(0.0)
+        self._read_slopes(point.y, point.dynamics, probe.dynamics, step, 0, 0)
+        self._read_slopes(point.y, point.jacobian, probe.jacobian, step, layout.nx, layout.nx + layout.nc)
+        _read_cost(point.y, probe.y, point.gradient, probe.gradient, columns)
+        _take_values(effects[3], layout.nx, layout.horizon, columns)
+        _infer(effects, self._levels, layout.nx, layout.horizon, self._least, columns)
+        for j in range(layout.nz):
+            settled &= columns[TRIED, j] / C.settled < columns[SIZE, j] < C.settled * columns[TRIED, j]
+        return settled
+
+    def _read_slopes(
+        self, y: Array, here: StageMatrix, there: StageMatrix, step: float, first: int, final: int
+    ) -> None:
+        """Each entry's mean over the stages where it is not 0. One that vanishes here counts as it is a size away."""
+        near, far, entries, horizon, count = here.data, there.data, here.entries, here.horizon, here.stage_size
+        work, largest = self._work, self._columns[VALUE]
+        work[:] = 0.0
+        for k in range(horizon + 1):
+            start, offset = k * count, 0 if k < horizon else count
+            for e in range(count if k < horizon else near.size - start):
+                slope, change = abs(near[start + e]), abs(far[start + e] - near[start + e])
+                work[0, offset + e] += slope if slope >= change else change / step
+                work[1, offset + e] += slope
+                work[2, offset + e] += change / step
+                j = entries[1, offset + e]
+                work[3, offset + e] += slope * (abs(y[k * largest.size + j]) / largest[j] if largest[j] else 1.0)
+                work[4, offset + e] += slope + change > 0.0
+        for e in range(entries.shape[1]):
+            row = (first if e < count else final) + entries[0, e]
+            for kind in range(4):
+                self._effects[kind, row, entries[1, e]] = work[kind, e] / max(work[4, e], 1.0)
 
 
-def _within(left: Array, right: Array, factor: float) -> bool:
-    return all(a < factor * b and b < factor * a for a, b in zip(left.tolist(), right.tolist(), strict=True))
-
-
-@CoreLoop
+@scalar_kernel
 def _read_variables(y: Array, lower: Array, upper: Array, nx: int, columns: Array2) -> None:
     nz = columns.shape[1]
     for j in range(nz):
@@ -123,64 +158,28 @@ def _read_variables(y: Array, lower: Array, upper: Array, nx: int, columns: Arra
         columns[FREE, j] = width > 0.0 and (j >= nx or lower[j] < upper[j])
 
 
-@CoreLoop
-def _read_rows(
-    values: Array, lower: Array, upper: Array, n: int, nc: int, share: float, columns: Array2, levels: Array2
-) -> None:
+@routine
+def _read_rows(values: Array, lower: Array, upper: Array, layout: Layout, columns: Array2, levels: Array2) -> None:
     """A state is at least as large as its defects. A constraint has its distance from its limits, and its value."""
     levels[:] = 0.0
     levels[3, :] = np.inf
-    horizon = n // columns.shape[1]
-    nx = n - horizon * columns.shape[1]
+    nx, share = layout.nx, float(layout.horizon) ** -C.drift
     for j in range(nx):
         largest = total = 0.0
         for i in range(lower.size + j, values.size, nx):
             total += values[i]
             largest = max(largest, abs(values[i]), abs(total) * share)
         columns[DRIFT, j] = largest
-    for i in range(n, lower.size):
-        row = nx + ((i - n) % nc if i - n < horizon * nc else i - n - (horizon - 1) * nc)
+    for i in range(layout.n_variables, lower.size):
+        row = layout.column(i) - layout.nu
         gap = min(abs(values[i] - lower[i]), abs(values[i] - upper[i]))
         if gap < np.inf:
             levels[0, row], levels[1, row] = max(levels[0, row], gap), max(levels[1, row], abs(values[i]))
             levels[3, row] = min(levels[3, row], gap)
 
 
-@CoreLoop
-def _read_slopes(
-    y: Array,
-    largest: Array,
-    near: Array,
-    far: Array,
-    entries: Entries,
-    horizon: int,
-    count: int,
-    step: float,
-    first: int,
-    first_final: int,
-    work: Array2,
-    effects: Array3,
-) -> None:
-    """Each entry's mean over the stages where it is not 0. One that vanishes here counts as it is a size away."""
-    work[:] = 0.0
-    for k in range(horizon + 1):
-        start, offset = k * count, 0 if k < horizon else count
-        for e in range(count if k < horizon else near.size - start):
-            slope, change = abs(near[start + e]), abs(far[start + e] - near[start + e])
-            work[0, offset + e] += slope if slope >= change else change / step
-            work[1, offset + e] += slope
-            work[2, offset + e] += change / step
-            j = np.int64(entries[1, offset + e])
-            work[3, offset + e] += slope * (abs(y[k * largest.size + j]) / largest[j] if largest[j] else 1.0)
-            work[4, offset + e] += slope + change > 0.0
-    for e in range(entries.shape[1]):
-        row = (first if e < count else first_final) + np.int64(entries[0, e])
-        for kind in range(4):
-            effects[kind, row, entries[1, e]] = work[kind, e] / max(work[4, e], 1.0)
-
-
-@CoreLoop
-def _read_cost(y: Array, moved: Array, near: Array, far: Array, step: float, columns: Array2, work: Array2) -> None:
+@routine
+def _read_cost(y: Array, moved: Array, near: Array, far: Array, columns: Array2) -> None:
     nz = columns.shape[1]
     for j in range(nz):
         slope = curvature = 0.0
@@ -190,7 +189,7 @@ def _read_cost(y: Array, moved: Array, near: Array, far: Array, step: float, col
         columns[SLOPE, j], columns[CURVATURE, j] = slope, curvature
 
 
-@CoreLoop
+@routine
 def _take_values(pushes: Array2, nx: int, horizon: int, columns: Array2) -> None:
     """Put each value in SIZE; but in FAINT if the state only happens to be near zero, as a measured one often is."""
     size, reach, width = columns[SIZE], columns[REACH], columns[RANGE]
@@ -219,7 +218,7 @@ def _take_values(pushes: Array2, nx: int, horizon: int, columns: Array2) -> None
         size[faintest], reach[faintest] = 0.0, most
 
 
-@CoreLoop
+@routine
 def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, columns: Array2) -> None:
     """Set the variables' sizes, and in levels[2] the rows'."""
     effects, size, level, tried = slopes[0], columns[SIZE], levels[2], columns[TRIED]

@@ -1,45 +1,51 @@
 """Join a problem to a pipeline, run it, and judge the outcome."""
 
 import copy
-import functools
 import pickle
 import threading
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any
+from typing import Any, Never, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..compose.pipeline import read_choices
-from ..compose.registry import installed, registry
+from ..compose.registry import registry
 from ..data import clock
 from ..data.arrays import Array, whole_number
 from ..data.errors import ConfigurationError, ProblemError, suggest
-from ..data.loops import use_compiler
+from ..data.native.marks import compiler
+from ..data.native.words import labels
 from ..data.point import Duals
-from ..data.status import UNKNOWN, Status
+from ..data.status import Status
+from ..problem.argument_types import Bounds, Columns, Entries
 from ..problem.functions import ModelFunction
 from ..problem.model import Model
 from ..problem.problem import Problem
 from ..program.agreement import require_agreement
 from ..program.program import Program
-from ..program.run import Run
-from ..program.scaled import ScaledProgram
+from ..program.run import MOST_ITERATIONS, Run
+from ..report.progress import working
+from . import record
 from .attempts import Attempts
 from .diagnosis import explain
-from .initial_rows import InitialRows
+from .engine import REFUSED, Engine
+from .keywords import Guess, SolveKeywords, SolverKeywords
 from .last_solve import LastSolve
+from .reading import Reader, copy_tables
 from .report import print_iteration
 from .result import Result
-from .transfer import earlier_kinks, earlier_sizes, export_iterate, import_guess
+from .transfer import import_guess, require_finite
 
 _DEFAULT_MAX_ITERATIONS = 500
 _SOLVE_ARGUMENTS = ("x0", "x_final", "x_bounds", "u_bounds", "parameters", "series", "guess", "shift", "iterations")
-_ENDS_AT_BEST = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED, Status.STALLED)
 _MAY_BE_A_KINK = (Status.ITERATION_LIMIT, Status.STALLED, Status.INFEASIBLE)
 _USERS_CODE = (ModelFunction.__call__.__code__, Run._tell_watchers.__code__)
+_STATUSES = labels(Status)
+_FLOATS, _NOTHING = {float, int, np.float64}, np.zeros(0)
 
 
 class Solver:
@@ -52,50 +58,61 @@ class Solver:
     A copy, or a pickle, sets itself up anew from the problem and the choices, and shares no state.
     """
 
-    def __init__(self, problem: Problem, **choices: Any) -> None:
+    def __init__(self, problem: Problem, **choices: Unpack[SolverKeywords]) -> None:
+        with working("Setting up the solver"):
+            self._set_up(problem, dict(choices))
+
+    def _set_up(self, problem: Problem, choices: dict[str, Any]) -> None:
         started = perf_counter()
         if not isinstance(problem, Problem):
             raise ProblemError(f"The solver needs a docpcore.Problem, not {problem!r:.80}.")
         self.problem = problem
         self._parts, settings = read_choices(choices)
-        self._choices, self._lock, self._busy = _copy_tables(choices), threading.RLock(), False
-        use_compiler(_runtime("jit"))
+        self._choices, self._lock, self._busy = copy_tables(choices), threading.RLock(), False
         self._model = model = Model(problem)
         model.warn_of_unread_rows(problem.series)
         self._parts.check(model)
-        evaluator = self._parts.diff.make_evaluator(model, second_order=self._parts.second_order)
+        evaluator, driver = (
+            self._parts.diff.make_evaluator(model, second_order=self._parts.second_order),
+            self._parts.nlp,
+        )
         require_agreement(model, evaluator, self._parts.describe()["diff"]["name"])
-        self._evaluator, self._plain = evaluator, Program(model, evaluator)
-        self._program = ScaledProgram(self._plain) if getattr(self._parts.nlp, "scaled", False) else self._plain
-        self._initial_rows = InitialRows(model, evaluator.constraint_sparsity.stage)
-        self._last: tuple[Result, Array, Array] | None = None  # with y and the multipliers, in the user's units
+        plain = Program(model, evaluator)
+        self._program = program = plain._scaled() if getattr(driver, "scaled", False) else plain
 
-        reachable = max(evaluator.tolerance, getattr(self._parts.nlp, "tolerance_default", 0.0))
-        tolerance, max_iterations = settings.tolerance or reachable, settings.max_iterations
+        tolerance = settings.tolerance or max(evaluator.tolerance, getattr(driver, "tolerance_default", 0.0))
+        max_iterations = settings.max_iterations
         if max_iterations is None:
-            max_iterations = getattr(self._parts.nlp, "max_iterations_default", _DEFAULT_MAX_ITERATIONS)
-        self._max_iterations = max_iterations
+            max_iterations = getattr(driver, "max_iterations_default", _DEFAULT_MAX_ITERATIONS)
         self.verbose = bool(settings.verbose)
-        self._run = Run(self._program, tolerance, max_iterations, settings.time_limit, settings.callback)
-        self._method = self._parts.nlp.make_nlp_method(self._program, self._run.point, self._parts)
-        kinks = getattr(evaluator, "kinks", None) if getattr(self._parts.nlp, "follows_kinks", False) else None
-        self._attempts = Attempts(self._plain, self._program, self._run, self._method, kinks)
+        self._run = run = Run(program, tolerance, max_iterations, settings.time_limit, settings.callback)
+        self._method = driver.make_nlp_method(program, run.point, self._parts)
+        self._kinks, kink_state = None, 0
+        if (kinks := getattr(evaluator, "kinks", None)) is not None and getattr(driver, "follows_kinks", False):
+            from .kinks import KinkWatch
+
+            self._kinks, kink_state = KinkWatch(kinks, plain, run), kinks.state_size
+        self._engine = Engine(run, Attempts(plain, run, self._method, self._kinks, kink_state), kink_state)
         self._description = self._parts.describe() | {
             "tolerance": tolerance,
             "max_iterations": max_iterations,
             "time_limit": settings.time_limit,
         }
-        _runtime("compile")()
+        self._reader, self._setup_time = Reader(model, self._engine.parts, self._description), 0.0
+        self._last: Result | None = None
+        self._x0_shapes, self._native_solve = ((problem.nx,), (problem._own_nx,)), self._engine.solve
+        self._as_stated = not run._watched  # the model has the problem's data but for x0, and nobody watches
+        self.prepare()
         self._setup_time = perf_counter() - started
 
     def prepare(self) -> None:
-        """Compile now what is otherwise put off until a solve needs it, such as a restoration phase."""
+        """Compile what a plugin has put off. Setting a solver up does that already."""
         started = perf_counter()
         with self._lock:
-            for worker in (self._program.evaluator, self._method):
+            for worker in (self._program.evaluator, self._method, self._kinks):
                 if hasattr(worker, "prepare"):
-                    worker.prepare()
-            _runtime("compile")()
+                    worker.prepare()  # type: ignore[union-attr]
+            compiler().compile_kernels()
             self._setup_time += perf_counter() - started
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "Solver":
@@ -112,21 +129,21 @@ class Solver:
     @property
     def pipeline(self) -> dict[str, Any]:
         """Every choice and option, as resolved: `Solver(problem, **pipeline)` makes the same solver."""
-        return _copy_tables(self._description)
+        return copy_tables(self._description)
 
     def solve(
         self,
         *,
-        x0: Any = None,
-        x_final: Any = None,
-        x_bounds: Any = None,
-        u_bounds: Any = None,
-        parameters: Mapping[str, Any] | None = None,
-        series: Mapping[str, Any] | None = None,
-        guess: Any = None,
+        x0: Entries | None = None,
+        x_final: Entries | None = None,
+        x_bounds: Bounds | None = None,
+        u_bounds: Bounds | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
+        series: Columns | None = None,
+        guess: Guess | None = None,
         shift: int = 0,
         iterations: int | None = None,
-        **unknown: Any,
+        **unknown: Never,
     ) -> Result:
         """Solve with the problem's data, overridden for this call by what is given.
 
@@ -143,22 +160,58 @@ class Solver:
         with self._lock:
             if self._busy:
                 raise ConfigurationError("A solver was called from within its own solve. Give that call a copy of it.")
-            self._busy, outer_clock = True, clock.current.clock
+            self._busy, outer_clock, clock.current.clock = True, clock.current.clock, self._run._clock
             try:
-                model = self._model
-                self._initial_rows.restore()
-                model.set_data(
-                    x0=x0, x_final=x_final, x_bounds=x_bounds, u_bounds=u_bounds, parameters=parameters, series=series
-                )
-                self._last = None
-                same_limits = x_final is None and x_bounds is None and u_bounds is None
-                if not (same_limits and (x0 is None or model.x0_is_fixed)):
-                    self._parts.check(model)
-                self._initial_rows.release()
-                self._begin(guess, shift, iterations)
-                return self._iterate(guess)
+                if x_final is x_bounds is u_bounds is parameters is series is None and self._as_stated:
+                    result = self._solve_at_once(x0, guess, shift, iterations)
+                    if result is not None:
+                        return result
+                data = {"x_final": x_final, "x_bounds": x_bounds, "u_bounds": u_bounds}
+                return self._check_and_solve(x0, data, parameters, series, guess, shift, iterations)
             finally:
                 self._busy, clock.current.clock = False, outer_clock
+
+    def _solve_at_once(self, x0: Any, guess: Any, shift: Any, iterations: Any) -> Result | None:
+        """A control loop gives only x0 and the last result, which compiled code can check. None for any other call."""
+        is_own = guess is None or (type(guess) is Result and guess._flat and guess._flat[0] is self._reader)
+        stops = iterations is None or (type(iterations) is int and 0 <= iterations < MOST_ITERATIONS)
+        if not (is_own and stops and type(shift) is int and 0 <= shift < MOST_ITERATIONS):
+            return None
+        if x0 is not None:
+            if type(x0) in (list, tuple) and {*map(type, x0)} <= _FLOATS:
+                x0 = np.array(x0)
+                x0 = x0 + 0.0 if x0.dtype.kind == "i" else x0
+            if not (type(x0) is np.ndarray and x0.dtype == float and x0.shape in self._x0_shapes):
+                return None
+        if self.verbose or registry.is_watched:
+            return None
+        first, start = _NOTHING if x0 is None else +x0, _NOTHING if guess is None else guess._flat[1]
+        return self._iterate(first, False, start, shift, iterations)
+
+    def _check_and_solve(
+        self, x0: Any, limits: dict[str, Any], parameters: Any, series: Any, guess: Any, shift: Any, iterations: Any
+    ) -> Result:
+        model, hook = self._model, registry.hooks.hook
+        self._engine.initial_rows.restore()
+        model.set_data(x0=x0, parameters=parameters, series=series, **limits)
+        self._last, self._as_stated = None, False
+        if any(limit is not None for limit in limits.values()) or not (x0 is None or model.x0_is_fixed):
+            self._parts.check(model)
+        iterations = None if iterations is None else min(whole_number("iterations", iterations, 0), MOST_ITERATIONS)
+        shift, start = min(whole_number("shift", shift, 0), model.layout.horizon), _NOTHING
+        if isinstance(guess, Result) and guess._flat and guess._flat[0] is self._reader:
+            start = guess._flat[1]
+        elif guess is not None:
+            start = import_guess(model, guess, self._engine.parts)
+        observers = [hook.docp_iteration] if registry.is_watched and hook.docp_iteration.get_hookimpls() else []
+        self._run._watch([*observers, print_iteration] if self.verbose else observers)
+        self._as_stated = not (model._overridden or self._run._watched)
+        if registry.is_watched:
+            hook.docp_start(problem=self.problem, pipeline=self.pipeline)
+        if (result := self._iterate(_NOTHING, True, start, shift, iterations)) is None:
+            require_finite(guess)
+        assert result is not None
+        return result
 
     @contextmanager
     def last_solve(self) -> Iterator[LastSolve | None]:
@@ -167,10 +220,11 @@ class Solver:
             if self._last is None:
                 yield None
                 return
-            program = Program(self._model, self._evaluator)
+            program = Program(self._model, self._program.evaluator)
             point, duals = program.new_point(), Duals(program.layout)
-            result, point.y[:], duals.data[:] = self._last
-            yield LastSolve(result, program, point, duals, self._binding(), self._parts.matrix)
+            point.y[:], duals.data[:] = self._run.point.y, self._run.duals.data
+            self._program.to_plain(point.y, duals.data)
+            yield LastSolve(self._last, program, point, duals, self._binding(), self._parts.matrix)
 
     def _binding(self) -> np.ndarray:
         """Judged in the units that the driver worked in."""
@@ -179,95 +233,51 @@ class Solver:
             gaps = np.where(run.duals.rows > 0, upper - run.point.rows, run.point.rows - lower)
             return (lower == upper) | (np.abs(run.duals.rows) > run.cost_scale * np.abs(gaps))
 
-    def _begin(self, guess: Any, shift: int, iterations: int | None) -> None:
-        run, hook = self._run, registry.hooks.hook
-        self._planned = iterations is not None
-        run.max_iterations = whole_number("iterations", iterations, 0) if self._planned else self._max_iterations
-        warm = import_guess(self._model, guess, whole_number("shift", shift, 0), run.point, run.duals)
-        if self._attempts.kinks is not None:
-            self._attempts.kinks.begin(earlier_kinks(self._model, guess, shift) if warm else None)
-        observers = [hook.docp_iteration] if hook.docp_iteration.get_hookimpls() else []
-        run._begin(warm=warm, observers=[*observers, print_iteration] if self.verbose else observers)
-        clock.current.clock = run._clock
-        self._program.counts.update(values=0, derivatives=0, hessians=0)
-        if hook.docp_start.get_hookimpls():
-            hook.docp_start(problem=self.problem, pipeline=self.pipeline)
-
-    def _iterate(self, guess: Any) -> Result:
-        run, guessed = self._run, guess is not None or self.problem.x_guess is not None
+    def _iterate(self, x0: Array, keep_x0: bool, start: Array, shift: int, iterations: int | None) -> Result | None:
+        """None if the engine refuses x0 or the start."""
+        out, last, self._last = np.empty(self._engine.parts.size), self._last, None
         try:
-            with np.errstate(all="ignore"):  # a trial may overflow
-                status = self._attempts.solve(earlier_sizes(self._model, guess) if run.warm else None, guessed)
+            number = self._native_solve(x0, keep_x0, start, shift, -1 if iterations is None else iterations, out)
         except KeyboardInterrupt as interrupt:
-            interrupt.result = self._finish(Status.INTERRUPTED)  # type: ignore[attr-defined]
+            interrupt.result = self._result(self._engine.abandon(Status.INTERRUPTED, out), out, False)  # type: ignore[attr-defined]
             raise
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             codes = [frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__)]
             if any(code in _USERS_CODE for code in codes):
                 raise
-            status, run.advice = Status.STALLED, f"Its arithmetic broke down in {codes[-1].co_qualname}: {error!r}."
-        return self._finish(Status(status))
+            self._run.advice = f"Its arithmetic broke down in {codes[-1].co_qualname}: {error!r}."
+            number = self._engine.abandon(Status.STALLED, out)
+        if number == REFUSED:
+            self._last = last
+            return None
+        return self._result(number, out, iterations is not None)
 
-    def _finish(self, status: Status) -> Result:
-        """Evaluate the returned point afresh: the driver's word is never taken for success."""
-        program, run, point = self._program, self._run, self._run.point
-        as_planned = self._planned and status is Status.ITERATION_LIMIT
-        if status in _ENDS_AT_BEST and not as_planned:
-            run._restore_best()
-        run._use(run._check.sizes)
-        kinks = self._attempts.kinks
-        settled = kinks is None or kinks.finish()
-        finite = program.differentiate(point)
-        run.residuals = run._check.measure(point, run.duals, run.tolerance) if finite else UNKNOWN
-        if run.residuals.error <= run.tolerance and settled:
-            status = Status.CONVERGED
-        elif not finite and status is not Status.INTERRUPTED:
-            status = Status.INVALID_NUMBER
-        elif status is Status.CONVERGED:
-            status, run.advice = Status.STALLED, "The driver claimed a solution that fails the KKT check."
-        y, duals, cost = point.y.copy(), run.duals.data.copy(), point.cost * program.scales.cost
-        program.to_plain(y, duals)
-        if as_planned and status is Status.ITERATION_LIMIT:
-            message = "The planned iterations were made."
-        else:
-            with np.errstate(all="ignore"):
-                message = explain(status, program, run, y)
-                if kinks is not None and status in _MAY_BE_A_KINK:
-                    message = f"{message} {kinks.blame()}".strip()
-        result = Result(
-            status=status,
-            message=message,
-            cost=float(cost),
-            iterations=max(len(run.history) - 1, 0),
-            qp_iterations=run.qp_iterations,
-            setup_time=self._setup_time,
-            residuals=run.residuals,
-            evaluation_counts=dict(program.counts),
-            history=run.history,
-            pipeline=self.pipeline,
-            **export_iterate(self._model, y, duals),
-            time=perf_counter() - run.started,
-        )
-        vars(result)["_flat"] = point.layout, y, duals, run._check.sizes, None if kinks is None else kinks.state
-        vars(result)["_source"] = self.problem, run._check.sizes.scales.variables.copy(), *self._model.given
-        self._last = result, y.copy(), duals.copy()
+    def _result(self, number: int, out: Array, planned: bool) -> Result:
+        status, result = _STATUSES[number], Result.__new__(Result)
+        known, sizes = result.__dict__, out[record.SIZES + 1 : record.SIZES + 1 + self._model.layout.nz]
+        known["status"], known["setup_time"] = status, self._setup_time
+        known["_flat"] = self._reader, out, +self._run._history.table[: int(out[record.REPORTS])]
+        known["_source"] = self.problem, sizes, *self._model.given
+        if not (status is Status.CONVERGED or (planned and status is Status.ITERATION_LIMIT)):
+            known["message"] = self._explain(status, out[self._engine.parts.y : self._engine.parts.duals])
+        self._last = result
         if self.verbose:
             print(f"{status}: {result.message}")
-        if registry.hooks.hook.docp_finish.get_hookimpls():
+        if registry.is_watched:
             registry.hooks.hook.docp_finish(result=result)
         return result
 
+    def _explain(self, status: Status, y: Array) -> str:
+        with np.errstate(all="ignore"):
+            message = explain(status, self._program, self._run, y)
+            return f"{message} {self._kinks.blame()}".strip() if self._kinks and status in _MAY_BE_A_KINK else message
 
-def solve(problem: Problem, **keywords: Any) -> Result:
+
+def solve(problem: Problem, **keywords: Unpack[SolveKeywords]) -> Result:
     """Set up and solve once. Takes the keywords of `Solver` and of `Solver.solve`."""
-    data = {key: keywords.pop(key) for key in _SOLVE_ARGUMENTS if key in keywords}
-    return Solver(problem, **keywords).solve(**data)
-
-
-@functools.cache
-def _runtime(name: str) -> Callable[..., Any]:
-    (entry,) = installed().select(group="docp.runtime", name=name)
-    return entry.load()
+    choices: dict[str, Any] = dict(keywords)
+    data = {key: choices.pop(key) for key in _SOLVE_ARGUMENTS if key in choices}
+    return Solver(problem, **choices).solve(**data)
 
 
 def _rebuild(kind: type[Solver], problem: Problem, choices: dict[str, Any], verbose: bool) -> Solver:
@@ -279,13 +289,3 @@ def _rebuild(kind: type[Solver], problem: Problem, choices: dict[str, Any], verb
 
 def _unpickle(content: bytes) -> Solver:
     return _rebuild(*pickle.loads(content))
-
-
-def _copy_tables(table: dict[str, Any]) -> dict[str, Any]:
-    copied = table.copy()
-    for key, value in table.items():
-        if type(value) is dict:
-            copied[key] = _copy_tables(value)
-        elif type(value) is list:
-            copied[key] = copy.deepcopy(value)
-    return copied

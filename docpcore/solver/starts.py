@@ -1,16 +1,17 @@
 """Other points to start from than the guess. All are in the user's units."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.arrays import Array
-from ..data.loops import Array2, CoreLoop
+from ..data.native.marks import routine, scalar_kernel
+from ..data.native.shared import Shared
 from ..data.point import Point
-from ..program.kkt import Sizes
+from ..data.stage_matrix import StageMatrix
 from ..program.probe import PROBE_STEP, place_probe
 from ..program.program import Program
+from ..program.scales import Sizes, are_equal
 
 
 class StartConstants(NamedTuple):
@@ -29,101 +30,127 @@ class StartConstants(NamedTuple):
 C = StartConstants()
 
 
-class Starts:
+class Starts(Shared):
+    """A method that finds a start leaves it in `found`."""
+
+    found: Array
+    _program: Program
+    _probe: Point
+    _sizes: Array  # the model's
+    _steps: Array
+    _slopes: Array
+
     def __init__(self, program: Program, probe: Point) -> None:
-        self._program, self._probe = program, probe
+        self._program, self._probe, self._sizes = program, probe, program.model.sizes
+        self.found, self._steps = np.zeros(probe.y.size), np.zeros(program.layout.nz)
+        self._slopes = np.zeros(probe.derivatives.size - probe.y.size)
 
     def leave_bounds(self, point: Point) -> bool:
         """A bound often marks the edge of a function's domain, as for √u: move just inside, if that helps."""
-        program, y = self._program, point.y
-        guess, lower, upper = y.copy(), program.lower[: y.size], program.upper[: y.size]
-        margin = C.inside * np.minimum(upper - lower, np.resize(program.model.sizes, y.size))
-        np.clip(y, lower + margin, upper - margin, out=y)
-        if program.explore(point):
+        y, lower, upper, guess = point.y, self._program.lower, self._program.upper, self._probe.y
+        guess[:] = y
+        for i in range(y.size):
+            margin = C.inside * min(upper[i] - lower[i], self._sizes[i % self._sizes.size])
+            y[i] = min(max(y[i], lower[i] + margin), upper[i] - margin)
+        if self._program.explore(point):
             return True
         y[:] = guess
         return False
 
-    def simulated(self, y: Array) -> Array | None:
+    def simulate(self, y: Array) -> bool:
         """The states that the controls of y lead to, each kept within its bounds."""
         self._probe.y[:] = y
-        with suppress(Exception):  # as in `Program.explore`
-            self._program.simulate(self._probe, clipped=True)
-            return self._probe.y.copy() if self._program.evaluate(self._probe) else None
-        return None
+        finite = self._program._simulate_within_bounds(self._probe)
+        self.found[:] = self._probe.y
+        return finite
 
-    def better_simulation(self, y: Array, sizes: Sizes) -> Array | None:
+    @scalar_kernel
+    def find_better_simulation(self, y: Array, sizes: Sizes) -> bool:
         """The simulation, if the guess of the states is a straight line that is further from feasible."""
-        program, probe, scales = self._program, self._probe, sizes.scales
-        states = program.layout.states(y)
-        if (np.abs(np.diff(states[1:-1], 2, axis=0)) > C.straight * scales.variables[: states.shape[1]]).any():
-            return None
+        probe, scales, layout, nz = self._probe, sizes.scales, self._program.layout, self._program.layout.nz
+        for j in range(layout.nx):
+            for i in range(2 * nz + j, (layout.horizon - 1) * nz, nz):
+                if abs((y[i + nz] - y[i]) - (y[i] - y[i - nz])) > C.straight * scales.variables[j]:
+                    return False
         probe.y[:] = y
-        program.evaluate(probe)
+        self._program.evaluate(probe)
         cost, violation = probe.cost, self._violation(sizes)
-        if not violation or (simulated := self.simulated(y)) is None:
-            return None
-        tame = probe.cost - cost <= C.costlier * scales.cost * program.layout.horizon
-        return simulated if tame and self._violation(sizes) < C.nearer * violation else None
+        if not (violation and self.simulate(y)):
+            return False
+        tame = probe.cost - cost <= C.costlier * scales.cost * layout.horizon
+        return tame and self._violation(sizes) < C.nearer * violation
 
     def _violation(self, sizes: Sizes) -> float:
         """The sum of the squares, at the probe."""
-        program, probe, layout, scales = self._program, self._probe, self._program.layout, sizes.scales
-        total = np.sum((probe.defects.reshape(-1, layout.nx) / scales.variables[: layout.nx]) ** 2)
-        if layout.n_constraints:
-            excess = probe.rows - np.clip(probe.rows, program.lower, program.upper)
-            total += np.sum((layout.stage_constraints(excess) / scales.rows[: layout.nc]) ** 2)
-            total += np.sum((layout.final_constraints(excess) / scales.rows[layout.nc :]) ** 2)
-        return float(total)
+        program, values, units, total = self._program, self._probe.values, sizes.scales.quantities, 0.0
+        layout, lower, upper = program.layout, program.lower, program.upper
+        for j in range(layout.nx):
+            for i in range(layout.n_rows + j, values.size, layout.nx):
+                total += (values[i] / units[j]) ** 2
+        for i in range(layout.n_variables, layout.n_rows):
+            total += (max(lower[i] - values[i], values[i] - upper[i], 0.0) / units[layout.column(i)]) ** 2
+        return total
 
-    def nudged(self, y: Array, sizes: Sizes, *, far: bool = False) -> Array:
-        moved, share = np.empty_like(y), C.leap if far else C.nudge
-        place_probe.run(y, self._program.lower, self._program.upper, share * sizes.scales.variables, moved)
-        return moved
+    def nudge(self, y: Array, sizes: Sizes, *, far: bool) -> None:
+        program = self._program
+        place_probe(y, program.lower, program.upper, sizes.scales.variables, C.leap if far else C.nudge, self.found)
 
-    def stretched(self, first: Array, last: Array, factor: float) -> Array | None:
+    def stretch(self, first: Array, last: Array, factor: float) -> bool:
         """The first start, with each free constant that could be a duration made longer."""
-        program, probe, layout = self._program, self._probe, self._program.layout
-        probe.y[:] = first
-        program.explore(probe)
-        pattern, slopes = probe.dynamics.sparsity.stage, probe.dynamics.stages
-        moving = pattern.rows[(np.abs(slopes - (pattern.rows == pattern.columns)) > C.noise).any(axis=0)]
-        constant = (program.lower < program.upper)[: layout.nx] & (program.lower[: layout.nx] >= 0.0)
-        constant[moving] = False
-        y = first.copy()
-        layout.states(y)[:, constant] = factor * np.maximum(first, last)[: layout.nx][constant]
-        program.model.project(y)
-        return None if np.array_equal(y, first) else y
+        lower, upper, y, layout = self._program.lower, self._program.upper, self.found, self._program.layout
+        self._probe.y[:], y[:] = first, first
+        self._program.explore(self._probe)
+        for j in range(layout.nx):
+            if 0.0 <= lower[j] < upper[j] and self._is_constant(j):
+                for i in range(j, y.size, layout.nz):
+                    y[i] = min(max(factor * max(first[j], last[j]), lower[i]), upper[i])
+        return not are_equal(y, first)
+
+    def _is_constant(self, state: int) -> bool:
+        slopes = self._probe.dynamics
+        for e in range(slopes.stage_size):
+            for i in range(e, slopes.data.size if slopes.entries[0, e] == state else 0, slopes.stage_size):
+                if abs(slopes.data[i] - (slopes.entries[1, e] == state)) > C.noise:
+                    return False
+        return True
 
     def is_linear(self, y: Array, other: Array) -> bool:
         """Whether the dynamics and constraints have the same slopes at y, beside it, and at `other`."""
-        program, probe, n = self._program, self._probe, y.size
-        near, slopes = np.empty(n), []
-        place_probe.run(y, program.lower, program.upper, C.nudge * program.model.sizes, near)
-        for probe.y[:] in (y, near, other):
+        program, probe, slopes, same = self._program, self._probe, self._probe.derivatives[y.size :], True
+        place_probe(y, program.lower, program.upper, self._sizes, C.nudge, self.found)
+        probe.y[:] = y
+        program.explore(probe)
+        self._slopes[:] = slopes
+        for place in (self.found, other):
+            probe.y[:] = place
             program.explore(probe)
-            slopes.append(probe.derivatives[n:].copy())
-        return bool(np.allclose(slopes[1:], slopes[0], rtol=C.noise, atol=0.0))
+            for i in range(slopes.size):
+                same &= abs(slopes[i] - self._slopes[i]) <= C.noise * abs(self._slopes[i])
+        return same
 
+    @scalar_kernel
     def hides_slope(self, point: Point, program: Program, sizes: Sizes) -> bool:
         """Whether a slope of the dynamics is zero at every stage of `program`'s point, and jumps beside it."""
-        if not _has_idle_entry.run(point.dynamics.stages):
-            return False
-        idle, slopes = ~point.dynamics.stages.any(axis=0), []
-        steps = C.guard * sizes.scales.variables / program.scales.variables
-        for count in (1, 2):
-            place_probe.run(point.y, program.lower, program.upper, count * steps, self._probe.y)
+        count, idle, jumps = point.dynamics.stage_size, False, False
+        for e in range(count):
+            idle |= _is_idle(point.dynamics, e)
+        for j in range(self._steps.size):
+            self._steps[j] = C.guard * sizes.scales.variables[j] / program.scales.variables[j]
+        for steps in range(1, 3 if idle else 0):
+            place_probe(point.y, program.lower, program.upper, self._steps, steps, self._probe.y)
             program.explore(self._probe)
-            slopes.append(np.abs(self._probe.dynamics.stages).mean(axis=0)[idle])
-        return bool((slopes[0] > np.maximum(C.jump * slopes[1], C.noise * PROBE_STEP)).any())
+            for e in range(count):
+                mean, slopes = 0.0, self._probe.dynamics
+                for i in range(e, slopes.data.size if _is_idle(point.dynamics, e) else 0, count):
+                    mean += abs(slopes.data[i]) / slopes.horizon
+                jumps |= steps == 2 and self._slopes[e] > max(C.jump * mean, C.noise * PROBE_STEP)
+                self._slopes[e] = mean
+        return jumps
 
 
-@CoreLoop
-def _has_idle_entry(stages: Array2) -> bool:
-    for e in range(stages.shape[1]):
-        k = 0
-        while k < stages.shape[0] and stages[k, e] == 0.0:
-            k += 1
-        if k == stages.shape[0]:
-            return True
-    return False
+@routine
+def _is_idle(matrix: StageMatrix, entry: int) -> bool:
+    i = entry
+    while i < matrix.data.size and matrix.data[i] == 0.0:
+        i += matrix.stage_size
+    return i >= matrix.data.size

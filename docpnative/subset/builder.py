@@ -6,14 +6,34 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from docpcore.data.native.kinds import (
+    BOOL,
+    FLOAT,
+    INT,
+    LANES,
+    NONE,
+    Instance,
+    Label,
+    Number,
+    Outside,
+    Pointer,
+    Primitive,
+    TupleOf,
+    Type,
+    join,
+    of_value,
+    parts,
+    primitives,
+)  # fmt: skip
+from docpcore.data.native.words import label_number
+
 from . import form
-from .form import BOOL, FLOAT, INT, LANES, Constant, Number, Operand, Pointer, Primitive, Variable
-from .kinds import NONE, Outside, TupleOf, Type, join, of_value, parts, primitives
+from .form import Constant, Operand, Variable
 
 
 @dataclass(frozen=True, slots=True)
 class Bundle:
-    """An array, a tuple or an object, as the values of its `kinds.parts`."""
+    """An array, a tuple, a label or an object, as the values of its `kinds.parts`."""
 
     type: Any
     parts: tuple[Any, ...]
@@ -23,12 +43,17 @@ Value: TypeAlias = Operand | Bundle
 NOTHING = Bundle(NONE, ())
 FALSE, TRUE, ZERO, ONE = Constant(BOOL, False), Constant(BOOL, True), Constant(INT, 0), Constant(INT, 1)
 _PYTHON_TYPES = {BOOL: bool, INT: int, FLOAT: float}
+constant_texts: dict[int, str] = {}
 
 
 def constant(value: Any) -> Value:
     kind = of_value(value)
     if isinstance(kind, Number):
         return Constant(kind, _PYTHON_TYPES[kind](value))
+    if isinstance(kind, Label):
+        if kind.cls is str:
+            constant_texts[label_number(value)] = value
+        return Bundle(kind, (Constant(INT, label_number(value)),))
     if not isinstance(kind, TupleOf):
         raise Outside(f"a {kind} cannot be a constant; pass it as an argument")
     return Bundle(kind, tuple(map(constant, value or ())))
@@ -51,7 +76,7 @@ def assemble(kind: Type, operands: Iterator[Operand]) -> Value:
 class Builder:
     """`failure` gives the code for an exception; with `checked`, each index is checked."""
 
-    def __init__(self, function: form.Function, failure: Callable[[type, str], int], checked: bool) -> None:
+    def __init__(self, function: form.Function, failure: Callable[[type, str], int] | None, checked: bool) -> None:
         self.function, self.checked, self._failure = function, checked, failure
         self._block, self._numbers = function.body, itertools.count()
         self.signed_entries: set[Operand] = set()  # the integers read from arrays that may hold negative ones
@@ -91,6 +116,8 @@ class Builder:
         if join(value.type, kind) != kind:
             raise Outside(f"{kind} is needed here, not {value.type}")
         if isinstance(value, Bundle):
+            if isinstance(kind, Label | Instance):
+                return Bundle(kind, value.parts or (ZERO,))
             assert isinstance(kind, TupleOf)
             return Bundle(kind, tuple(map(self.convert, value.parts, kind.items)))
         assert isinstance(kind, Number)
@@ -141,8 +168,9 @@ class Builder:
         self.emit(form.Repeat(body, counter if step == ONE else None))
 
     def fail(self, error: type, message: str) -> None:
+        assert self._failure is not None
         self.function.fails = True
-        self.emit(form.Fail(self._failure(error, message)))
+        self.emit(form.Fail(Constant(INT, self._failure(error, message))))
 
     def require(self, condition: Operand, error: type, message: str) -> None:
         with self.within([]) as otherwise:

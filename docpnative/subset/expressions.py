@@ -2,17 +2,21 @@
 
 import ast
 import builtins
+import enum
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
+from docpcore.data.native.kinds import BOOL, INT, WORDS, ArrayOf, Instance, Outside, Slot, TupleOf, refusal
+from docpcore.data.native.marks import Mark
+
 from . import memory, numbers
-from .builder import FALSE, Builder, Bundle, Value, constant, tuple_of
-from .form import BOOL, INT, Constant, Operand
-from .functions import Mark, mark_of
-from .kinds import NONE, ArrayOf, Instance, Outside, TupleOf, refusal
+from .builder import FALSE, NOTHING, Builder, Bundle, Value, constant, tuple_of
+from .form import Constant, Operand
+from .functions import mark_of
+from .signatures import method_types, signature
 
 
 class Named(NamedTuple):
@@ -60,12 +64,14 @@ class Expressions(ABC):
         match node:
             case ast.Name(name):
                 return self.local(name) or self._global(name)
-            case ast.Constant(value) if isinstance(value, int | float | None):
+            case ast.Constant(value) if isinstance(value, int | float | str | None):
                 return constant(value)
             case ast.BinOp(left, operator, right):
                 return numbers.binary(b, operator, self.value(left), self.value(right))
             case ast.Subscript(whole, index):
                 return self.subscript(self.value(whole), self.indices(index))
+            case ast.Attribute(ast.Name(owner), name) if _is_record(record := self._constants(owner), name):
+                return constant(getattr(record, name))
             case ast.Attribute(owner, name):
                 return self.attribute(self.meaning(owner), name)
             case ast.Tuple(items):
@@ -80,11 +86,26 @@ class Expressions(ABC):
                 return self._short_circuit(connective, operands, self.value)
             case ast.IfExp(test, yes, no):
                 return b.choose(self.condition(test), lambda: self.value(yes), lambda: self.value(no))
-            case ast.Compare(left, [ast.Is() | ast.IsNot() as relation], [ast.Constant(None)]):
-                return Constant(BOOL, (self.value(left).type == NONE) == isinstance(relation, ast.Is))
+            case ast.Compare(left, [ast.Is() | ast.IsNot() as relation], [right]):
+                same = numbers.is_same(b, self.value(left), self.value(right))
+                return same if isinstance(relation, ast.Is) else numbers.negation(b, same)
+            case ast.Compare(left, [ast.In() | ast.NotIn() as relation], [right]):
+                found = self._is_among(self.value(left), self.value(right))
+                return found if isinstance(relation, ast.In) else numbers.negation(b, found)
             case ast.Compare(left, relations, others) if all(type(r) in numbers.COMPARISONS for r in relations):
                 return self._chain(self.value(left), relations, others)
         raise Outside(f"{quoted(node)} is not in the subset")
+
+    def _constants(self, name: str) -> Any:
+        return None if self.local(name) else self.source.__globals__.get(name)
+
+    def _is_among(self, value: Value, choices: Value) -> Operand:
+        if not (isinstance(choices, Bundle) and isinstance(choices.type, TupleOf)):
+            raise Outside("`in` needs a tuple")
+        found: Operand = FALSE
+        for choice in choices.parts:
+            found = self.b.let(BOOL, "or", found, numbers.compare(self.b, "eq", value, choice))
+        return found
 
     def _global(self, name: str) -> Value | Named:
         if name in self.source.__code__.co_freevars:
@@ -140,16 +161,21 @@ class Expressions(ABC):
                 return memory.size(self.b, shape)
             if name in ("shape", "ndim"):
                 return tuple_of(list(shape)) if name == "shape" else Constant(INT, len(shape))
+            if name == "fill":
+                return Named(Mark(None, lowering=_fill), (owner,))
         elif isinstance(owner, Bundle) and (member := self._member(owner, name)):
             return member
         raise Outside(f"{owner.type} has no `{name}` in compiled code")
 
     def _member(self, owner: Bundle, name: str) -> Value | Named | None:
         cls = owner.type.cls
+        if isinstance(owner.type, Instance | Slot) and self.b.checked:
+            self.b.require(numbers.truth(self.b, owner), AttributeError, f"None has no `{name}`")
+        if isinstance(owner.type, Slot):
+            return Named(Mark(owner.type.methods[name]), (owner,)) if name in owner.type.methods else None
         if isinstance(owner.type, Instance):
-            for field, first, kind in owner.type.fields:
-                if field == name:
-                    return memory.read_words(self.b, owner.parts[0], first, kind)
+            if field := cls.native_fields.get(name):
+                return memory.read_words(self.b, owner.parts[0], field.first, field.kind)
         elif name in getattr(cls, "_fields", ()):
             return owner.parts[cls._fields.index(name)]
         member = inspect.getattr_static(cls, name, None)
@@ -175,17 +201,35 @@ class Expressions(ABC):
             return mark.lowering(self.b, *arguments)
         bound = _bind(node, mark.function if mark else thing, arguments, keywords)
         values = [given if isinstance(given, Value) else constant(given) for given in bound]
+        if mark and owner and isinstance(owner[0].type, Slot):
+            return self._call_slot(mark.function, values[0], values[1:])
         return self.call_translated(mark, values) if mark else tuple_of(values, thing)
+
+    def _call_slot(self, declaration: FunctionType, slot: Any, arguments: list[Value]) -> Value:
+        parameters, result = method_types(declaration)
+        place = 2 * list(slot.type.methods).index(declaration.__name__)
+        row: Any = memory.read_words(self.b, slot.parts[0], place, TupleOf((WORDS, INT)))
+        given = map(self.b.convert, arguments, parameters.values())
+        return memory.call_through_words(self.b, row.parts[1], [row.parts[0], *given], result)
+
+
+def _fill(b: Builder, array: Value, number: Value) -> Value:
+    memory.store(b, array, number)
+    return NOTHING
+
+
+def _is_record(thing: Any, field: str) -> bool:
+    return isinstance(thing, tuple) and field in getattr(thing, "_fields", ())
 
 
 def _frozen(thing: Any) -> Value | Named:
-    is_data = thing is None or isinstance(thing, int | float | tuple) or hasattr(type(thing), "dtype")
+    is_data = thing is None or isinstance(thing, int | float | tuple | str | enum.Enum) or hasattr(type(thing), "dtype")
     return constant(thing) if is_data else Named(thing)
 
 
 def _bind(node: ast.Call, function: Any, arguments: list[Any], keywords: dict[str, Value]) -> list[Any]:
     try:
-        bound = inspect.signature(function).bind(*arguments, **keywords)
+        bound = signature(function).bind(*arguments, **keywords)
     except TypeError as error:
         raise Outside(f"in the call of {quoted(node.func)}: {error}") from None
     bound.apply_defaults()

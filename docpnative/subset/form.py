@@ -5,35 +5,13 @@ Arrays, tuples and objects have been taken apart, Python's meanings spelled out,
 
 import enum
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
+from docpcore.data.native.kinds import Number, Pointer, Primitive
+from docpcore.data.native.marks import Loops
+
 LANE_COUNT = 8
-
-
-class Number(enum.IntEnum):
-    """Each converts to those after it. An INT has 64 bits; LANES are `LANE_COUNT` floats side by side."""
-
-    BOOL, INT, FLOAT, LANES = range(4)
-
-    def __str__(self) -> str:
-        return self.name.lower()
-
-
-BOOL, INT, FLOAT, LANES = Number
-
-# What memory may hold, by NumPy's names, and the number that it is read as.
-ELEMENTS = {"float64": FLOAT, "int64": INT, "int32": INT, "uint32": INT, "uint8": INT, "bool": BOOL}
-
-
-class Pointer(NamedTuple):
-    """Pointers of different types never reach the same memory."""
-
-    element: str
-    to_field: bool = False
-
-
-Primitive: TypeAlias = Number | Pointer
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +43,10 @@ class Let(NamedTuple):
     read                                (cell)
     offset, load                        (pointer, count of elements), (pointer)
     stack                               (constant count): a pointer to memory that lasts for this call
+    field                               (words, constant index)
+    copy, zero                          (target, source, count of elements), (target, count); the result means nothing
     call                                (address of a C function, *arguments)
+    symbol.NAME                         (): the address of something that the host provides
     math.NAME                           the function of C's math.h
     """
 
@@ -81,6 +62,12 @@ class Write(NamedTuple):
 
 class Store(NamedTuple):
     pointer: Operand
+    value: Operand
+
+
+class SetField(NamedTuple):
+    words: Operand
+    place: int
     value: Operand
 
 
@@ -114,19 +101,11 @@ class Return(NamedTuple):
 
 
 class Fail(NamedTuple):
-    code: int  # from 1
+    code: Operand  # not 0
 
 
-Statement: TypeAlias = Let | Write | Store | If | Repeat | Jump | Call | Return | Fail
+Statement: TypeAlias = Let | Write | Store | SetField | If | Repeat | Jump | Call | Return | Fail
 Block: TypeAlias = list[Statement]
-
-
-class Loops(enum.Enum):
-    """What a function's loops are worth."""
-
-    SHORT = 0  # not SIMD, which would double the time to compile them
-    LONG = 1  # SIMD, where that leaves the order of sums and products as it is
-    REORDERED = 2  # SIMD, in any order
 
 
 @dataclass(eq=False)
@@ -134,12 +113,16 @@ class Function:
     name: str
     loops: Loops = Loops.SHORT
     inline: bool = False
+    exported: bool = False  # other units call it by its name
     fails: bool = False  # its first result is then 0, or the code of a `Fail`
     parameters: list[Variable] = field(default_factory=list)
     results: list[Primitive] = field(default_factory=list)
     cells: list[Variable] = field(default_factory=list)
     body: Block = field(default_factory=list)
     written: list[bool] = field(default_factory=list)  # whether it may store through each parameter
+
+    def declaration(self) -> "Function":
+        return replace(self, cells=[], body=[])
 
 
 def walk(block: Block) -> Iterator[Statement]:
@@ -151,17 +134,42 @@ def walk(block: Block) -> Iterator[Statement]:
             yield from walk(statement.body)
 
 
+def pruned(block: Block, used: set[Operand]) -> Block:
+    """Without the `Let`s that nothing needs. `used` gains what the rest reads."""
+    kept: Block = []
+    for statement in reversed(block):
+        if type(statement) is Let:
+            if statement.target not in used and statement.operation not in ("call", "copy", "zero"):
+                continue
+            used.update(statement.operands)
+        elif isinstance(statement, If):
+            statement = If(statement.condition, pruned(statement.then, used), pruned(statement.otherwise, used))
+            used.add(statement.condition)
+        elif isinstance(statement, Repeat):
+            statement = statement._replace(body=pruned(statement.body, used))
+        elif isinstance(statement, Call | Return):
+            used.update(statement.operands)
+        elif isinstance(statement, Write):
+            used.add(statement.value)
+        elif not isinstance(statement, Jump):
+            used.update(part for part in statement if isinstance(part, Variable))
+        kept.append(statement)
+    return kept[::-1]
+
+
 def written_parameters(function: Function) -> list[bool]:
     """Follow each pointer that is stored through back to those that it may come from."""
     origins: dict[Operand, list[Operand]] = {}
     pending: list[Operand] = []
     for statement in walk(function.body):
         match statement:
+            case Let(_, "copy" | "zero", operands):
+                pending.append(operands[0])
             case Let(target, _, operands):
                 origins[target] = list(operands)
             case Write(cell, value):
                 origins.setdefault(cell, []).append(value)
-            case Store(pointer, _):
+            case Store(pointer, _) | SetField(_, _, pointer):  # what a slot is given, it may change
                 pending.append(pointer)
             case Call(targets, callee, given):
                 origins.update({target: [o for o in given if o.type == target.type] for target in targets})

@@ -2,45 +2,25 @@
 
 import ast
 import math
+import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import sources
+from docpcore.data.native.arrays import from_bits, matrix_view, to_bits
+from docpcore.data.native.kinds import BOOL, FLOAT, INT, Outside
+from docpcore.data.native.marks import Mark, is_compiled
+from docpcore.data.native.words import label_number
+
 from . import memory
-from .builder import ZERO, Builder, Value
-from .form import BOOL, FLOAT, INT, Constant, Loops, Operand
-from .kinds import Outside, refusal
+from .builder import TRUE, ZERO, Builder, Value, flatten
+from .form import Constant, Operand
 from .numbers import common, compare, extreme, truth, unary
 
 Plain = TypeVar("Plain", bound=Callable[..., Any])
 Lowering = Callable[..., Value]  # (builder, *arguments)
-
-
-class Mark(NamedTuple):
-    """Kept as `native` on what may be translated. With `loops` None, a function does as its caller does."""
-
-    function: Any
-    loops: Loops | None = None
-    inline: bool = False
-    lowering: Lowering | None = None
-
-    @classmethod
-    def of(cls, function: Any, loops: Loops | None = None, inline: bool = False) -> "Mark":
-        code = function.__code__
-        try:
-            sources.note(code.co_filename)
-        except OSError:
-            raise refusal(code.co_filename, code.co_firstlineno, "compiled code must be defined in a file") from None
-        return cls(function, loops, inline)
-
-
-def inline(function: Plain) -> Plain:
-    """A helper that is pasted into the kernels that call it. It may return views."""
-    vars(function)["native"] = Mark.of(function, inline=True)
-    return function
 
 
 def intrinsic(lowering: Lowering) -> Callable[[Plain], Plain]:
@@ -124,4 +104,10 @@ _BUILT_IN: dict[Any, Lowering] = {
     min: partial(_extreme, "lt"),
     max: partial(_extreme, "gt"),
     len: lambda b, x: memory.length(x),
+    time.perf_counter: lambda b: memory.call_through_words(b, b.let(INT, "symbol.docp_clock"), [], FLOAT),
+    is_compiled: lambda b: TRUE,
+    label_number: lambda b, label: (*flatten(label), ZERO)[0],
+    matrix_view: memory.view,
+    to_bits: lambda b, value: b.let(INT, "bits", b.convert(value, FLOAT)),
+    from_bits: lambda b, bits: b.let(FLOAT, "bits", b.convert(bits, INT)),
 }

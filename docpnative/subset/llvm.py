@@ -4,14 +4,18 @@ import itertools
 import struct
 from collections.abc import Iterable
 
+from docpcore.data.native.kinds import BOOL, FLOAT, INT, LANES, Pointer, Primitive
+from docpcore.data.native.marks import Loops
+
 from . import form
-from .form import BOOL, ELEMENTS, FLOAT, INT, LANE_COUNT, LANES, Constant, Operand, Pointer, Primitive
+from .form import LANE_COUNT, Constant, Operand
 from .strides import accumulates, is_streaming
 
 _NUMBERS = {BOOL: "i1", INT: "i64", FLOAT: "double", LANES: f"<{LANE_COUNT} x double>"}
 _STORED = {"float64": "double", "int64": "i64", "int32": "i32", "uint32": "i32", "uint8": "i8", "bool": "i8"}
+_STORED["word"] = "i64"
 _NARROW = {"i8": 1, "i32": 4}  # in bytes
-_POINTERS = [Pointer(element, to_field) for element in ELEMENTS for to_field in (False, True)]
+_POINTERS = [Pointer(element) for element in _STORED]
 _ON_INTEGERS = {"add": "add nsw", "sub": "sub nsw", "mul": "mul nsw", "div": "sdiv", "rem": "srem", "shr": "ashr"}
 _ON_INTEGERS |= {name: name for name in ("and", "or", "xor", "shl")}
 _COMPARISONS = {name: (f"icmp s{name}", f"fcmp o{name}") for name in ("lt", "le", "gt", "ge")}
@@ -28,9 +32,9 @@ _MOST_PASTED_LOOPS = 1  # a function with more is not pasted into its callers, u
 
 
 def module_text(functions: list[form.Function]) -> str:
-    """The last function is exported, by the C convention if it has at most one result."""
+    """What is exported follows the C convention, if it has at most one result."""
     declarations: dict[str, None] = {}
-    lines = [line for f in functions for line in _Printer(f, declarations).lines(exported=f is functions[-1])]
+    lines = [line for function in functions for line in _Printer(function, declarations).lines()]
     lines += [*declarations, '!0 = !{!"memory"}']
     for i, pointer in enumerate(_POINTERS):  # tells LLVM that a store of one type leaves the others as they were
         lines += [f'!{2 * i + 1} = !{{!"{pointer}", !0}}', f"!{2 * i + 2} = !{{!{2 * i + 1}, !{2 * i + 1}, i64 0}}"]
@@ -69,21 +73,26 @@ def _access(pointer: Operand) -> tuple[str, str]:
 class _Printer:
     def __init__(self, function: form.Function, declarations: dict[str, None]) -> None:
         self._function, self._declarations = function, declarations
-        self._flags = "contract reassoc nsz" if function.loops is form.Loops.REORDERED else "contract"
+        self._flags = "contract reassoc nsz" if function.loops is Loops.REORDERED else "contract"
         self._numbers = itertools.count()
         self._start = [f"{_name(cell)} = alloca {_type(cell.type)}" for cell in function.cells]
         self._lines: list[str] = []
         self._targets: dict[form.Jump, str] = {}
+        self._label = "start"
+        self._failures: list[str] = []  # the code of each, and the block that it comes from
 
-    def lines(self, exported: bool) -> list[str]:
+    def lines(self) -> list[str]:
         function = self._function
         self._block(function.body)
+        if self._failures:
+            self._end("unreachable", "failed")
+            self._return([self._temporary(f"phi i64 {', '.join(self._failures)}")])
         head = f"{_together(_results(function))} @{function.name}({_typed(*function.parameters)})"
         is_large = (
             sum(isinstance(statement, form.Repeat) for statement in form.walk(function.body)) > _MOST_PASTED_LOOPS
         )
-        pasting = "alwaysinline" if function.inline else "noinline" if is_large else ""
-        head = f"define {'internal ' * (not exported)}{head} nounwind {pasting} {{"
+        pasting = "alwaysinline" if function.inline else "noinline" if is_large or function.exported else ""
+        head = f"define {'internal ' * (not function.exported)}{head} nounwind {pasting} {{"
         return [head, "start:", *self._start, *self._lines, "unreachable", "}"]
 
     def _labels(self, count: int) -> list[str]:
@@ -96,7 +105,8 @@ class _Printer:
 
     def _end(self, instruction: str, following: str | None = None) -> None:
         """End a basic block, and begin the next, which may be one that nothing reaches."""
-        self._lines += [instruction, f"{following or self._labels(1)[0]}:"]
+        self._label = following or self._labels(1)[0]
+        self._lines += [instruction, f"{self._label}:"]
 
     def _block(self, block: form.Block) -> None:
         for statement in block:
@@ -104,6 +114,8 @@ class _Printer:
                 case form.Let(target, "stack", (count,)):
                     assert isinstance(target.type, Pointer)
                     self._start.append(f"{_name(target)} = alloca {_STORED[target.type.element]}, {_typed(count)}")
+                case form.Let(_, "copy" | "zero" as operation, operands):
+                    self._fill(operation, operands)
                 case form.Let(target, operation, operands):
                     instruction = self._instruction(target.type, operation, operands)
                     self._lines.append(f"{_name(target)} = {instruction}")
@@ -111,13 +123,15 @@ class _Printer:
                     self._lines.append(f"store {_typed(value)}, ptr {_name(cell)}")
                 case form.Store(pointer, value):
                     self._store(pointer, value)
-                case form.If(condition, then, otherwise):
-                    yes, no, after = self._labels(3)
-                    self._end(f"br {_typed(condition)}, label %{yes}, label %{no}", yes)
-                    self._block(then)
-                    self._end(f"br label %{after}", no)
-                    self._block(otherwise)
-                    self._end(f"br label %{after}", after)
+                case form.SetField(words, place, value):
+                    text = (
+                        f"i64 {self._temporary(f'zext {_typed(value)} to i64')}"
+                        if value.type is BOOL
+                        else _typed(value)
+                    )
+                    self._lines.append(f"store {text}, {self._field(words, place)}")
+                case form.If():
+                    self._branch(statement)
                 case form.Repeat():
                     self._loop(statement)
                 case form.Jump():
@@ -127,7 +141,34 @@ class _Printer:
                 case form.Return(results):
                     self._return(["0"] * self._function.fails + [_name(result) for result in results])
                 case form.Fail(code):
-                    self._return([str(code)])
+                    self._fail(_name(code))
+
+    def _branch(self, branch: form.If) -> None:
+        *sides, after = self._labels(3)
+        yes, no = (label if block else after for label, block in zip(sides, branch[1:], strict=True))
+        instruction = f"br {_typed(branch.condition)}, label %{yes}, label %{no}"
+        for label, block in zip(sides, branch[1:], strict=True):
+            if block:
+                self._end(instruction, label)
+                self._block(block)
+                instruction = f"br label %{after}"
+        self._end(instruction, after)
+
+    def _fail(self, code: str, condition: str = "true") -> None:
+        self._failures.append(f"[{code}, %{self._label}]")
+        (after,) = self._labels(1)
+        self._end(f"br i1 {condition}, label %failed, label %{after}", after)
+
+    def _field(self, words: Operand, place: int) -> str:
+        """The end of a load or a store."""
+        pointer = self._temporary(f"getelementptr inbounds i64, {_typed(words)}, i64 {place}")
+        return f"ptr {pointer}, align 8, !tbaa !{2 * len(_POINTERS)}"
+
+    def _fill(self, operation: str, operands: tuple[Operand, ...]) -> None:
+        size = self._temporary(f"mul {_typed(operands[-1])}, {_NARROW.get(_access(operands[0])[0], 8)}")
+        name, source = ("memmove.p0.p0", _typed(operands[1])) if operation == "copy" else ("memset.p0", "i8 0")
+        self._declarations[f"declare void @llvm.{name}.i64(ptr, {source.split()[0]}, i64, i1)"] = None
+        self._lines.append(f"call void @llvm.{name}.i64({_typed(operands[0])}, {source}, i64 {size}, i1 false)")
 
     def _loop(self, loop: form.Repeat) -> None:
         outer, (top, again, after) = self._targets, self._labels(3)
@@ -135,19 +176,19 @@ class _Printer:
         self._end(f"br label %{top}", top)
         self._block(loop.body)
         self._end(f"br label %{again}", again)
-        uses_simd = self._function.loops is not form.Loops.SHORT and is_streaming(loop)
+        uses_simd = self._function.loops is not Loops.SHORT and is_streaming(loop)
         hints = [_NO_SIMD] if not uses_simd else [] if accumulates(loop) else [_ONE_REGISTER]
         node = f"!{2 * len(_POINTERS) + 1 + len(self._declarations)}"
         self._declarations[f"{node} = distinct !{{{', '.join([node, *hints])}}}"] = None
         self._end(f"br label %{top}, !llvm.loop {node}", after)
         self._targets = outer
 
-    def _return(self, names: Iterable[str], following: str | None = None) -> None:
+    def _return(self, names: Iterable[str]) -> None:
         types = _results(self._function)
         together, value = _together(types), "undef" if types else ""
         for i, (kind, name) in enumerate(zip(types, names, strict=False)):
             value = self._temporary(f"insertvalue {together} {value}, {kind} {name}, {i}") if types[1:] else name
-        self._end(f"ret {together} {value}", following)
+        self._end(f"ret {together} {value}")
 
     def _call(self, call: form.Call) -> None:
         types = _results(call.function)
@@ -160,9 +201,10 @@ class _Printer:
         else:
             self._lines.append(" = ".join([*names, instruction]))
         if call.function.fails:
-            failed, after = self._labels(2)
-            self._end(f"br i1 {self._temporary(f'icmp ne i64 {code}, 0')}, label %{failed}, label %{after}", failed)
-            self._return([code], after)
+            self._fail(code, self._temporary(f"icmp ne i64 {code}, 0"))
+        if not call.function.body:
+            parameters = ", ".join(_type(parameter.type) for parameter in call.function.parameters)
+            self._declarations[f"declare {together} @{call.function.name}({parameters}) nounwind"] = None
 
     def _store(self, pointer: Operand, value: Operand) -> None:
         (stored, place), text = _access(pointer), _typed(value)
@@ -185,8 +227,14 @@ class _Printer:
         return f"call {result} @{name}({_typed(*operands)})"
 
     def _instruction(self, kind: Primitive, operation: str, operands: tuple[Operand, ...]) -> str:
+        if operation.startswith("symbol."):
+            self._declarations[f"declare void @{operation.removeprefix('symbol.')}()"] = None
+            return f"ptrtoint ptr @{operation.removeprefix('symbol.')} to i64"
         result, first = _type(kind), operands[0]
         match operation:
+            case "field":
+                load = f"load {'i64' if kind is BOOL else result}, {self._field(first, int(_name(operands[1])))}"
+                return f"icmp ne i64 {self._temporary(load)}, 0" if kind is BOOL else load
             case "read":
                 return f"load {result}, ptr {_name(first)}"
             case "load":

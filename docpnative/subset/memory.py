@@ -1,13 +1,25 @@
 """Indexing of arrays and tuples, and the fields of objects."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from docpcore.data.native.kinds import (
+    BOOL,
+    ELEMENTS,
+    INT,
+    WORDS,
+    ArrayOf,
+    Outside,
+    Pointer,
+    TupleOf,
+    Type,
+    primitives,
+)  # fmt: skip
 
 from . import form
 from .builder import ONE, ZERO, Builder, Bundle, Value, assemble, flatten, tuple_of
-from .form import BOOL, ELEMENTS, FLOAT, INT, Constant, Operand, Pointer
-from .kinds import ArrayOf, Outside, TupleOf, Type, primitives
-from .numbers import compare, extreme, truth
+from .form import Constant, Operand
+from .numbers import common, compare, extreme, truth
 
 
 class Slice(NamedTuple):
@@ -67,9 +79,16 @@ def store(b: Builder, place: Value, value: Value) -> None:
     pointer = flatten(place)[0]
     assert isinstance(pointer.type, Pointer)
     if isinstance(value, Bundle):
-        raise Outside("only a number can be assigned to an entry or a slice; copy in a loop")
+        if not (isinstance(place, Bundle) and value.type == place.type):
+            raise Outside("an entry takes a number, and a view a number or an array like itself")
+        for ours, theirs in zip(place.parts[1:], value.parts[1:], strict=True) if b.checked else ():
+            b.require(compare(b, "eq", ours, theirs), IndexError, "the arrays differ in shape")
+        b.let(INT, "copy", pointer, value.parts[0], size(b, place.parts[1:]))
+        return
     number = b.convert(value, ELEMENTS[pointer.type.element])
-    if isinstance(place, Bundle):
+    if isinstance(place, Bundle) and isinstance(number, Constant) and repr(float(number.value)) == "0.0":
+        b.let(INT, "zero", pointer, size(b, place.parts[1:]))
+    elif isinstance(place, Bundle):
         with b.counting(ZERO, size(b, place.parts[1:])) as index:
             b.emit(form.Store(offset(b, pointer, index), number))
     else:
@@ -99,21 +118,35 @@ def length(value: Value) -> Operand:
     raise Outside(f"{value.type} has no length")
 
 
+def view(b: Builder, flat: Value, *numbers: Value) -> Value:
+    if not (isinstance(flat, Bundle) and isinstance(flat.type, ArrayOf) and len(numbers) == 3):
+        raise Outside("matrix_view takes an array and three integers")
+    start, rows, columns = common(b, INT, INT, *numbers)[1]
+    if b.checked:
+        b.require(compare(b, "ge", extreme(b, "lt", rows, columns), ZERO), IndexError, "a view is out of bounds")
+        require_within(b, start, size(b, (rows, columns)), size(b, flat.parts[1:]))
+    return array(offset(b, flat.parts[0], start), rows, columns)
+
+
 def read_words(b: Builder, words: Operand, first: int, kind: Type) -> Value:
     """A value that is kept as one 64-bit word for each of its primitives."""
-    operands = []
-    for i, primitive in enumerate(primitives(kind), first):
-        word: Any = load(b, offset(b, words, Constant(INT, i)))
-        if primitive is not INT:
-            how = "bits" if primitive is FLOAT else "convert"
-            word = truth(b, word) if primitive is BOOL else b.let(primitive, how, word)
-        operands.append(word)
-    return assemble(kind, iter(operands))
+    places = enumerate(primitives(kind), first)
+    return assemble(kind, (b.let(primitive, "field", words, Constant(INT, i)) for i, primitive in places))
 
 
 def write_words(b: Builder, words: Operand, first: int, value: Value) -> None:
-    for i, number in enumerate(flatten(value), first):
-        store(b, offset(b, words, Constant(INT, i)), b.let(INT, "bits", number) if number.type is FLOAT else number)
+    for i, primitive in enumerate(flatten(value), first):
+        b.emit(form.SetField(words, i, primitive))
+
+
+def call_through_words(b: Builder, address: Operand, arguments: list[Value], result: Type) -> Value:
+    """Code that finds its arguments in an array of words, leaves its results there, and returns 0 unless it fails."""
+    given = tuple_of(arguments)
+    words = b.let(WORDS, "stack", Constant(INT, max(len(primitives(given.type)), len(primitives(result)))))
+    write_words(b, words, 0, given)
+    code, b.function.fails = b.let(INT, "call", address, words), True
+    b.emit(form.If(truth(b, code), [form.Fail(code)], []))
+    return read_words(b, words, 0, result)
 
 
 def require_within(b: Builder, first: Operand, count: Operand, length: Operand) -> None:
@@ -141,5 +174,7 @@ def _position(b: Builder, index: Value, length: Operand) -> Operand:
 
 def _slice_end(b: Builder, index: Value, length: Operand) -> Operand:
     end = _integer(index)
+    if isinstance(end, Constant) and end.value >= 0:
+        return extreme(b, "lt", end, length)
     from_the_back = extreme(b, "gt", b.let(INT, "add", length, end), ZERO)
     return b.select(compare(b, "lt", end, ZERO), from_the_back, extreme(b, "lt", end, length))

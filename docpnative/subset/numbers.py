@@ -4,9 +4,10 @@ import ast
 import math
 from typing import Any
 
-from .builder import ONE, TRUE, ZERO, Builder, Value
-from .form import BOOL, FLOAT, INT, LANES, Constant, Number, Operand
-from .kinds import Outside
+from docpcore.data.native.kinds import BOOL, FLOAT, INT, LANES, NONE, Instance, Label, Number, Outside, Slot, join
+
+from .builder import ONE, TRUE, ZERO, Builder, Bundle, Value
+from .form import Constant, Operand
 
 COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
 # The operation, and the least and the greatest type of its operands.
@@ -35,6 +36,10 @@ def common(b: Builder, least: Number, most: Number, *values: Value) -> tuple[Num
 
 
 def truth(b: Builder, value: Value) -> Any:
+    if value.type == NONE:
+        return Constant(BOOL, False)
+    if isinstance(value, Bundle) and isinstance(value.type, Label | Instance | Slot):
+        return truth(b, value.parts[0] if isinstance(value.type, Label) else b.let(INT, "convert", value.parts[0]))
     if isinstance(value, Constant):
         return Constant(BOOL, bool(value.value))
     return value if value.type is BOOL else compare(b, "ne", value, ZERO)
@@ -47,7 +52,19 @@ def negation(b: Builder, condition: Operand) -> Operand:
 
 
 def compare(b: Builder, operation: str, left: Value, right: Value) -> Operand:
+    if operation in ("eq", "ne") and Label in (type(left.type), type(right.type)):
+        left, right = (b.convert(side, join(left.type, right.type)).parts[0] for side in (left, right))
     return b.let(BOOL, operation, *common(b, INT, FLOAT, left, right)[1])
+
+
+def is_same(b: Builder, left: Value, right: Value) -> Operand:
+    """`left is right`."""
+    if right.type == NONE:
+        may_be = isinstance(left.type, Label | Instance | Slot) and left.type != Label(str)
+        return negation(b, truth(b, left)) if may_be else Constant(BOOL, left.type == NONE)
+    if not isinstance(right.type, Label):
+        raise Outside("`is` compares with None or with a member of an enumeration")
+    return compare(b, "eq", left, right)
 
 
 def extreme(b: Builder, operation: str, first: Value, *others: Value) -> Any:

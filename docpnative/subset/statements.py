@@ -4,39 +4,75 @@ import ast
 import collections
 import functools
 import re
+from collections.abc import Callable
 from types import FunctionType
 
-from .. import sources
+from docpcore.data.native.kinds import (
+    INT,
+    NUMBERS,
+    ArrayOf,
+    Instance,
+    Outside,
+    TupleOf,
+    Type,
+    join,
+    primitives,
+    refusal,
+)  # fmt: skip
+from docpcore.data.native.marks import Loops, Mark
+
+from .. import cache, sources
 from . import form, memory, numbers
 from .builder import NOTHING, ONE, ZERO, Builder, Bundle, Value, assemble, flatten
 from .expressions import Expressions, Named, quoted
-from .form import INT, Constant, Number, Operand
-from .functions import Mark
-from .kinds import NUMBERS, ArrayOf, Instance, Outside, TupleOf, Type, join, primitives, refusal
+from .form import Constant, Operand
+from .signatures import compiled_types, method_types, result_type
 
 _RESULT = "return"  # its type is found as a variable's is
 _ANNOTATIONS = {cls.__name__: kind for cls, kind in NUMBERS.items()}
 
+Link = Callable[[Mark, tuple[Type, ...]], tuple[form.Function, Type]]
+
 
 class Translation:
-    """Functions, each for the types that it is called with, callees first. Code n fails with `errors[n - 1]`."""
+    """Functions, each for the types that it is called with, callees first. `link` gives a kernel of another unit.
 
-    def __init__(self, checked: bool) -> None:
-        self.checked = checked
+    `errors` has the exception for each code of failure, and `in_python` the function for each number of a callback.
+    """
+
+    def __init__(self, checked: bool, link: Link | None = None) -> None:
+        self.checked, self._link = checked, link
         self.functions: list[form.Function] = []
-        self.errors: list[tuple[type, str]] = []
+        self.errors: dict[int, tuple[type, str]] = {}
+        self.in_python: dict[int, tuple[str, str]] = {}
         self._done: dict[object, tuple[form.Function, Type]] = {}
         self._active: set[FunctionType] = set()
 
     def call(self, b: Builder, mark: Mark, arguments: list[Value]) -> Value:
-        """A number takes the type of its annotation; anything else keeps its own."""
-        parameters = _parameters(_definition(mark.function))
-        values = []
-        for parameter, value in zip(parameters, arguments, strict=True):
-            kind = _ANNOTATIONS.get(getattr(parameter.annotation, "id", ""), value.type)
-            values.append(b.convert(value, kind))
-        mark = mark._replace(loops=mark.loops or b.function.loops)
-        return b.call(*self.translate(mark, tuple(value.type for value in values)), values)
+        """A kernel's arguments take the types of its annotations. So do another function's numbers."""
+        if mark.in_python:
+            return self._call_back(b, mark.function, arguments)
+        given = tuple(value.type for value in arguments)
+        if mark.declared:
+            types = compiled_types(mark, given)
+        else:
+            names = [getattr(parameter.annotation, "id", "") for parameter in _parameters(_definition(mark.function))]
+            types, mark = (
+                tuple(map(_ANNOTATIONS.get, names, given)),
+                mark._replace(loops=mark.loops or b.function.loops),
+            )
+        values = list(map(b.convert, arguments, types))
+        if mark.declared and self._link and (mark, types) not in self._done:
+            self._done[mark, types] = self._link(mark, types)
+        return b.call(*self.translate(mark, types), values)
+
+    def _call_back(self, b: Builder, function: FunctionType, arguments: list[Value]) -> Value:
+        (parameters, result), name = method_types(function), (function.__module__, function.__qualname__)
+        self.in_python[-_number(name)] = name
+        receivers = len(arguments) - len(parameters)
+        given = [*arguments[:receivers], *map(b.convert, arguments[receivers:], parameters.values())]
+        address = b.let(INT, "symbol.docp_call_python")
+        return memory.call_through_words(b, address, [Constant(INT, -_number(name)), *given], result)
 
     def translate(self, mark: Mark, types: tuple[Type, ...]) -> tuple[form.Function, Type]:
         """The function, and the type of its result."""
@@ -45,12 +81,13 @@ class Translation:
                 raise Outside(f"`{mark.function.__name__}` calls itself")
             self._active.add(mark.function)
             # A variable has the type that holds all its values. A pass that widens one is done again.
-            known: dict[str, Type] = {}
+            known = {} if (declared := result_type(mark)) is None else {_RESULT: declared}
             while (body := _Body(self, mark, types, known)).widened:
                 pass
             function = body.b.function
             function.name += f"_{len(self.functions)}"
             function.results = primitives(result := known.get(_RESULT, NOTHING.type))
+            function.body = form.pruned(function.body, set())
             function.written = form.written_parameters(function)
             self.functions.append(function)
             self._done[mark, types] = function, result
@@ -58,12 +95,16 @@ class Translation:
         return self._done[mark, types]
 
     def failure(self, error: type, message: str) -> int:
-        if (error, message) not in self.errors:
-            self.errors.append((error, message))
-        return self.errors.index((error, message)) + 1
+        self.errors[code := _number((error, message))] = error, message
+        return code
 
 
-@functools.lru_cache(maxsize=16)
+def _number(thing: object) -> int:
+    """Positive, and the same in every unit."""
+    return int(cache.digest(thing)[:12], 16) + 1
+
+
+@functools.lru_cache(maxsize=64)
 def _definitions(source: bytes) -> dict[tuple[str, int], ast.FunctionDef]:
     """By name and first line."""
     found, pending = {}, list[ast.AST](ast.parse(source).body)
@@ -92,7 +133,7 @@ class _Body(Expressions):
     def __init__(self, translation: Translation, mark: Mark, types: tuple[Type, ...], known: dict[str, Type]) -> None:
         node = _definition(mark.function)
         symbol = re.sub(r"\W", "_", node.name, flags=re.ASCII)
-        function = form.Function(symbol, mark.loops or form.Loops.SHORT, mark.inline)
+        function = form.Function(symbol, mark.loops or Loops.SHORT, mark.inline)
         super().__init__(mark.function, Builder(function, self._failure, translation.checked))
         self._translation, self._types, self._line, self.widened = translation, known, node.lineno, False
         names = [parameter.arg for parameter in _parameters(node)]
@@ -230,10 +271,11 @@ class _Body(Expressions):
 
     def _field(self, owner: Value, name: str) -> tuple[int, Value]:
         """The word and the value of a field that may be assigned."""
-        for field, first, kind in owner.type.fields if isinstance(owner.type, Instance) else ():
-            if field == name and isinstance(kind, Number):
-                return first, memory.read_words(self.b, flatten(owner)[0], first, kind)
-        raise Outside(f"`{name}` is not a number field of a Shared class, so compiled code cannot assign it")
+        if isinstance(owner.type, Instance) and (field := owner.type.cls.native_fields.get(name)) and field.variable:
+            return field.first, memory.read_words(self.b, flatten(owner)[0], field.first, field.kind)
+        raise Outside(
+            f"`{name}` is not a number field of a Shared class, or is Final, so compiled code cannot assign it"
+        )
 
     def _set_field(self, owner: Value, name: str, value: Value) -> None:
         first, before = self._field(owner, name)

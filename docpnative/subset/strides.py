@@ -21,6 +21,8 @@ def is_streaming(loop: form.Repeat) -> bool:
                     return False
             case form.Write(cell, value) if cell is not loop.counter:
                 growth[cell] = growth.get(value, 0) or None  # for the reads that follow
+            case form.Call(_, function, _) if not function.body:
+                return False
             case form.Call(targets, _, _):
                 growth |= dict.fromkeys(targets)
     return True

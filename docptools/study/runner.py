@@ -110,14 +110,14 @@ def _measure(parcel: bytes, folder: Path | None, choices: dict[str, Any], settin
 
 def _time_solves(problem: Problem, choices: dict[str, Any], settings: StudySettings) -> dict[str, Any]:
     """Set up, warm up, and time the solves."""
-    limit = min(choices.get("time_limit", math.inf), settings.time_limit)
+    limited: dict[str, Any] = choices | {"time_limit": min(choices.get("time_limit", math.inf), settings.time_limit)}
     try:
-        solver = Solver(problem, **choices | {"time_limit": limit})
+        solver = Solver(problem, **limited)
     except ConfigurationError as error:
         return {"status": "refused", "message": str(error)}
     results: list[Result] = []
     for count in range(settings.warmup + settings.repeats):
-        with _waiting_for_compilers(limit + _GRACE, settings.setup_limit) as compiled:
+        with _waiting_for_compilers(limited["time_limit"] + _GRACE, settings.setup_limit) as compiled:
             results.append(solver.solve())
         if not results[-1].success and not (compiled and count < settings.warmup):
             break

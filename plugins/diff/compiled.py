@@ -15,6 +15,15 @@ class Casadi:
     )
 
     def make_evaluator(self, model: Model, *, second_order: bool) -> Evaluator:
+        from ..shared.tracing import sparsity
+        from ..shared.tracing.kinks import round_model
+        from ..shared.tracing.stages import record_model
         from .compiled_evaluator import CompiledEvaluator
 
-        return CompiledEvaluator(model, second_order, self.round_kinks)
+        recorded = record_model(model)
+        traced, rounded = recorded.expanded(), round_model(recorded) if self.round_kinks else None
+        if rounded is None:
+            return CompiledEvaluator(model, traced, sparsity.structure(traced), second_order)
+        from .kinked_evaluator import KinkedEvaluator
+
+        return KinkedEvaluator(model, traced, sparsity.structure(rounded.bent), second_order, rounded)

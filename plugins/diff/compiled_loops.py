@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from docpcore.plugin import Model, Pattern
-from docpnative.graph import Graph, is_step
+from docpnative.graph import LEAVES, Graph, is_step
 from docpnative.loop import Loop
 from docpnative.machine import Source
 
@@ -13,8 +13,11 @@ from ..shared.tracing.gaps import with_gaps_filled
 from ..shared.tracing.interchange import column, from_casadi, to_casadi
 from ..shared.tracing.kinks import KINK_DATA, RoundedModel
 from ..shared.tracing.sparsity import Structure
-from .rounding import KINK_RESULTS
 from .strong_zeros import break_ties, with_strong_zeros
+
+KINK_RESULTS = ("kink_arguments", "kink_distances", "kink_widths", "kink_nearest", "kink_weights")
+# These have points at which the value is finite, but a derivative is not or comes from a branch that is not taken.
+_SINGULAR = {"sqrt", "pow", "asin", "acos", "acosh", "atan2", "hypot", "select", "min", "max"}
 
 
 class LoopBuilder:
@@ -39,6 +42,18 @@ class LoopBuilder:
         self._values = {"defects": layout.nx, "constraints": layout.nc}
         self._weights = {"cost_weight": 0, "costates": layout.nx, "multipliers": layout.nc}
         self.content = self._inputs, traced.stage.content(), traced.final.content(), _content(structure)
+
+    def may_be_singular(self) -> bool:
+        """Whether careful loops can be needed, short of an overflow."""
+        for stage in self._stages.values():
+            varying = set(stage.variables)
+            for index in stage.graph.needed(stage.outputs):
+                operation, *operands = stage.graph.nodes[index]
+                if operation not in LEAVES and not varying.isdisjoint(operands):
+                    if operation in _SINGULAR:
+                        return True
+                    varying.add(index)
+        return False
 
     def values(self) -> Source:
         loops = {}

@@ -3,11 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-import numpy as np
-
-from docpcore.plugin import Array, HessianApproximation, Option, Program
-
-from .secant import SecantBlocks, add_outer, damping_share, inner, times
+from docpcore.plugin import HessianApproximation, Option, Program
 
 
 @dataclass(frozen=True)
@@ -18,15 +14,7 @@ class Bfgs:
     floor: Annotated[float, Option("Least eigenvalue, as a share of the first matrix's size.", gt=0)] = 1e-8
 
     def make_approximation(self, program: Program, *, convex: bool) -> HessianApproximation:
-        return SecantBlocks(program, self._update, self.floor)
+        from .rules import DampedBfgs
+        from .secant import SecantBlocks
 
-    def _update(self, blocks: list[Array], steps: list[Array], changes: list[Array]) -> None:
-        """B += rrᵀ/sᵀr − BssᵀB/sᵀBs."""
-        for b, s, y in zip(blocks, steps, changes, strict=True):
-            bs = times(b, s)
-            sbs = inner(s, bs)
-            moved = sbs > 1e-200
-            theta = np.where(moved, damping_share(sbs, inner(s, y), self.damping), 0.0)[:, None]
-            r = theta * y + (1.0 - theta) * bs
-            add_outer(b, r, np.where(moved, 1.0 / inner(s, r), 0.0))
-            add_outer(b, bs, np.where(moved, -1.0 / sbs, 0.0))
+        return SecantBlocks(program, DampedBfgs(self.damping, whole=False), self.floor)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, ClassVar, Self
 
-from docpcore.plugin import Duals, HessianApproximation, MatrixSolver, Option, Pipeline, Point, Program, create
+from docpcore.plugin import HessianApproximation, MatrixSolver, Option, Pipeline, Program, create
 
 _WITHOUT_MATRIX = "lqdocp"  # tests where the pipeline has no matrix solver
 
@@ -44,15 +44,10 @@ class Exact(TestedForConvexity):
     second_order: ClassVar[bool] = True
 
     def make_approximation(self, program: Program, *, convex: bool) -> HessianApproximation:
+        from .second_derivatives import SecondDerivatives
+
+        if not convex:
+            return SecondDerivatives(program)
         from .convexify import Convexified
 
-        plain = SecondDerivatives(program)
-        return Convexified(plain, program, self._tester) if convex else plain
-
-
-class SecondDerivatives:
-    def __init__(self, program: Program) -> None:
-        self._program, self.matrix = program, program.new_hessian()
-
-    def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
-        self._program.hessian(point, duals, self.matrix)
+        return Convexified(SecondDerivatives(program), program, self._tester)

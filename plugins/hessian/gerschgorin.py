@@ -3,11 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
-import numpy as np
-
-from docpcore.plugin import Duals, HessianApproximation, Option, Point, Program
-
-from .dominance import curvature_unit, write_deficits
+from docpcore.plugin import HessianApproximation, Option, Program
 
 
 @dataclass(frozen=True)
@@ -19,16 +15,6 @@ class Gerschgorin:
     second_order: ClassVar[bool] = True
 
     def make_approximation(self, program: Program, *, convex: bool) -> HessianApproximation:
-        return _Dominant(program, self.epsilon)
+        from .dominance import Dominant
 
-
-class _Dominant:
-    def __init__(self, program: Program, epsilon: float) -> None:
-        self._program, self._epsilon, self.matrix = program, epsilon, program.new_hessian()
-        self._diagonal, self._deficits = self.matrix.diagonal_slots(), np.zeros(program.layout.n_variables)
-
-    def update(self, point: Point, duals: Duals, *, restart: bool) -> None:
-        self._program.hessian(point, duals, self.matrix)
-        write_deficits(self.matrix, np.ones_like(point.y), self._deficits)
-        epsilon = self._epsilon * curvature_unit(self.matrix.data, point)
-        self.matrix.data[self._diagonal] += np.maximum(self._deficits + epsilon, 0.0)
+        return Dominant(program, self.epsilon)

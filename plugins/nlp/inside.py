@@ -2,27 +2,31 @@
 
 import numpy as np
 
+from docpcore.native import largest, routine, scalar_kernel
 from docpcore.plugin import Array, Point, Program
-from docpnative.jit import kernel
-from docpnative.vectors import largest
 
 _RETREAT, _TRIES = 1e-2, 4  # a push that does harm is shortened by this factor, so many times
 _HARM = 10.0  # a push of p may add this many times p to the defects: more shows that it is long for this model
 
 
-def move_inside(program: Program, point: Point, push: float) -> bool:
-    """Push the differentiated point inside its bounds, and differentiate. False if the model is undefined there."""
-    start, allowed, finite = point.y.copy(), 2 * largest(point.defects) + _HARM * push, True
+@scalar_kernel
+def move_inside(program: Program, point: Point, push: float, start: Array) -> bool:
+    """Push the differentiated point inside its bounds, and differentiate. False if the model is undefined there.
+
+    `start` is room for y.
+    """
+    start[:], allowed, finite = point.y, 2 * largest(point.defects) + _HARM * push, True
     for _ in range(_TRIES):
         if not _push(start, program.lower, program.upper, push, point.y) and finite:
             return True
-        if (finite := program.differentiate(point)) and largest(point.defects) <= allowed:
+        finite = program.differentiate(point)
+        if finite and largest(point.defects) <= allowed:
             break
         push *= _RETREAT
     return finite
 
 
-@kernel
+@routine
 def _push(y: Array, lower: Array, upper: Array, share: float, out: Array) -> bool:
     """A variable that is inside by a share of its own value is left alone, though it be small beside its size."""
     moved = False

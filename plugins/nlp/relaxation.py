@@ -5,45 +5,67 @@ The final stage has no controls, so it becomes an ordinary stage, and an idle fi
 
 import numpy as np
 
+from docpcore.native import Shared
 from docpcore.plugin import Array, Indices, Layout, Point, Sparsity, StageMatrix
 
 
-class Relaxation:
-    def __init__(self, point: Point) -> None:
-        old = point.layout
-        nx, nz, nc = old.nx, old.nz, max(old.nc, old.nc_final)
-        self.layout = layout = Layout(old.horizon + 1, nx, old.nu + nx, nc)
-        self.dynamics = self._widen(point.dynamics.sparsity, np.eye(nx))
-        self.jacobian = self._widen(point.jacobian.sparsity, np.zeros((nc, nx)))
-        self.hessian = StageMatrix(layout.horizon, Sparsity.from_masks(np.eye(layout.nz), np.eye(nx)), symmetric=True)
+class Widened(Shared):
+    """A matrix of the old structure, and its form in the new one."""
 
-        places = np.arange(layout.n_rows)
-        variables, constraints = layout.stages(places), layout.stage_constraints(places)
-        parts = (variables[:-1, :nz], variables[-1, :nx], constraints[:-1, : old.nc], constraints[-1, : old.nc_final])
-        # Where the old rows, the old variables and the new controls lie among the new rows.
-        self.rows: Indices = np.concatenate([part.ravel() for part in parts])
-        self.variables = self.rows[: old.n_variables]
-        self.absorbers = variables[:, nz:].ravel()
+    matrix: StageMatrix
+    _source: StageMatrix
+    _slots: Indices  # in a stage of `matrix`, for each of the source's entries
+    _constants: Array  # a stage's other values
 
-    def _widen(self, sparsity: Sparsity, absorbers: Array) -> StageMatrix:
-        layout = self.layout
+    def __init__(self, source: StageMatrix, layout: Layout, absorbers: Array) -> None:
         block = np.zeros((len(absorbers), layout.nz))
         block[:, layout.nz - absorbers.shape[1] :] = absorbers
-        mask = _union(sparsity, *block.shape) | (block != 0)
-        matrix = StageMatrix(layout.horizon, Sparsity.from_masks(mask, np.zeros((0, layout.nx))))
-        matrix.stages[:] = block[mask]
-        return matrix
+        mask, self._source = block != 0.0, source
+        mask[*source.entries] = True
+        self.matrix = StageMatrix(layout.horizon, Sparsity.from_masks(mask, np.zeros((0, layout.nx))))
+        self._slots, self._constants = self.matrix.sparsity.stage.slots(*source.entries).astype(np.int64), block[mask]
 
-    @staticmethod
-    def load(target: StageMatrix, source: StageMatrix) -> None:
-        """Copy a matrix of the old structure into its widened form."""
-        stage, final = source.sparsity
-        target.stages[:-1, target.sparsity.stage.slots(stage.rows, stage.columns)] = source.stages
-        target.stages[-1, target.sparsity.stage.slots(final.rows, final.columns)] = source.final
+    def load(self) -> None:
+        source, size, count = self._source, self.matrix.stage_size, self._source.stage_size
+        for k in range(source.horizon + 1):
+            stage = self.matrix.data[k * size : (k + 1) * size]
+            slots = self._slots[:count] if k < source.horizon else self._slots[count:]
+            stage[:] = self._constants
+            for e in range(slots.size):
+                stage[slots[e]] = source.data[k * count + e]
 
 
-def _union(sparsity: Sparsity, rows: int, columns: int) -> np.ndarray:
-    mask = np.zeros((rows, columns), dtype=bool)
-    for pattern in sparsity:
-        mask[pattern.rows, pattern.columns] = True
-    return mask
+class Relaxation(Shared):
+    layout: Layout
+    dynamics: Widened
+    jacobian: Widened
+    hessian: StageMatrix  # diagonal
+    _old: Layout
+
+    def __init__(self, point: Point) -> None:
+        self._old = old = point.layout
+        nx, nc = old.nx, max(old.nc, old.nc_final)
+        self.layout = layout = Layout(old.horizon + 1, nx, old.nu + nx, nc)
+        self.dynamics = Widened(point.dynamics, layout, np.eye(nx))
+        self.jacobian = Widened(point.jacobian, layout, np.zeros((nc, nx)))
+        self.hessian = StageMatrix(layout.horizon, Sparsity.from_masks(np.eye(layout.nz), np.eye(nx)), symmetric=True)
+
+    def row(self, row: int) -> int:
+        """Where an old row lies among the new ones."""
+        old, offset = self._old, row - self._old.n_variables
+        if offset < 0:
+            return row + row // old.nz * old.nx
+        k = offset // old.nc if offset < old.horizon * old.nc else old.horizon
+        return self.layout.n_variables + offset + k * (self.layout.nc - old.nc)
+
+    def absorber(self, defect: int) -> int:
+        return defect + (defect // self._old.nx + 1) * self._old.nz
+
+    def scatter(self, old: Array, new: Array) -> None:
+        """The first of the old rows, such as the variables, to their places."""
+        for i in range(old.size):
+            new[self.row(i)] = old[i]
+
+    def gather(self, new: Array, old: Array) -> None:
+        for i in range(old.size):
+            old[i] = new[self.row(i)]

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from docpcore import Status
-from docpcore.plugin import Array, Duals, Inertia, MatrixSolver, NewtonSystem, Point, Program, Run
-from docpnative.vectors import dot, largest, step_within
+from docpcore.native import Array2, Shared, add_multiple, all_finite, dot, largest, scalar_kernel, step_within
+from docpcore.plugin import Array, Duals, Inertia, MatrixSolver, NewtonSystem, Point, Program, Progress, Run
 
 from ..shared.interior.kernels import DW, W, log_sum
-from ..shared.interior.primal_dual import Direction, Errors, PrimalDual
-from ..shared.progress import Progress
+from ..shared.interior.primal_dual import Direction, PrimalDual
 from .inside import move_inside
 from .relaxation import Relaxation
 
@@ -41,19 +40,37 @@ class RestorationConstants(NamedTuple):
 
 
 C = RestorationConstants()
+_TINY = float(np.finfo(float).tiny)
 
 
-class Restoration:
+class Restoration(Shared):
+    """A vector of violations is (the constraints' excess, the defects)."""
+
+    _program: Program
+    _point: Point
+    _trial: Point
+    _form: Relaxation
+    _newton: PrimalDual
+    _duals: Duals
+    _progress: Progress
+    _values: Array
+    _gradient: Array
+    _violations: Array2  # at the point; and as a trial or a correction has them
+    _step: Array  # of the program's variables
+    _damping: float
+    _target: float
+    _patience: int
+
     def __init__(self, program: Program, point: Point, matrix: MatrixSolver) -> None:
         self._program, self._point, self._trial = program, point, program.new_point()
         self._form = form = Relaxation(point)
-        layout = form.layout
-        form.hessian.data[np.delete(form.hessian.diagonal_slots(), form.variables)] = 1.0
-        self._newton = PrimalDual(NewtonSystem(layout, form.hessian, form.dynamics, form.jacobian), matrix)
-        self._duals, self._progress = Duals(layout), Progress()
+        layout, self._progress = form.layout, Progress()
+        system = NewtonSystem(layout, form.hessian, form.dynamics.matrix, form.jacobian.matrix)
+        self._newton, self._duals = PrimalDual(system, matrix, *np.zeros((2, layout.n_rows))), Duals(layout)
         self._values, self._gradient = np.zeros(layout.n_rows + layout.n_dynamics), np.zeros(layout.n_variables)
-        self._constraints = form.rows[point.y.size :]
+        self._violations, self._step = np.zeros((2, point.values.size - point.y.size)), np.zeros(point.y.size)
 
+    @scalar_kernel
     def solve(self, run: Run, *, first: bool) -> Status | None:
         """None if the driver should go on: the violation has fallen enough, or it falls too slowly.
 
@@ -61,24 +78,25 @@ class Restoration:
         """
         if first:
             self._target, self._patience = math.inf, C.first_patience
-        point, size = self._point, largest(self._violations(self._point))
+        point, violations = self._point, self._violations[0]
+        self._measure(point, violations)
+        size = largest(violations)
         target = C.restored * min(self._target, size)
         if not self._start(size):
             return Status.INVALID_NUMBER
-        share, mu, damping, settled = C.first_share, math.inf, C.first_damping, 0
+        share, mu, self._damping, settled = C.first_share, math.inf, C.first_damping, 0
         while self._progress.record(size) < self._patience:
-            mu = min(mu, share * size**2)
-            self._linearize(violations := self._violations(point))
-            squares = dot(violations, violations)
-            before = self._merit(point, mu, 0.0)
-            alpha, cut = self._step(mu, damping, before)
-            damping = damping * C.damping_factor if cut else max(damping / C.damping_factor, C.least_damping)
-            violations = self._violations(point)
-            size = largest(violations)
-            if abs(squares - dot(violations, violations)) <= min(C.little, 10 * share) * squares:
+            mu, squares = min(mu, share * size**2), self._measure(point, violations)
+            alpha, cut = self._advance(mu)
+            self._damping = (
+                self._damping * C.damping_factor if cut else max(self._damping / C.damping_factor, C.least_damping)
+            )
+            if abs(squares - self._measure(point, violations)) <= min(C.little, 10 * share) * squares:
                 share, settled = max(C.share_factor * share, C.least_share), settled + (share == C.least_share)
+            size = largest(violations)
             self._export(run.duals)
-            if (status := run.report(step=alpha, note="restoration")) is not None:
+            status = run.report(step=alpha, note="restoration")
+            if status is not None:
                 return status
             if size <= target or run.residuals.feasibility <= C.restored * run.tolerance:
                 self._target = target
@@ -89,78 +107,100 @@ class Restoration:
         return None
 
     def _start(self, size: float) -> bool:
-        program, point, form = self._program, self._point, self._form
-        if not move_inside(program, point, min(C.push, size)):
+        program, point, form, newton = self._program, self._point, self._form, self._newton
+        if not move_inside(program, point, min(C.push, size), self._step):
             return False
-        lower, upper = np.full((2, form.layout.n_rows), [[-np.inf], [np.inf]])
-        lower[form.variables], upper[form.variables] = program.lower[: point.y.size], program.upper[: point.y.size]
-        self._newton.set_limits(lower, upper)
-        self._values[form.variables], self._duals.data[:] = point.y, 0.0
-        self._newton.center(self._values, self._duals, C.first_share * size**2, np.finfo(float).tiny)
+        newton.lower[:], newton.upper[:], form.hessian.data[:] = -np.inf, np.inf, 1.0
+        self._step[:], self._duals.data[:] = 0.0, 0.0
+        form.scatter(self._step, form.hessian.data)
+        form.scatter(program.lower[: point.y.size], newton.lower)
+        form.scatter(program.upper[: point.y.size], newton.upper)
+        form.scatter(point.y, self._values)
+        newton.read_limits()
+        newton.center(self._values, self._duals, C.first_share * size**2, _TINY)
         self._progress.reset()
         return True
 
-    def _violations(self, point: Point) -> Array:
-        """(constraints' excess, defects)."""
-        n, program = point.y.size, self._program
-        excess = point.constraints - np.clip(point.constraints, program.lower[n:], program.upper[n:])
-        return np.append(excess, point.defects)
+    def _measure(self, point: Point, violations: Array) -> float:
+        """Fill the violations. Returns the sum of their squares."""
+        values, lower, upper = (
+            point.constraints,
+            self._program.lower[point.y.size :],
+            self._program.upper[point.y.size :],
+        )
+        for i in range(values.size):
+            violations[i] = values[i] - min(max(values[i], lower[i]), upper[i])
+        violations[values.size :] = point.defects
+        return dot(violations, violations)
 
     def _merit(self, point: Point, mu: float, alpha: float) -> float:
-        violations, table = self._violations(point), self._newton.table
-        return dot(violations, violations) / 2 - mu * log_sum(table[W] + alpha * table[DW])
+        table, slacks = self._newton.table, self._newton.scratch[: self._newton.count]
+        slacks[:] = table[W]
+        add_multiple(slacks, alpha, table[DW])
+        return self._measure(point, self._violations[1]) / 2 - mu * log_sum(slacks)
 
-    def _linearize(self, violations: Array) -> Errors:
+    def _linearize(self, violations: Array) -> None:
+        """The right side is for these violations, and the matrix for those at the point."""
         point, form, newton, duals, program = self._point, self._form, self._newton, self._duals, self._program
-        form.load(form.dynamics, point.dynamics)
-        form.load(form.jacobian, point.jacobian)
-        count, n = point.defects.size, point.y.size
-        excess, costates = np.split(violations, [point.constraints.size])
-        self._values[form.variables] = point.y
-        self._gradient[form.absorbers[:count]] = -costates
-        duals.dynamics[:count], duals.dynamics[count:], duals.rows[self._constraints] = costates, 0.0, excess
-        errors = newton.linearize(self._values, self._gradient, duals)
-        newton.system.weights[self._constraints] = (excess != 0.0) | (program.lower[n:] == program.upper[n:])
-        return errors
+        n, count, weights = point.y.size, point.constraints.size, newton.system.weights
+        for widened in (form.dynamics, form.jacobian):
+            widened.load()
+        form.scatter(point.y, self._values)
+        duals.dynamics[: point.defects.size], duals.dynamics[point.defects.size :] = violations[count:], 0.0
+        for i in range(point.defects.size):
+            self._gradient[form.absorber(i)] = -violations[count + i]
+        for i in range(count):
+            duals.rows[form.row(n + i)] = violations[i]
+        newton.linearize(self._values, self._gradient, duals)
+        for i in range(n + count):
+            if i < n:
+                weights[form.row(i)] += self._damping
+            else:
+                weights[form.row(i)] = self._violations[0, i - n] != 0.0 or program.lower[i] == program.upper[i]
 
-    def _step(self, mu: float, damping: float, merit: float) -> tuple[float, bool]:
-        """The step length, and whether the line search cut it."""
-        point, trial, newton = self._point, self._trial, self._newton
-        newton.system.weights[self._form.variables] += damping
+    def _advance(self, mu: float) -> tuple[float, bool]:
+        """Take a step. Returns its length, and whether the line search cut it."""
+        newton, merit = self._newton, self._merit(self._point, mu, 0.0)
+        self._linearize(self._violations[0])
         newton.system.primal_regularization = C.least_damping
         if newton.factorization.factor() not in (Inertia.CORRECT, Inertia.UNKNOWN):
             return 0.0, True
         direction = newton.direction(mu, accuracy=C.accuracy)
         alpha = min(1.0, (1.0 - C.margin) * direction.primal_limit)
         # The gradient of the merit, without the bounds' multipliers, times the step.
-        slope = -dot(newton.base[: newton.step.size] + self._duals.bounds, newton.step) - mu * direction.dw_over_w
-        straight = self._violations(point), newton.system.weights.copy()
+        slope = -dot(newton.step, newton.base) - dot(newton.step, self._duals.bounds) - mu * direction.dw_over_w
         for count in range(C.trials):
             allowed = merit + C.armijo * alpha * min(slope, 0.0)
             if self._try(mu, alpha, direction, allowed):
                 return alpha, count > 0
-            if np.isfinite(trial.values).all():
-                # Bend the step by what the linearisation missed, as a second-order correction does.
-                changes = np.append(
-                    np.zeros(point.constraints.size), -newton.step[self._form.absorbers[: point.defects.size]]
-                )
-                point.jacobian.add_product(newton.step[self._form.variables], changes)
-                missed = (trial.values - point.values)[point.y.size :] / alpha - changes
-                missed[: point.constraints.size] *= straight[1][self._constraints]
-                self._linearize(straight[0] + missed)
-                newton.system.weights[:] = straight[1]
+            if all_finite(self._trial.values):
+                self._linearize(self._bent(alpha))
                 bent = newton.direction(mu, accuracy=C.accuracy)
                 if self._try(mu, min(alpha, (1.0 - C.margin) * bent.primal_limit), bent, allowed):
                     return alpha, count > 0
-                self._linearize(straight[0])
-                newton.system.weights[:] = straight[1]
+                self._linearize(self._violations[0])
                 newton.direction(mu, accuracy=C.accuracy)
             alpha *= C.backtrack
         return 0.0, True
 
+    def _bent(self, alpha: float) -> Array:
+        """The violations, with what the linearisation missed at the trial: a second-order correction."""
+        point, form, newton, bent = self._point, self._form, self._newton, self._violations[1]
+        n, count = point.y.size, point.constraints.size
+        bent.fill(0.0)
+        point.jacobian.add_product(self._step, bent)
+        for i in range(bent.size):
+            change = bent[i] if i < count else -newton.step[form.absorber(i - count)]
+            missed = (self._trial.values[n + i] - point.values[n + i]) / alpha - change
+            bent[i] = self._violations[0, i] + (
+                newton.system.weights[form.row(n + i)] * missed if i < count else missed
+            )
+        return bent
+
     def _try(self, mu: float, alpha: float, direction: Direction, allowed: float) -> bool:
         program, point, trial, newton = self._program, self._point, self._trial, self._newton
-        step_within(point.y, alpha, newton.step[self._form.variables], program.lower, program.upper, trial.y)
+        self._form.gather(newton.step, self._step)
+        step_within(point.y, alpha, self._step, program.lower, program.upper, trial.y)
         if not (program.differentiate(trial) and self._merit(trial, mu, alpha) <= allowed):
             return False
         point.copy_from(trial)
@@ -169,5 +209,6 @@ class Restoration:
 
     def _export(self, duals: Duals) -> None:
         """The multipliers of the least violation: they show which limits conflict."""
-        duals.rows[:] = self._duals.rows[self._form.rows]
-        duals.constraints[:], duals.dynamics[:] = np.split(self._violations(self._point), [duals.constraints.size])
+        violations, count = self._violations[0], duals.constraints.size
+        self._form.gather(self._duals.rows, duals.bounds)
+        duals.constraints[:], duals.dynamics[:] = violations[:count], violations[count:]

@@ -1,13 +1,12 @@
 """What `barrier` and SQP do when their own steps are not enough: restore, give up, or doubt a solution."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 from docpcore import Status
-from docpcore.plugin import MatrixSolver, Point, Program, Run
+from docpcore.native import Shared, routine
+from docpcore.plugin import MatrixSolver, Point, Program, Progress, Run
 
-from ..shared.progress import Progress
 from .restoration import Restoration
 from .saddle import SaddleTest
 
@@ -29,26 +28,20 @@ class SafeguardConstants(NamedTuple):
 C = SafeguardConstants()
 
 
+@routine
 def dual_proximal(run: Run, violation: float) -> float:
     return C.feasible_proximal if run.residuals.feasibility <= run.tolerance else C.proximal * min(violation, 1.0)
 
 
-class Safeguards:
-    """Its factorisations are made when they are first needed."""
+class Safeguards(Shared):
+    progress: Progress
+    _restoration: Restoration
+    _saddle_test: SaddleTest | None  # it needs exact second derivatives
+    _restored: bool
 
     def __init__(self, program: Program, point: Point, matrix: MatrixSolver, exact: bool) -> None:
-        self._parts, self._exact, self.progress = (program, point, matrix), exact, Progress()
-
-    @cached_property
-    def _restoration(self) -> Restoration:
-        return Restoration(*self._parts)
-
-    @cached_property
-    def _saddle_test(self) -> SaddleTest:
-        return SaddleTest(*self._parts)
-
-    def prepare(self) -> None:
-        _ = self._restoration, self._exact and self._saddle_test
+        self.progress, self._restoration = Progress(), Restoration(program, point, matrix)
+        self._saddle_test = SaddleTest(program, point, matrix) if exact else None
 
     def reset(self) -> None:
         self.progress.reset()
@@ -56,9 +49,9 @@ class Safeguards:
 
     def restore(self, run: Run) -> Status | None:
         """Move towards feasibility. None if the driver should go on from there."""
-        before = len(run.history)
+        before = run.reports
         status, self._restored = self._restoration.solve(run, first=not self._restored), True
-        self.progress.idle += len(run.history) - before
+        self.progress.idle += run.reports - before
         return status or (Status.STALLED if self.progress.idle > C.patience else None)
 
     def verdict(self, run: Run, convex: bool) -> Status | None:
@@ -66,7 +59,7 @@ class Safeguards:
         residuals = run.residuals
         merit = run.point.cost if residuals.feasibility <= C.nearly_feasible else math.inf
         idle = self.progress.record(residuals.error, merit, C.gain * run.cost_scale)
-        near = convex and self._exact and residuals.error < C.near
+        near = convex and self._saddle_test is not None and residuals.error < C.near
         return Status.STALLED if idle > (C.near_patience if near else C.patience) else None
 
     def is_held_back(self, run: Run) -> bool:
@@ -74,4 +67,4 @@ class Safeguards:
         return run.residuals.error < C.held_back and self.progress.idle > 0
 
     def at_saddle(self, run: Run) -> bool:
-        return self._exact and self._saddle_test.fails(run)
+        return self._saddle_test is not None and self._saddle_test.fails(run)

@@ -20,4 +20,4 @@ class Franke:
         from .interior_point.loop import InteriorPointQP
         from .interior_point.potential import FrankeRule
 
-        return InteriorPointQP(qp, matrix, FrankeRule(self.max_hot_iterations), self.max_iterations)
+        return InteriorPointQP(qp, matrix, FrankeRule(qp.layout, self.max_hot_iterations), self.max_iterations)

@@ -20,4 +20,4 @@ class Gondzio:
         from .interior_point.centrality import CentralityCorrectors
         from .interior_point.loop import InteriorPointQP
 
-        return InteriorPointQP(qp, matrix, CentralityCorrectors(self.max_correctors), self.max_iterations)
+        return InteriorPointQP(qp, matrix, CentralityCorrectors(qp.layout, self.max_correctors), self.max_iterations)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docpcore.native import dot, largest
 from docpcore.plugin import Array, Duals, QPStatus, QuadraticProgram
-from docpnative.vectors import dot, largest
 
 # A sum is trusted to this share of the sizes of its terms.
 ROUNDING = 4e-15

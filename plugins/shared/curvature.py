@@ -6,8 +6,8 @@ equalities. Curvature dᵀWd <= 0 proves that ZᵀWZ is not positive definite. P
 
 import numpy as np
 
+from docpcore.native import dot, scalar_kernel
 from docpcore.plugin import Array, Factorization, NewtonSystem
-from docpnative.vectors import dot
 
 ACCURACY = 1e-10  # of the solves: a step that leaves the null space meets curvature that does not count
 _THOROUGH = 30  # directions, each of which costs a solve
@@ -16,17 +16,20 @@ _EXHAUSTED = 1e-6  # a residual that has shrunk so far holds little but the solv
 
 def curves_upward(system: NewtonSystem, step: Array, least: float = 0.0) -> bool:
     """Chiang and Zavala's test: dᵀWd >= least · dᵀd along a tangential step. False for NaN."""
-    return curvature(system, step) >= least * dot(step, step)
+    return curvature(system, step, np.empty(system.weights.size)) >= least * dot(step, step)
 
 
-def curvature(system: NewtonSystem, step: Array) -> float:
-    """dᵀWd."""
-    n = step.size
-    product, rows = np.zeros(n), np.zeros(system.layout.n_rows)
-    rows[:n] = step
-    system.hessian.add_product(step, product)
-    system.jacobian.add_product(step, rows[n:])
-    return dot(step, product) + dot(system.weights * rows, rows) + system.primal_regularization * dot(step, step)
+@scalar_kernel
+def curvature(system: NewtonSystem, step: Array, work: Array) -> float:
+    """dᵀWd. `work` has room for the rows."""
+    weights, n = system.weights, step.size
+    work[: weights.size] = 0.0
+    system.hessian.add_product(step, work)
+    system.jacobian.add_product(step, work[n:])
+    total = dot(step, work) + system.primal_regularization * dot(step, step)
+    for i in range(weights.size):
+        total += weights[i] * (step[i] if i < n else work[i]) ** 2
+    return total
 
 
 def seems_definite(

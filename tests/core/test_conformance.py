@@ -51,10 +51,9 @@ def test_the_plugins_that_the_wrong_ones_spoil_conform(kind):
         check()
 
 
-def test_the_kit_works_before_any_solver_has_compiled_the_cores_loops():
+def test_the_kit_works_before_any_solver_is_set_up():
     script = """
 from docpcore import testing
-from docpcore.program.program import all_finite
 from wrong_plugins import HONEST
 
 kits = {"matrix": "MatrixSolver", "qp": "QPSolver", "diff": "DiffBackend", "hessian": "HessianUpdate"}
@@ -63,7 +62,6 @@ for kind, kit in kits.items():
     for name in dir(suite):
         if name.startswith("test_") and "leads" not in name:
             getattr(suite, name)()
-assert type(all_finite.run) is type(lambda: 0)
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=TESTS, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

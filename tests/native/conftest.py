@@ -7,12 +7,12 @@ import pytest
 
 HEAD = """\
 import math
-from typing import NamedTuple
+from typing import Final, NamedTuple, Protocol
 import numpy as np
+from docpcore import Status
+from docpcore.native import Array2, Array3, Flags, Places, Shared
+from docpcore.native import in_python, inline, kernel, routine, vector_kernel
 from docpcore.plugin import Array, Indices
-from docpnative.arrays import Array2, Array3, Flags, Places
-from docpnative.jit import inline, kernel, routine, vector_kernel
-from docpnative.shared import Shared
 """
 _numbers = itertools.count()
 
@@ -21,7 +21,7 @@ _numbers = itertools.count()
 def module(tmp_path, monkeypatch):
     """Import source text from a file, with a cache of its own. Its kernels are compiled only when they are called."""
     monkeypatch.setenv("DOCP_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr("docpnative.jit._waiting", {})
+    monkeypatch.setattr("docpcore.data.native.marks.waiting", {})
 
     def load(text):
         path = tmp_path / f"case{next(_numbers)}.py"

@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from docpcore.data.loops import use_compiler
+from docpcore.data.native import marks
+from docpcore.native import add_multiple, dot
 from docpcore.plugin import Sparsity, StageMatrix
 from docpnative import jit
-from docpnative.vectors import add_multiple, dot
 
 
 def read_only(array):
@@ -69,9 +69,11 @@ def test_an_array_that_is_only_read_may_be_read_only(module):
         case.copy(first, first, read_only(np.zeros(2)), False)
 
 
-def test_a_pinned_routine_checks_each_field(module):
-    case = module("class Two(NamedTuple):\n    n: int\n    v: Array\n@routine\ndef get(two):\n    return two.v[two.n]")
-    get = jit.pinned(case.get, case.Two(0, np.zeros(1)))
+def test_a_kernel_checks_each_field(module):
+    case = module(
+        "class Two(NamedTuple):\n    n: int\n    v: Array\n@kernel\ndef get(two: Two):\n    return two.v[two.n]"
+    )
+    get = case.get
     assert get(case.Two(1, np.arange(2.0))) == 1.0
     for wrong in (case.Two(0, np.zeros(1, dtype=int)), (0, np.zeros(1)), tuple.__new__(case.Two, [0]), None):
         with pytest.raises(TypeError, match="two must be"):
@@ -131,7 +133,7 @@ def test_a_kernel_is_copied_by_name():
 
 @pytest.mark.parametrize("statement", ["v[n]", "v[n - 5]", "v[1:][3]", "m[0, n]", "m[n][0]", "(1, 2)[n]", "get(v, n)"])
 def test_checked_code_raises_index_error(module, monkeypatch, statement):
-    monkeypatch.setattr(jit, "CHECK_BOUNDS", True)
+    monkeypatch.setattr(marks, "CHECK_BOUNDS", True)
     text = "@routine\ndef get(v, i):\n    return v[i]\n"
     text += f"@kernel\ndef f(v: Array, m: Array2, n: int):\n    return {statement}"
     with pytest.raises(IndexError, match="line 10" if "get" in statement else "line 13"):
@@ -182,7 +184,7 @@ FILTER = """
 def test_python_and_compiled_code_share_an_object(module):
     case = module(FILTER)
     jit.compile_kernels()
-    for offer in (case.Filter.offer, case.Filter.offer.interpret):
+    for offer in (case.Filter.offer, jit.Caller(case.Filter.offer).interpret):
         own = case.Filter(2)
         assert [offer(own, *pair) for pair in [(3, 3), (4, 2.75), (1, 5), (0, 0)]] == [True, False, True, False]
         assert (own.size, own.best, own.full, own.counter.calls, own.entries.tolist()) == (
@@ -224,7 +226,6 @@ def test_a_shared_object_holds_only_what_its_fields_declare(module):
 
 def test_the_public_products_take_any_vector():
     matrix, out = StageMatrix(2, Sparsity.from_masks([[1, 1]], np.zeros((0, 1)))), np.ones((2, 2))
-    use_compiler(jit.kernel)
     matrix.stages[:] = 2, 3
     matrix.add_product(np.arange(10)[::2], out[:, 0])
     assert out.tolist() == [[7, 1], [27, 1]]

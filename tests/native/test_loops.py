@@ -58,7 +58,7 @@ def test_every_operation(compile_loop, form):
     for first, last in [(0, 23), (2, 3), (5, 5), (3, 19)]:
         out, expected = np.full((2, 23, 200), -9.0)
         expected[first:last, 2 : 2 + len(nodes)] = tabulate(values, nodes, 23)[first:last]
-        total = machine.run(library.bind("loop", shared=shared, out=out, **{"in": data}).table, first, last)
+        total = library.bind("loop", shared=shared, out=out, **{"in": data}).run(first, last)
         np.testing.assert_allclose(out, expected, rtol=1e-13)
         assert total == pytest.approx(tabulate(values, [loop.total], 23)[first:last].sum())
 
@@ -72,7 +72,7 @@ def test_tables_are_read_within_their_bounds(compile_loop, form):
     indices = np.array([0, 1, 2.9, 3, 4, -1, 1e300, np.inf, -np.inf, np.nan, 2])
     expected = [[5 + i, 102 + 2 * i, -1] for i in (0, 1, 2, 3, 3, 0, 3, 3, 0, 0, 2)]
     out = np.zeros((11, 3))
-    machine.run(compile_loop(loop).bind("loop", index=indices, shared=shared, out=out).table, 0, 11)
+    compile_loop(loop).bind("loop", index=indices, shared=shared, out=out).run(0, 11)
     assert out.tolist() == expected
     assert tabulate(interpret(loop.graph, nodes, {index: indices}, {"shared": shared}), nodes, 11).tolist() == expected
     assert loop.extents()[1].reach == 9
@@ -85,7 +85,7 @@ def test_recurrence_sees_values_from_before_the_stores(compile_loop, form, backw
     loop.store("v", [b, loop.graph.apply("add", a, b)], 2 * (not backward))
     loop.store("v", [b, a], 2 * backward)
     v = np.ones((7, 2))
-    machine.run(compile_loop(loop).bind("loop", v=v).table, 0, 6)
+    compile_loop(loop).bind("loop", v=v).run(0, 6)
     assert (v[::-1] if backward else v).tolist() == [[1, 1], [2, 1], [3, 2], [5, 3], [8, 5], [13, 8], [13, 21]]
 
 
@@ -97,7 +97,7 @@ def test_elementary_functions_are_within_two_ulps(compile_loop):
     edges = [0.0, 1.0, np.inf, -np.inf, np.nan, 5e-324, 1e308, 709.7, 710, -740, -800]
     x = np.concatenate([spread, random.uniform(-4, 4, 100_000), np.arange(9999) * np.pi / 2, 1 + spread / 1e12, edges])
     out = np.zeros((x.size, 4))
-    machine.run(compile_loop(loop).bind("loop", x=x, out=out).table, 0, x.size)
+    compile_loop(loop).bind("loop", x=x, out=out).run(0, x.size)
     with np.errstate(all="ignore"):
         expected = np.array([getattr(np, name)(x.astype(np.longdouble)) for name in names], dtype=float).T
     finite = np.isfinite(expected)

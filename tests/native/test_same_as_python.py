@@ -10,7 +10,8 @@ import sys
 import numpy as np
 import pytest
 
-from docpnative.jit import routine
+from docpcore.native import routine
+from docpnative.jit import Caller
 from docpnative.simd import add_tile
 
 FLOATS = [0.0, -0.0, 0.3, -0.3, 1.0, -1.0, 2.5, -7.5, 1e-300, 1.7e308, np.inf, -np.inf, np.nan]
@@ -43,7 +44,7 @@ ON_FLOATS += [f"np.{name}(a)" for name in ("floor", "ceil", "trunc", "rint", "is
 def test_operators_and_functions_on_awkward_numbers(module, kind, values, expressions):
     each = module(f"@kernel\ndef each(a: {kind}, b: {kind}):\n    return {', '.join(expressions)}").each
     for a, b in itertools.product(np.array(values), repeat=2):
-        for text, found, expected in zip(expressions, each(a, b), each.interpret(a, b), strict=True):
+        for text, found, expected in zip(expressions, each(a, b), Caller(each).interpret(a, b), strict=True):
             assert found == pytest.approx(expected, rel=1e-14, abs=0, nan_ok=True), (text, a, b)
 
 
@@ -111,7 +112,7 @@ def test_random_programs(module, seed):
         arrays = [rng.integers(-32, 32, shape) / 16 for shape in (6, (3, 4), (2, 3, 2))]
         arrays += [rng.integers(-5, 5, 4), rng.integers(0, 9, 3, dtype=np.uint32), rng.random(2) < 0.5, np.full(1, 9.0)]
         copies = [array.copy() for array in arrays]
-        assert f(n, *arrays) == f.interpret(n, *copies)
+        assert f(n, *arrays) == Caller(f).interpret(n, *copies)
         np.testing.assert_equal(arrays, copies)
 
 
@@ -143,7 +144,7 @@ def test_records_constants_optional_arguments_and_keywords(module):
             return scale * result + USUAL.high
     """)
     data = case.Data(case.Box(0, 1.0), np.array([[9.0, 9.0, 9.0], [9.0, -3.0, 5.0]]))
-    for run in (case.total, case.total.interpret):
+    for run in (case.total, Caller(case.total).interpret):
         assert [run(data, None), run(data, np.array([3.0, 1.0]), scale=1), run(data, None, 0.5)] == [2.0, 0.0, 2.0]
         assert run(data, np.array([1.0, 4.0])) == 8.0
 

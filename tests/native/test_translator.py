@@ -8,13 +8,16 @@ import numpy as np
 import pytest
 from llvmlite import binding
 
-from docp_plugins.matrix.lqdocp.elimination import eliminate
-from docp_plugins.shared.interior import kernels
-from docpnative import compiling, host, vectors
-from docpnative.simd import add_tile
+from docp_plugins.matrix.lqdocp.blocked import BlockedStages
+from docp_plugins.nlp.barrier.loop import BarrierMethod
+from docp_plugins.shared.interior.primal_dual import PrimalDual
+from docpcore.data.native import vectors
+from docpcore.data.native.kinds import SubsetError
+from docpcore.solver.engine import Engine
+from docpnative import host
+from docpnative.jit import declared_types
 from docpnative.subset import llvm
-from docpnative.subset.functions import Mark
-from docpnative.subset.kinds import SubsetError, of_value
+from docpnative.subset.statements import Translation
 
 
 @pytest.mark.parametrize(
@@ -22,7 +25,7 @@ from docpnative.subset.kinds import SubsetError, of_value
     [
         ("w = np.zeros(3)", "`np.zeros` is neither"),
         ("w = [1, 2]", "not in the subset"),
-        ("w = 'text'", "not in the subset"),
+        ("w = 'a' + 'b'", "a number is needed"),
         ("w = v + v", "a number is needed"),
         ("w = v.sum()", "has no `sum`"),
         ("w = v[0.5]", "must be an int"),
@@ -32,7 +35,7 @@ from docpnative.subset.kinds import SubsetError, of_value
         ("w = v[::2]", "no step"),
         ("w = v if n else 1.0", "cannot be both"),
         ("w = n ** n", "exponent"),
-        ("w = n in (1, 2)", "not in the subset"),
+        ("w = n in v", "needs a tuple"),
         ("w = max(v)", "two or more"),
         ("w = max(1, 2, key=3)", "keyword"),
         ("w = math.sqrt(1, 2)", "too many"),
@@ -44,7 +47,8 @@ from docpnative.subset.kinds import SubsetError, of_value
         ("w = whole(*m.shape)", "not in the subset"),
         ("w = f(v, m, n)", "calls itself"),
         ("w += 1", "may have no value"),
-        ("v[:] = v", "copy in a loop"),
+        ("v[:] = m", "an array like itself"),
+        ("w = n is 1", "`is` compares"),
         ("m.shape[0] = 1", "cannot be assigned"),
         ("v.size = 1", "not a number field"),
         ("a, b, c = m.shape", "does not have 3"),
@@ -71,7 +75,7 @@ def test_what_is_outside_the_subset_is_refused_with_file_and_line(module, statem
     [
         ("def f(n):\n    return n", "needs an annotation"),
         ("def f(n: list[int]):\n    pass", "not a type of the subset"),
-        ("def f(n: int):\n    return n, (n, n)", "plain tuple of numbers"),
+        ("def f(n: int):\n    return n, (n, n)", "a tuple of those"),
         ("def f(n: int):\n    if n:\n        return 1", "cannot be both int and None"),
         ("def f(n: int):\n    if n:\n        a = 1\n    return a", "`a` may have no value"),
         ("def f(n: int):\n    for i in range(n):\n        pass\n    return i", "`i` may have no value"),
@@ -87,8 +91,13 @@ def test_a_field_outside_the_subset_is_refused(module):
         module("class Wrong(Shared):\n    names: list[str]")
 
 
-def text_of(mark, types):
-    return llvm.module_text(compiling.translate(mark, tuple(types), "entry", checked=False)[0])
+@functools.cache
+def text_of(kernel):
+    """With all that it calls."""
+    translation = Translation(checked=False)
+    function, _ = translation.translate(kernel.native, *declared_types(kernel))
+    function.name, function.exported = "entry", True
+    return llvm.module_text(translation.functions)
 
 
 @functools.cache
@@ -109,13 +118,8 @@ def machine(triple, cpu=""):
     ],
 )
 def test_code_is_generated_for_other_machines(triple, start):
-    matrix, indices = np.zeros((1, 1)), np.zeros(1, dtype=np.int64)
-    for mark, types in [
-        (kernels.log_sum.native, *kernels.log_sum.declared_types()),
-        (Mark(add_tile), map(of_value, (matrix, matrix, matrix, 0, 0, 0))),
-        (eliminate.native, map(of_value, (matrix, matrix, indices, 0, 0.0, matrix, matrix, indices))),
-    ]:
-        code = host.optimised_code(text_of(mark, types), machine(triple))
+    for kernel in (Engine.finish, BarrierMethod.at_saddle, BlockedStages.factor):
+        code = host.optimised_code(text_of(kernel), machine(triple))
         assert code.startswith(start) and b"entry" in code
 
 
@@ -125,15 +129,13 @@ def test_code_is_generated_for_other_machines(triple, start):
         (vectors.dot, "vfmadd...pd"),
         (vectors.largest, "vpcmpgtq"),
         (vectors.step_within, "vminpd"),
-        (kernels.recover, "vdivpd"),
+        (PrimalDual.direction, "vdivpd"),
     ],
 )
 def test_vector_loops_use_simd(kernel, instruction, monkeypatch):
     haswell = machine("x86_64-unknown-linux-gnu", "haswell")
     monkeypatch.setattr(haswell, "emit_object", haswell.emit_assembly)
-    assert re.search(
-        instruction + ".*ymm", host.optimised_code(text_of(kernel.native, *kernel.declared_types()), haswell)
-    )
+    assert re.search(instruction + ".*ymm", host.optimised_code(text_of(kernel), haswell))
 
 
 def test_a_module_that_is_imported_again_is_compiled_as_it_now_is(module):

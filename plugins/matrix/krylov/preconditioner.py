@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
+from docpcore.native import Array2, kernel
 from docpcore.plugin import Array
-from docpnative.arrays import Array2
-from docpnative.jit import kernel
 
 from ..general import Breakdown
 from ..scaling import ScaledSystem

@@ -19,6 +19,9 @@ from typing import Annotated, ClassVar, Literal
 
 from docpcore.plugin import Factorization, NewtonSystem, Option
 
+# Beyond this, straight-line code is no faster than the blocked loops, and is slow to compile.
+_LARGEST_GENERATED = 2000
+
 
 @dataclass(frozen=True)
 class LqDocp:
@@ -34,5 +37,12 @@ class LqDocp:
 
     def make_factorization(self, system: NewtonSystem) -> Factorization:
         from .factorization import RiccatiFactorization
+        from .generated import operation_count
 
-        return RiccatiFactorization(system, self.kernel, self.max_refinements)
+        if self.kernel == "generated" or (self.kernel == "auto" and operation_count(system) <= _LARGEST_GENERATED):
+            from .generated_stages import GeneratedStages
+
+            return RiccatiFactorization(system, GeneratedStages(system), self.max_refinements)
+        from .blocked import BlockedStages
+
+        return RiccatiFactorization(system, BlockedStages(system), self.max_refinements)

@@ -15,8 +15,8 @@ l[j] times row and column p from each other j, and then scales row and column p 
 
 import numpy as np
 
+from docpcore.native import routine, vector_routine
 from docpcore.plugin import Array, Indices
-from docpnative.jit import routine, vector_routine
 
 from .data import PIVOT_NOISE
 

@@ -6,10 +6,8 @@ and the steps. Its share of `integers` is the indices of the carried rows, and t
 
 import numpy as np
 
+from docpcore.native import add_multiple, dot, inline, matrix_view, routine
 from docpcore.plugin import Array, Indices
-from docpnative.jit import inline, routine
-from docpnative.vectors import add_multiple, dot
-from docpnative.views import matrix_view
 
 from .data import CORRECT, FLOATS_AT, INTEGERS_AT, OUT_OF_ROOM, ROWS_IN, ROWS_OUT, STEPS, WRONG, Blocks, Fronts
 from .elimination import CANCELLATION, CONTROL, DONE, KEPT, ROW, eliminate

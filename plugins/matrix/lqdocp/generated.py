@@ -11,8 +11,8 @@ from docpnative.machine import Library, Source, library
 
 from . import data
 
-# The sweeps' tables start with these arrays, whose addresses are set at each solve.
-VECTORS = ("rhs", "rhs_dynamics", "out", "out_dynamics")
+ARRAYS: tuple[str, ...] = ("rhs", "rhs_dynamics", "out", "out_dynamics", "solution", "solution_dynamics")
+ARRAYS += ("h", "a", "c", "bound_weights", "row_weights", "regularization", "value", "factors")
 LOOPS = ("factor", "backward", "forward", "residual")
 
 
@@ -45,10 +45,8 @@ class _Generator:
 
     def _loop(self, *, backward: bool) -> tuple[Loop, Algebra]:
         nx, nz = self.nx, self.nz
-        strides = dict(zip(VECTORS, (nz, nx, nz, nx), strict=True))
-        strides |= {"solution": nz, "solution_dynamics": nx, "h": self.h.size, "a": self.a.size, "c": self.c.size}
-        strides |= {"bound_weights": nz, "row_weights": self.nc, "regularization": 0, "value": nx * nx}
-        loop = Loop(strides | {"factors": len(self.slots)}, backward=backward)
+        strides = *(nz, nx) * 3, self.h.size, self.a.size, self.c.size, nz, self.nc, 0, nx * nx, len(self.slots)
+        loop = Loop(dict(zip(ARRAYS, strides, strict=True)), backward=backward)
         return loop, Algebra(loop.graph)
 
     def _dynamics(self, loop: Loop, algebra: Algebra) -> Matrix:

@@ -1,13 +1,13 @@
 """Operations on one stage of the system, by its sparsity pattern. They serve stage N too."""
 
+from docpcore.native import Array2, scalar_kernel
 from docpcore.plugin import Array
-from docpnative.jit import routine
 
 from .data import Blocks
 
 
-@routine
-def add_hessian(b: Blocks, k: int, g: Array) -> None:
+@scalar_kernel
+def add_hessian(b: Blocks, k: int, g: Array2) -> None:
     """Add the lower triangle of H + δI + Gᵀ diag(weights) G to g."""
     nz, final = b.nx + b.nu, k == b.horizon
     h = b.h[k * b.h_count :]
@@ -28,7 +28,7 @@ def add_hessian(b: Blocks, k: int, g: Array) -> None:
                 g[columns[e], columns[f]] += scaled * c[f]
 
 
-@routine
+@scalar_kernel
 def subtract_hessian_product(b: Blocks, k: int, z: Array, out: Array) -> None:
     """out −= (H + δI + Gᵀ diag(weights) G) z, where both start at stage k."""
     nz, final = b.nx + b.nu, k == b.horizon
@@ -52,7 +52,7 @@ def subtract_hessian_product(b: Blocks, k: int, z: Array, out: Array) -> None:
             row_start, product = e + 1, 0.0
 
 
-@routine
+@scalar_kernel
 def equality_row(b: Blocks, k: int, local: int, out: Array) -> None:
     """The dense row of G for an equality of stage k."""
     nz, final = b.nx + b.nu, k == b.horizon

@@ -1,55 +1,90 @@
 """The filter line search on the violation θ and the barrier function φ = J − μ Σ log w."""
 
 import math
+from typing import Final
 
 import numpy as np
 
+from docpcore.native import (
+    Array2,
+    Places,
+    Shared,
+    dot,
+    exchange,
+    largest,
+    routine,
+    scalar_kernel,
+    step_within,
+    vector_kernel,
+)
 from docpcore.plugin import Array, Indices, Point, Program, Run
-from docpnative.arrays import Array2, Places
-from docpnative.jit import kernel, vector_kernel
-from docpnative.vectors import dot, exchange, largest, step_within
 
 from ...shared.interior.kernels import DW, LIMIT, SIGN, P, W, log_sum
 from ...shared.interior.primal_dual import Direction
 from .constants import C
 from .newton import CorrectedNewton
 
+_NO_ENTRY = (math.inf, math.inf)
 
-class FilterSearch:
+
+class FilterSearch(Shared):
     """A step goes at most `tau` of the way to the boundary, and a rise of φ below `noise` is no rise.
 
     `share` is how much of its first trial the last search kept.
     """
 
+    tau: float
+    noise: float
+    share: float
+    theta: float
+    _program: Program
+    _point: Point
+    _trial: Point
+    _newton: CorrectedNewton
+    _max_corrections: Final[int]
+    _filter: Array2
+    _filter_size: int
+    _entry: tuple[float, float]  # what the trial step would add to the filter; θ is infinite for nothing
+    _slacks: Array  # at the trial
+    _kept: Array  # the residuals, during corrections
+    _logs: float
+    _trial_theta: float
+    _trial_logs: float
+    _spare: float
+    _least_theta: float
+    _theta_min: float
+    _mu: float
+    _slope: float
+    _steepness: float
+
     def __init__(self, program: Program, point: Point, newton: CorrectedNewton, max_corrections: int) -> None:
-        self._program, self._point, self._newton = program, point, newton
-        self._max_corrections = max_corrections
-        self._trial = program.new_point()
-        self._filter: list[tuple[float, float]] = []
-        self._entry: tuple[float, float] | None = None  # what the trial step would add to the filter
-        self._slacks, self.tau, self.noise, self.share = np.zeros(0), 1.0, 0.0, 1.0
+        self._program, self._point, self._newton, rows = program, point, newton, program.layout.n_rows
+        self._trial, self._max_corrections, self._filter = (
+            program.new_point(),
+            max_corrections,
+            np.zeros((C.filter_room, 2)),
+        )
+        self._slacks, self._kept = np.zeros(2 * rows), np.zeros(newton.scratch.size + 2 * rows)
 
     def reset(self) -> None:
         """Begin at the point and slacks as they are."""
-        newton = self._newton
-        if self._slacks.size != newton.count:
-            self._slacks = np.zeros(newton.count)
-        self._filter.clear()
+        self.forget()
         self.theta, self._logs, self._spare = self._measure(self._point, 0.0)
         self._least_theta = max(1.0, self.theta)
         self._theta_min = C.theta_min * self._least_theta
 
     def forget(self) -> None:
         """The barrier problem has changed."""
-        self._filter.clear()
+        self._filter_size = 0
 
     def _measure(self, point: Point, alpha: float) -> tuple[float, float, float]:
         newton = self._newton
         return _violation_and_logs(
             newton.table, newton.index, newton.bound_count, newton.system.equalities,
-            point.values, newton.lower, alpha, self._slacks,
+            point.values, newton.lower, alpha, self._slacks[: newton.count],
         )  # fmt: skip
 
+    @scalar_kernel
     def _visit(self, alpha: float) -> bool:
         program, trial = self._program, self._trial
         step_within(self._point.y, alpha, self._newton.step, program.lower, program.upper, trial.y)
@@ -59,6 +94,7 @@ class FilterSearch:
         self._trial_theta, self._trial_logs, self._spare = self._measure(trial, alpha)
         return self._trial_theta <= C.funnel * self._least_theta
 
+    @scalar_kernel
     def search(self, run: Run, direction: Direction, mu: float, *, backtrack: bool) -> float:
         """Move along the direction, or a correction of it. Returns the step length: 0 if none is acceptable."""
         newton, theta = self._newton, self.theta
@@ -80,7 +116,8 @@ class FilterSearch:
                 and 0.0 < self._trial_theta + self._spare < math.inf
                 and self._trial_theta + self._spare >= theta
             ):
-                if corrected := self._correct(run, alpha):
+                corrected = self._correct(run, alpha)
+                if corrected:
                     return corrected
                 if backtrack and self._max_corrections:
                     newton.direction(-1.0, accuracy=newton.accuracy)
@@ -92,7 +129,7 @@ class FilterSearch:
     def force(self, run: Run, direction: Direction) -> float:
         """The longest step, unjudged: for when rounding hides its merit."""
         self.forget()
-        alpha, self._entry = min(1.0, self.tau * direction.primal_limit), None
+        alpha, self._entry = min(1.0, self.tau * direction.primal_limit), _NO_ENTRY
         return alpha if self._visit(alpha) and self.move(run, alpha, direction) else 0.0
 
     def _acceptable(self, alpha: float) -> bool:
@@ -100,9 +137,10 @@ class FilterSearch:
         phi = self._point.cost - self._mu * self._logs
         new_phi = self._trial.cost - self._mu * self._trial_logs
         new_phi -= self.noise + C.rounding * (abs(self._point.cost) + abs(self._mu * self._logs))
-        if any(new_theta >= old_theta and new_phi >= old_phi for old_theta, old_phi in self._filter):
-            return False
-        self._entry = None
+        for entry in self._filter[: self._filter_size]:
+            if new_theta >= entry[0] and new_phi >= entry[1]:
+                return False
+        self._entry = _NO_ENTRY
         if slope < 0.0 and theta <= self._theta_min and alpha * self._steepness > theta**C.theta_power:
             return new_phi <= phi + C.armijo * alpha * slope
         self._entry = (1.0 - C.theta_margin) * theta, phi - C.phi_margin * theta
@@ -113,7 +151,8 @@ class FilterSearch:
     def _correct(self, run: Run, first: float) -> float:
         """Second-order corrections: solve again, for residuals α·c + c(trial)."""
         newton, alpha = self._newton, first
-        kept = newton.base.copy(), newton.table[P].copy()
+        base, p = self._kept[: newton.base.size], self._kept[newton.base.size :][: newton.count]
+        base[:], p[:] = newton.base, newton.table[P]
         for _ in range(self._max_corrections):
             before = self._trial_theta + self._spare
             _add_trial_residuals(
@@ -126,9 +165,10 @@ class FilterSearch:
                 return alpha
             if not self._trial_theta + self._spare <= C.correction_gain * before:
                 break
-        newton.base[:], newton.table[P] = kept
+        newton.base[:], newton.table[P] = base, p
         return 0.0
 
+    @scalar_kernel
     def move(self, run: Run, alpha: float, direction: Direction) -> bool:
         """Go to the trial point, unless its derivatives are not finite."""
         point, newton = self._point, self._newton
@@ -139,9 +179,11 @@ class FilterSearch:
             return False
         newton.advance(run.duals, alpha, min(1.0, self.tau * direction.dual_limit))
         if newton.bound_count < newton.count:
-            newton.table[W] = self._slacks
-        if self._entry:
-            self._filter.append(self._entry)
+            newton.table[W] = self._slacks[: newton.count]
+        if self._entry[0] < math.inf:
+            entry = self._filter[self._filter_size % C.filter_room]
+            entry[0], entry[1] = self._entry
+            self._filter_size += 1
         self.theta, self._logs = self._trial_theta, self._trial_logs
         self._least_theta = max(1.0, min(self._least_theta, self.theta))
         return True
@@ -175,7 +217,7 @@ def _violation_and_logs(
     return theta, log_sum(slacks), spare
 
 
-@kernel
+@routine
 def _add_trial_residuals(
     table: Array2,
     index: Places,

@@ -1,10 +1,11 @@
 """The barrier method's iteration."""
 
 import math
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from docpcore import Status
-from docpcore.plugin import Pipeline, Point, Program, Run
+from docpcore.native import Shared, scalar_kernel
+from docpcore.plugin import HessianApproximation, Pipeline, Point, Program, Run
 
 from ..inside import move_inside
 from ..safeguards import Safeguards
@@ -22,21 +23,32 @@ class BarrierSettings(NamedTuple):
     max_corrections: int
 
 
-class BarrierMethod:
+class BarrierMethod(Shared):
+    _settings: Final[BarrierSettings]
+    _program: Program
+    _hessian: HessianApproximation
+    _newton: CorrectedNewton
+    _parameter: BarrierParameter
+    _search: FilterSearch
+    _safeguards: Safeguards
+    _restart: bool  # of the Hessian
+    _idle: int
+    _gain: float
+    _note: str
+
     def __init__(self, settings: BarrierSettings, program: Program, point: Point, pipeline: Pipeline) -> None:
         self._settings, self._program = settings, program
         self._hessian = pipeline.hessian.make_approximation(program, convex=False)
-        self._newton = newton = CorrectedNewton(point, self._hessian.matrix, pipeline.matrix)
+        self._newton = newton = CorrectedNewton(program, point, self._hessian.matrix, pipeline.matrix)
         self._parameter = BarrierParameter(newton, settings.adaptive)
         self._search = FilterSearch(program, point, newton, settings.max_corrections)
         self._safeguards = Safeguards(program, point, pipeline.matrix, pipeline.second_order)
 
-    def prepare(self) -> None:
-        self._safeguards.prepare()
-
+    @scalar_kernel
     def at_saddle(self, run: Run) -> bool:
         return not self._newton.convex and self._safeguards.at_saddle(run)
 
+    @scalar_kernel
     def solve(self, run: Run) -> Status:
         self._newton.reset()
         self._safeguards.reset()
@@ -56,11 +68,11 @@ class BarrierMethod:
 
     def _start(self, run: Run, push: float, *, warm: bool) -> Status | None:
         newton, program, mu = self._newton, self._program, self._settings.mu_init
-        newton.set_limits(program.lower, program.upper)
+        newton.read_limits()
         newton.reset()
         if warm:
             mu = start_warm(newton, program, run, push)
-        elif move_inside(program, run.point, push):
+        elif move_inside(program, run.point, push, newton.step):
             start_cold(newton, run, self._settings.bound_push, mu)
         else:
             mu = math.nan

@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
-from docpcore.plugin import Inertia, MatrixSolver, NewtonSystem, Point, Run, StageMatrix
-from docpnative.vectors import dot
+from docpcore.native import add_multiple, dot
+from docpcore.plugin import Inertia, MatrixSolver, NewtonSystem, Point, Program, Run, StageMatrix
 
 from ...shared.curvature import curvature
 from ...shared.interior.primal_dual import Errors, PrimalDual
@@ -16,14 +14,23 @@ from .constants import C
 class CorrectedNewton(PrimalDual):
     """`convex` says that the last factorisation showed the reduced Hessian to be positive definite as it is."""
 
-    def __init__(self, point: Point, hessian: StageMatrix, matrix: MatrixSolver) -> None:
+    convex: bool
+    accuracy: float  # of the linear solves
+    _source: StageMatrix
+    _last: float  # the last correction
+    _streak: int  # how many there were in a row
+    _damping: float  # Levenberg's
+
+    def __init__(self, program: Program, point: Point, hessian: StageMatrix, matrix: MatrixSolver) -> None:
         self._source, own = hessian, StageMatrix(hessian.horizon, hessian.sparsity, symmetric=True)
-        super().__init__(NewtonSystem(point.layout, own, point.dynamics, point.jacobian), matrix)
+        super().__init__(
+            NewtonSystem(point.layout, own, point.dynamics, point.jacobian), matrix, program.lower, program.upper
+        )
         self.reset()
 
     def reset(self) -> None:
-        self._last, self._streak, self._damping = 0.0, 0, 0.0  # the last correction, how many in a row, Levenberg's
-        self.accuracy, self.convex = math.inf, False  # of the linear solves
+        self._last, self._streak, self._damping = 0.0, 0, 0.0
+        self.accuracy, self.convex = math.inf, False
 
     def measure(self, run: Run, mu: float, held_back: bool) -> Errors:
         """Linearise at the run's iterate, with proximal terms that vanish as it converges."""
@@ -36,11 +43,15 @@ class CorrectedNewton(PrimalDual):
 
     def factor(self, mu: float) -> bool:
         """Raise δ until the reduced Hessian is positive definite. False if none will do."""
-        system, skip_zero = self.system, self._streak >= C.streak and self._streak % C.streak
+        system, skip_zero = self.system, self._streak >= C.streak and self._streak % C.streak != 0
         delta = max(self._last / C.delta_factor if skip_zero else 0.0, self._damping)
         while delta <= C.most_delta:
             system.primal_regularization = min(delta, C.largest_shift)
-            np.multiply(self._source.data, C.largest_shift / max(delta, C.largest_shift), out=system.hessian.data)
+            if delta > C.largest_shift:
+                system.hessian.data.fill(0.0)
+                add_multiple(system.hessian.data, C.largest_shift / delta, self._source.data)
+            else:
+                system.hessian.data[:] = self._source.data
             inertia = self.factorization.factor()
             if inertia is Inertia.CORRECT or (inertia is Inertia.UNKNOWN and self.curves_upward(mu, 1.0)):
                 self._last, self._streak = (
@@ -57,7 +68,7 @@ class CorrectedNewton(PrimalDual):
     def damp(self, share: float) -> None:
         """Adapt Levenberg's term to the share of the last step that the line search kept."""
         if share < C.deep_cut:
-            stiffness = abs(curvature(self.system, self.step)) / dot(self.step, self.step)
+            stiffness = abs(curvature(self.system, self.step, self.scratch)) / dot(self.step, self.step)
             self._damping = min(max(2 * self._damping, C.damping_share * stiffness / share), C.largest_shift)
         elif share == 1.0:
             self._damping = self._damping / C.delta_factor if self._damping > C.least_damping else 0.0

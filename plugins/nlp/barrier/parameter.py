@@ -4,22 +4,38 @@ The switch is that of Nocedal, Wächter and Waltz (2009).
 """
 
 import math
+from typing import Final
+
+import numpy as np
+
+from docpcore.native import Shared, largest
+from docpcore.plugin import Array
 
 from ...shared.interior.primal_dual import Direction, Errors
 from .constants import C
 from .newton import CorrectedNewton
 
 
-class BarrierParameter:
+class BarrierParameter(Shared):
     """`free` says that μ is chosen at each step; `corrected`, that the direction has Mehrotra's corrector."""
 
+    mu: float
+    free: bool
+    corrected: bool
+    _newton: CorrectedNewton
+    _adaptive: Final[bool]
+    _least: float
+    _most: float
+    _errors: Array  # of the last free steps
+    _count: int
+
     def __init__(self, newton: CorrectedNewton, adaptive: bool) -> None:
-        self._newton, self._adaptive = newton, adaptive
+        self._newton, self._adaptive, self._errors = newton, adaptive, np.zeros(C.memory)
 
     def reset(self, mu: float) -> None:
         self.mu, self.free, self.corrected = mu, self._adaptive, False
         self._most = C.most_mu * max(mu, 1.0)
-        self._errors, self._count = [math.inf] * C.memory, 0
+        self._errors[:], self._count = math.inf, 0
 
     def update(self, errors: Errors, least: float, gain: float) -> bool:
         """Choose the mode, and in the monotone one μ >= `least`. True if the barrier problem changes.
@@ -32,7 +48,7 @@ class BarrierParameter:
             return False
         mean, self._least = newton.gap / newton.count, max(least, C.gap_share * gain / newton.count)
         residual = max(errors.dual / max(1.0, errors.dual_terms / C.large_terms), errors.primal)
-        progress, changed = residual + mean <= C.enough_fall * max(self._errors), self.free
+        progress, changed = residual + mean <= C.enough_fall * largest(self._errors), self.free
         if (self.free and not progress) or (not self.free and self.mu < C.mu_factor * self._least):
             self.free, self.mu = False, min(max(C.fixed_mu * mean, self._least), self._most)
             return True

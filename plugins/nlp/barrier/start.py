@@ -2,9 +2,8 @@
 
 import math
 
+from docpcore.native import Array2, Places, routine
 from docpcore.plugin import Array, Program, Run
-from docpnative.arrays import Array2, Places
-from docpnative.jit import kernel
 
 from ...shared.interior.kernels import DW, DZ, LIMIT, SIGN, W, Z
 from ...shared.interior.primal_dual import PrimalDual
@@ -13,6 +12,7 @@ from .constants import C
 _LEAST_GAP = 1e-15  # of a limit: rounding may leave a variable on it
 
 
+@routine
 def start_cold(newton: PrimalDual, run: Run, push: float, mu: float) -> None:
     """For a point inside its bounds. No product w·z is above μ."""
     run.duals.data.fill(0.0)
@@ -20,9 +20,10 @@ def start_cold(newton: PrimalDual, run: Run, push: float, mu: float) -> None:
     newton.write_multipliers(run.duals)
 
 
+@routine
 def start_warm(newton: PrimalDual, program: Program, run: Run, push: float) -> float:
     """Centre an earlier iterate at a μ that matches its KKT error. Returns μ, or NaN where the model is undefined."""
-    point, resumed = run.point, len(run.history) > 1  # a paused solve goes on at the μ that it had
+    point, resumed = run.point, run.reports > 1  # a paused solve goes on at the μ that it had
     share = min(max(0.0 if resumed else C.warm_mu * run.residuals.error, C.least_mu * run.tolerance), C.most_warm_mu)
     share = max(share, _mean_product(newton.table, newton.index, point.rows, run.duals.rows) / run.cost_scale)
     newton.center(point.rows, run.duals, share * run.cost_scale, min(math.sqrt(share), push))
@@ -30,7 +31,7 @@ def start_warm(newton: PrimalDual, program: Program, run: Run, push: float) -> f
     return share * run.cost_scale if not moved or program.differentiate(point) else math.nan
 
 
-@kernel
+@routine
 def _cold_slacks(table: Array2, index: Places, bounds: int, rows: Array, push: float, product: float, z: float) -> None:
     for i in range(index.size):
         room = table[SIGN, i] * (rows[index[i]] - table[LIMIT, i])
@@ -39,7 +40,7 @@ def _cold_slacks(table: Array2, index: Places, bounds: int, rows: Array, push: f
         table[DW, i] = table[DZ, i] = 0.0
 
 
-@kernel
+@routine
 def _match_bounds(table: Array2, index: Places, bounds: int, lower: Array, upper: Array, y: Array) -> bool:
     """Move each variable until its gap is its slack, or a quarter of its range; then make the slacks the gaps."""
     sign, limit, w, moved = table[SIGN], table[LIMIT], table[W], False
@@ -53,7 +54,7 @@ def _match_bounds(table: Array2, index: Places, bounds: int, lower: Array, upper
     return moved
 
 
-@kernel
+@routine
 def _mean_product(table: Array2, index: Places, rows: Array, multipliers: Array) -> float:
     total = 0.0
     for i in range(index.size):

@@ -6,9 +6,8 @@ only on the entries that no bound holds.
 
 import numpy as np
 
+from docpcore.native import Flags, inline
 from docpcore.plugin import Array
-from docpnative.arrays import Flags
-from docpnative.jit import inline
 
 PIVOT_NOISE = 1e-14
 

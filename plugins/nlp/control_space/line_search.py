@@ -8,8 +8,8 @@ import enum
 import math
 from typing import NamedTuple
 
+from docpcore.native import largest
 from docpcore.plugin import Array
-from docpnative.vectors import largest
 
 from .reduced_cost import ReducedCost
 

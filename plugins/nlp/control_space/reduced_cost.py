@@ -25,6 +25,8 @@ class ReducedCost:
     def __init__(self, program: Program, point: Point) -> None:
         self.program, self.point, self.layout = program, point, program.layout
         layout = program.layout
+        if hasattr(program.evaluator, "prepare_rollout"):
+            program.evaluator.prepare_rollout()
         self.rows = decision_rows(layout)
         self.size, self.n_controls = self.rows.size, layout.horizon * layout.nu
         self.values, self.gradient, self._slopes = np.zeros((3, self.size))

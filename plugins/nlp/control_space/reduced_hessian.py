@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from docpcore.native import Array2, Array3, Entries, kernel
 from docpcore.plugin import Array
-from docpnative.arrays import Array2, Array3, Entries
-from docpnative.jit import kernel
 
 from .reduced_cost import ReducedCost
 from .sweeps import OPEN_LOOP, adjoint, tangent

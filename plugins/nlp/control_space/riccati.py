@@ -13,10 +13,9 @@ V_x⁺, and on which controls the box QP of each later stage has put on a bound.
 
 import numpy as np
 
-from docpcore.plugin import Array, Indices, Pattern, StageMatrix
-from docpnative.arrays import Array2, Entries
-from docpnative.jit import kernel
-from docpnative.machine import Binding, run
+from docpcore.native import Array2, Entries, kernel
+from docpcore.plugin import Array, Pattern, StageMatrix
+from docpnative.machine import Binding
 
 from . import generated_sweep, stage_loops
 from .reduced_cost import ReducedCost
@@ -47,8 +46,7 @@ class BackwardSweep:
         cost, h, nx = self._cost, self._hessian, self._Vx.size
         _start_value(self._gradient, h.final, h.entries, self._Vx, self._Vxx)
         if self._generated and not cost.bounded_controls:
-            table = self._generated.table
-            convex, self.curvature = _run(table, h.horizon, shift, self._state, self._control_step, step)
+            convex, self.curvature = _run(self._generated, h.horizon, shift, self._state, self._control_step, step)
         else:
             a, tensor = cost.point.dynamics, self.tensor if self.has_tensor else self.tensor[:0]
             convex, self.curvature = stage_loops.sweep_stages(
@@ -86,10 +84,10 @@ def _start_value(gradient: Array, h_final: Array, entries: Entries, Vx: Array, V
 
 @kernel
 def _run(
-    table: Indices, horizon: int, shift: float, state: Array, control_step: Array, step: Array
+    loop: Binding, horizon: int, shift: float, state: Array, control_step: Array, step: Array
 ) -> tuple[bool, float]:
     state[0], state[1] = shift, 0.0
-    run(table, 0, horizon)
+    loop.run(0, horizon)
     for i in range(control_step.size):
         step[step.size - control_step.size + i] = control_step[i]
     return state[1] == 0.0, state[2]

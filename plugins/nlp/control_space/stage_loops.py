@@ -1,9 +1,7 @@
 """The stages of riccati.py as loops over the nonzeros, for any size and for controls with bounds."""
 
+from docpcore.native import Array2, Array3, Entries, Flags, inline, kernel, matrix_view
 from docpcore.plugin import Array
-from docpnative.arrays import Array2, Array3, Entries, Flags
-from docpnative.jit import inline, kernel
-from docpnative.views import matrix_view
 
 from .box_qp import factor, minimise_in_box, substitute
 

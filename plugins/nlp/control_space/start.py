@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from docpcore.native import largest
 from docpcore.plugin import Array, Run
-from docpnative.vectors import largest
 
 from .reduced_cost import ReducedCost
 from .riccati import BackwardSweep

@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from docpcore.native import Array2, Array3, Entries, kernel
 from docpcore.plugin import Array, Indices
-from docpnative.arrays import Array2, Array3, Entries
-from docpnative.jit import kernel
 
 # Whose feedback an adjoint sweep follows.
 OPEN_LOOP, UNCLIPPED_CONTROLS, ALL_CONTROLS = range(3)

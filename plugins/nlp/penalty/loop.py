@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from docpcore import Status
+from docpcore.native import largest
 from docpcore.plugin import Array, Indices, Layout, Point, Program, Run
-from docpnative.vectors import largest
 
 from ..control_space.descent import Descent
 from ..control_space.driver import ControlSpaceDriver

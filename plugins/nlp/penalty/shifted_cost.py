@@ -11,9 +11,8 @@ import math
 
 import numpy as np
 
+from docpcore.native import Array2, Indices2, kernel
 from docpcore.plugin import Array, Duals, Indices, Point, Program, Run, Sparsity, StageMatrix
-from docpnative.arrays import Array2, Indices2
-from docpnative.jit import kernel
 
 from ..control_space.reduced_cost import ReducedCost
 

@@ -35,6 +35,7 @@ class SqpConstants(NamedTuple):
 
     # Powell's merit function.
     first_pause: int = 4  # iterations without credit after it was not repaid; it doubles each time
+    longest_pause: int = 2**40  # as good as for ever, and far from an overflow
     repaid: float = 0.01  # the share of Armijo's decrease that repays it
 
     # Schittkowski's.

@@ -1,13 +1,11 @@
 """The line along a QP's step, and Armijo's rule on it."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
+from docpcore.native import Shared, dot, exchange, largest, scalar_kernel, step_within, vector_kernel, vector_routine
 from docpcore.plugin import Array, Duals, Point, Program, Run
-from docpnative.jit import kernel, vector_kernel
-from docpnative.vectors import dot, exchange, largest, step_within
 
 from .constants import C
 
@@ -33,16 +31,28 @@ class Search(Protocol):
         """As `advance`, when the subproblem has no solution: undo any steps taken on credit."""
 
 
-class Line:
+class Line(Shared):
     """Bounds always hold, so only (constraints, defects), the *soft* values, enter a merit function."""
+
+    program: Program
+    point: Point
+    trial: Point
+    trial_is_finite: bool
+    step: Array
+    target: Duals
+    soft: Array
+    trial_soft: Array
+    lower: Array
+    upper: Array
+    _ones: Array
 
     def __init__(self, program: Program, point: Point, step: Array, target: Duals) -> None:
         self.program, self.point, self.step, self.target = program, point, step, target
         self.trial = program.new_point()
         n = program.layout.n_variables
         self.soft, self.trial_soft = point.values[n:], self.trial.values[n:]
-        self.lower, self.upper, self.ones = np.zeros((3, self.soft.size))
-        self.ones += 1.0
+        self.lower, self.upper = np.zeros((2, self.soft.size))
+        self._ones = np.ones(self.soft.size)
 
     def reset(self) -> None:
         program, layout = self.program, self.program.layout
@@ -50,8 +60,9 @@ class Line:
         self.upper[: layout.n_constraints] = program.upper[layout.n_variables :]
 
     def violation(self, soft: Array, weights: Array | None = None) -> float:
-        return _violation(soft, self.lower, self.upper, self.ones if weights is None else weights)
+        return _violation(soft, self.lower, self.upper, self._ones if weights is None else weights)
 
+    @scalar_kernel
     def visit(self, alpha: float) -> bool:
         """Evaluate `trial` at a step length. False if it is no place to go."""
         step_within(self.point.y, alpha, self.step, self.program.lower, self.program.upper, self.trial.y)
@@ -59,6 +70,7 @@ class Line:
         self.trial_is_finite = self.program.evaluate(self.trial)
         return self.trial_is_finite and self.violation(self.trial_soft) <= most
 
+    @scalar_kernel
     def accept(self, run: Run, alpha: float) -> bool:
         """Move to `trial`, unless its derivatives are not finite."""
         exchange(self.point.y, self.trial.y)
@@ -81,17 +93,20 @@ class Line:
             or not trial.cost - point.cost < 0.5 * alpha * dot(point.gradient, self.step) < 0.0
         ):
             return False
-        excess = np.maximum(self.lower - self.trial_soft, self.trial_soft - self.upper)
-        if (excess > C.ray_violation * (1.0 + np.append(np.zeros(trial.constraints.size), np.abs(trial.x[1:])))).any():
-            return False
+        soft, nx, nz = self.trial_soft, point.layout.nx, point.layout.nz
+        for i in range(soft.size):
+            defect = i - trial.constraints.size
+            state = trial.y[(defect // nx + 1) * nz + defect % nx] if defect >= 0 else 0.0
+            if max(self.lower[i] - soft[i], soft[i] - self.upper[i]) > C.ray_violation * (1.0 + abs(state)):
+                return False
         point.copy_from(trial)
         return True
 
-    def backtrack(self, run: Run, change: Callable[[float], float], slope: float, noise: float) -> float:
-        """Armijo's rule with quadratic interpolation. `change(α)` is the merit at `trial` less that here."""
+    def backtrack(self, run: Run, search: Search, slope: float, noise: float) -> float:
+        """Armijo's rule with quadratic interpolation."""
         alpha = C.reach / max(largest(self.step), C.reach)
         while alpha >= C.shortest:
-            rise = change(alpha) if self.visit(alpha) else np.inf
+            rise = search.change(alpha) if self.visit(alpha) else np.inf
             if rise <= C.armijo * alpha * min(slope, 0.0) + alpha * noise and self.accept(run, alpha):
                 return alpha
             excess = rise - alpha * slope
@@ -111,7 +126,7 @@ def _violation(soft: Array, lower: Array, upper: Array, weights: Array) -> float
     return total
 
 
-@kernel
+@vector_routine
 def _blend(current: Array, alpha: float, target: Array) -> None:
     for i in range(current.size):
         current[i] = (1.0 - alpha) * current[i] + alpha * target[i]

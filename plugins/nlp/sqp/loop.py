@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from time import perf_counter
 
+import numpy as np
+
 from docpcore import Status
-from docpcore.plugin import MatrixSolver, Pipeline, Point, Program, QPStatus, Run
-from docpnative.vectors import dot, largest
+from docpcore.native import Shared, dot, largest, scalar_kernel
+from docpcore.plugin import Array, MatrixSolver, Pipeline, Point, Program, QPStatus, Run
 
 from ..safeguards import Safeguards
 from .constants import C
@@ -13,7 +15,20 @@ from .line import Line, Search
 from .subproblem import Subproblem
 
 
-class Sqp:
+class Sqp(Shared):
+    _subproblem: Subproblem
+    _line: Line
+    _search: Search
+    _safeguards: Safeguards
+    _kept: Array  # the step and its multipliers, during a correction
+    _warm: bool
+    _tolerance: float
+    _damping: float
+    _idle: int
+    _failures: int
+    _pause: int  # iterations with a convex QP, after the other kind has failed
+    _next_pause: int
+
     def __init__(
         self,
         program: Program,
@@ -26,14 +41,13 @@ class Sqp:
         self._line = Line(program, point, subproblem.step, subproblem.duals)
         self._search = make_search(self._line, subproblem)
         self._safeguards = Safeguards(program, point, matrix, pipeline.second_order)
+        self._kept = np.zeros(subproblem.step.size + subproblem.duals.data.size)
 
-    def prepare(self) -> None:
-        self._subproblem.prepare()
-        self._safeguards.prepare()
-
+    @scalar_kernel
     def at_saddle(self, run: Run) -> bool:
         return self._safeguards.at_saddle(run)
 
+    @scalar_kernel
     def solve(self, run: Run) -> Status:
         subproblem, safeguards = self._subproblem, self._safeguards
         safeguards.reset()
@@ -67,29 +81,31 @@ class Sqp:
         self._subproblem.restart()
         self._warm, self._tolerance = warm, C.warm_tolerance if warm else C.first_tolerance
         self._damping, self._idle, self._failures = 0.0, 0, 0
-        self._pause, self._next_pause = 0, 1  # iterations with a convex QP, after the other kind has failed
+        self._pause, self._next_pause = 0, 1
 
     def _step(self, run: Run) -> tuple[float, str]:
         """Solve a QP, and search along its solution. Returns the step length, and a note."""
-        subproblem, search, slope = self._subproblem, self._search, None
-        damping = self._damping + (C.proximal * run.cost_scale if len(run.history) > C.plain_steps else 0.0)
+        subproblem, search, solved, slope, noise = self._subproblem, self._search, False, 0.0, 0.0
+        damping = self._damping + (C.proximal * run.cost_scale if run.reports > C.plain_steps else 0.0)
         self._pause, held_back = self._pause - 1, self._safeguards.is_held_back(run)
-        if unmodified := subproblem.defers_convexity and self._pause < 0:
+        unmodified = subproblem.defers_convexity and self._pause < 0
+        if unmodified:
             subproblem.pose(run, damping, convex=False, held_back=held_back)
-            slope, noise = self._direction(run)
-        if modified := slope is None or slope >= noise or not self._line.visit(1.0):
+            solved, slope, noise = self._direction(run)
+        modified = not solved or slope >= noise or not self._line.visit(1.0)
+        if modified:
             subproblem.pose(run, damping, convex=True, held_back=held_back)
-            slope, noise = self._direction(run)
-        if slope is None:
+            solved, slope, noise = self._direction(run)
+        if not solved:
             alpha, note = search.retreat(run, noise)
         elif self._corrects(run, slope, noise):
             alpha, note = 1.0, "corrected"
         else:
             alpha, note = search.advance(run, slope, noise)
-        if not alpha and slope is not None and largest(subproblem.step) <= run.tolerance:
+        if not alpha and solved and largest(subproblem.step) <= run.tolerance:
             run.duals.data[:], note = subproblem.duals.data, "multipliers only"
         if unmodified and (modified or alpha < 1.0):
-            self._pause, self._next_pause = self._next_pause, 2 * self._next_pause
+            self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause, C.longest_pause)
         return alpha, note
 
     def _corrects(self, run: Run, slope: float, noise: float) -> bool:
@@ -99,21 +115,23 @@ class Sqp:
             return False
         if (line.visit(1.0) and self._search.change(1.0) <= enough) or not line.trial_is_finite:
             return False
-        kept = line.step.copy(), line.target.data.copy()
+        step, target = self._kept[: line.step.size], self._kept[line.step.size :]
+        step[:], target[:] = line.step, line.target.data
         solved = subproblem.correct(run, line.trial, self._tolerance / C.tolerance_share)
-        line.target.data[:] = kept[1]
+        line.target.data[:] = target
         if solved and line.visit(1.0) and self._search.change(1.0) <= enough and line.accept(run, 1.0):
             return True
-        line.step[:], subproblem.status = kept[0], QPStatus.SOLVED
+        line.step[:], subproblem.status = step, QPStatus.SOLVED
         return False
 
-    def _direction(self, run: Run) -> tuple[float | None, float]:
-        """Solve the QP, more tightly if descent needs that. Returns the merit's slope, and its uncertainty."""
+    def _direction(self, run: Run) -> tuple[bool, float, float]:
+        """Solve the QP, more tightly if descent needs that. Returns success, the merit's slope and its uncertainty."""
         subproblem, residuals, tightest = self._subproblem, run.residuals, C.tolerance_share * run.tolerance
         nonlinearity = min(max(residuals.feasibility, residuals.stationarity), 1.0)
         tolerance = max(tightest, min(self._tolerance, nonlinearity**C.forcing_power))
         noise = C.rounding * (abs(run.point.cost) + run.cost_scale)
-        if warm := self._warm:
+        warm = self._warm
+        if warm:
             subproblem.step.fill(0.0)
             subproblem.duals.data[:] = run.duals.data
         while subproblem.solve(run, tolerance, warm=warm) is QPStatus.SOLVED:
@@ -127,9 +145,9 @@ class Sqp:
                 noise += C.rounding * largest(subproblem.duals.data) * largest(run.point.rows)
             if slope < 0.0 or tolerance == tightest:
                 self._tolerance = C.tolerance_share * tolerance
-                return slope, noise
+                return True, slope, noise
             tolerance, warm = max(tightest, C.tolerance_share * tolerance), True
-        return None, noise
+        return False, 0.0, noise
 
     def _adapt(self, run: Run, alpha: float) -> None:
         """Count short steps. Levenberg's term is raised after one, and is gone after a few full ones."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from docpcore.native import largest
 from docpcore.plugin import Array, Duals, QuadraticProgram
-from docpnative.vectors import largest
 
 from ..optimality import row_values
 from .working_set import Sides, Subproblems, WeakRegularization

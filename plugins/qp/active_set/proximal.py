@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from docpcore.native import largest
 from docpcore.plugin import Array, Duals, MatrixSolver, QPOutcome, QPStatus, QuadraticProgram
-from docpnative.vectors import largest
 
 from .. import optimality
 from ..optimality import NEAR, Best, OptimalityErrors

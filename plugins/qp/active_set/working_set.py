@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from docpcore.native import dot, largest
 from docpcore.plugin import Array, Duals, Inertia, MatrixSolver, NewtonSystem, QuadraticProgram
-from docpnative.vectors import dot, largest
 
 from ..optimality import ROUNDING, row_values
 

@@ -8,8 +8,8 @@ from time import perf_counter
 
 import numpy as np
 
+from docpcore.native import largest
 from docpcore.plugin import Array, Duals, QPOutcome, QPStatus, QuadraticProgram, StageMatrix
-from docpnative.vectors import largest
 
 from .. import optimality
 from ..optimality import NEAR, Best

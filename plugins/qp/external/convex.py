@@ -14,10 +14,8 @@ matrix solver's protocol does not give, and which the control-space sweep does n
 
 import numpy as np
 
+from docpcore.native import Array3, kernel, largest
 from docpcore.plugin import Array, QuadraticProgram, Sparsity, StageMatrix
-from docpnative.arrays import Array3
-from docpnative.jit import kernel
-from docpnative.vectors import largest
 
 # In units of H's largest entry. The least δ that will do is taken, and the least ρ for it.
 _SHIFTS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4)

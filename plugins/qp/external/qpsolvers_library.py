@@ -10,8 +10,8 @@ import qpsolvers
 from scipy import sparse
 
 from docpcore import ConfigurationError
+from docpcore.native import largest
 from docpcore.plugin import Array, QPStatus
-from docpnative.vectors import largest
 
 from ..optimality import NEAR
 from .dialects import DIALECTS

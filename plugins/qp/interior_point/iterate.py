@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from docpcore.native import add_multiple, dot, in_python, largest, routine, scalar_kernel
 from docpcore.plugin import Array, Duals, Inertia, MatrixSolver, NewtonSystem, QuadraticProgram
-from docpnative.jit import kernel, vector_kernel
-from docpnative.vectors import add_multiple, largest
 
 from ...shared.curvature import seems_definite
 from ...shared.interior.primal_dual import Errors, PrimalDual
@@ -18,43 +17,57 @@ _DIRECTIONS = 8
 
 
 class QPIterate(PrimalDual):
+    qp: QuadraticProgram
+    duals: Duals
+    values: Array  # (d, Cd, Ād + b)
+    d: Array
+    tolerance: float
+    scale: float
+    accuracy: float  # of the linear solves: the iteration itself refines them, until it cannot
+    _gradient: Array
+    _centres: Array  # for each equality but those of x⁰, whose limit follows its multiplier
+
     def __init__(self, qp: QuadraticProgram, matrix: MatrixSolver) -> None:
         layout = qp.layout
-        super().__init__(NewtonSystem(layout, qp.hessian, qp.dynamics, qp.jacobian), matrix)
-        self.qp = qp
-        self.values = np.zeros(layout.n_rows + layout.n_dynamics)  # (d, Cd, Ād + b)
-        self.d, self._rest = self.values[: layout.n_variables], self.values[layout.n_variables :]
-        self._constraints, self._defects = self._rest[: layout.n_constraints], self.values[layout.n_rows :]
-        self._gradient = np.zeros(layout.n_variables)
+        super().__init__(
+            NewtonSystem(layout, qp.hessian, qp.dynamics, qp.jacobian), matrix, *np.zeros((2, layout.n_rows))
+        )
+        self.qp, self.duals, self.values = qp, Duals(layout), np.zeros(layout.n_rows + layout.n_dynamics)
+        self.d, self._gradient = self.values[: layout.n_variables], np.zeros(layout.n_variables)
+        self._centres = np.zeros(layout.n_rows)
 
-    def begin(self, duals: Duals, tolerance: float) -> None:
-        self.duals, self.tolerance, self.scale = duals, tolerance, self.qp.cost_scale
+    def begin(self, tolerance: float) -> None:
+        qp = self.qp
+        self.tolerance, self.scale, self.accuracy = tolerance, qp.cost_scale, np.inf
         self.proximal = _PROXIMAL / self.scale
-        self.accuracy = np.inf  # of the linear solves: the iteration itself refines them, until it cannot
-        self.system.primal_regularization, self.system.dual_regularization = 0.0, self.qp.proximal
-        self.set_limits(self.qp.lower, self.qp.upper)
-        self._soft = self.system.equalities[self.system.equalities >= self.qp.layout.nx]
-        if self._soft.size:  # their limits follow the multipliers
-            self.lower, self._centres = (
-                self.lower.copy(),
-                self.lower[self._soft] - self.qp.proximal * duals.rows[self._soft],
-            )
+        self.system.primal_regularization, self.system.dual_regularization = 0.0, qp.proximal
+        self.lower[:], self.upper[:] = qp.lower, qp.upper
+        self.read_limits()
+        equalities = self.system.equalities
+        for e in range(equalities.size):
+            self._centres[e] = qp.lower[equalities[e]] - qp.proximal * self.duals.rows[equalities[e]]
 
+    @scalar_kernel
     def evaluate(self) -> None:
         """Set `values` and the cost's gradient from d."""
-        qp = self.qp
-        _constant_terms(self.d, qp.gradient, qp.defects, qp.layout.nx, self._gradient, self._rest)
-        qp.hessian.add_product(self.d, self._gradient)
-        qp.dynamics.add_product(self.d, self._defects)
-        if self._constraints.size:
-            qp.jacobian.add_product(self.d, self._constraints)
+        qp, d, nx, nz = self.qp, self.d, self.qp.layout.nx, self.qp.layout.nz
+        constraints, defects, b = self.values[d.size : qp.lower.size], self.values[qp.lower.size :], qp.defects
+        self._gradient[:], constraints[:] = qp.gradient, 0.0
+        for k in range(qp.layout.horizon):
+            for j in range(nx):
+                defects[k * nx + j] = b[k * nx + j] - d[(k + 1) * nz + j]
+        qp.hessian.add_product(d, self._gradient)
+        qp.dynamics.add_product(d, defects)
+        qp.jacobian.add_product(d, constraints)
 
+    @scalar_kernel
     def measure(self) -> Errors:
         self.evaluate()
-        if self._soft.size:
-            self.lower[self._soft] = self._centres + self.qp.proximal * self.duals.rows[self._soft]
-        self.errors = self.linearize(self.values, self._gradient, self.duals)
-        return self.errors
+        equalities = self.system.equalities
+        for e in range(equalities.size):
+            if equalities[e] >= self.qp.layout.nx:
+                self.lower[equalities[e]] = self._centres[e] + self.qp.proximal * self.duals.rows[equalities[e]]
+        return self.linearize(self.values, self._gradient, self.duals)
 
     def factor(self) -> bool:
         """Factor, with proximal terms where the reduced Hessian, with the weights, is not positive definite."""
@@ -74,6 +87,7 @@ class QPIterate(PrimalDual):
                 system.dual_regularization = max(10 * system.dual_regularization, 1e-12 / self.scale)
         return False
 
+    @in_python
     def _seems_convex(self) -> bool:
         return self.curves_upward(0.0, self.scale) and seems_definite(
             self.system, self.factorization, np.ones(self.d.size), _DIRECTIONS
@@ -91,24 +105,10 @@ class QPIterate(PrimalDual):
 
     def is_ray(self, far: float) -> bool:
         """Whether d has run so far along a direction of descent that the QP has no minimum."""
-        return largest(self.d) > far and float(self.qp.gradient @ self.d) < 0.0
+        return largest(self.d) > far and dot(self.qp.gradient, self.d) < 0.0
 
 
-@kernel
-def _constant_terms(d: Array, g: Array, b: Array, nx: int, gradient: Array, rest: Array) -> None:
-    horizon, count = b.size // nx, rest.size - b.size
-    nz = (d.size - nx) // horizon
-    for i in range(g.size):
-        gradient[i] = g[i]
-    for i in range(count):
-        rest[i] = 0.0
-    for j in range(nx):
-        defects, constants, states = rest[count + j :], b[j:], d[nz + j :]
-        for k in range(horizon):
-            defects[k * nx] = constants[k * nx] - states[k * nz]
-
-
-@vector_kernel
+@routine
 def _certificate(
     base: Array, gradient: Array, duals: Array, b: Array, lower: Array, upper: Array
 ) -> tuple[float, float]:

@@ -2,10 +2,10 @@
 
 import math
 from time import perf_counter
-from typing import Protocol
+from typing import Final, Protocol
 
+from docpcore.native import Shared, largest, routine, scalar_kernel
 from docpcore.plugin import Array, Duals, MatrixSolver, QPOutcome, QPStatus, QuadraticProgram
-from docpnative.vectors import largest
 
 from ...shared.interior.primal_dual import Errors
 from .iterate import QPIterate
@@ -17,6 +17,7 @@ _PATIENCE = 8
 _MOST_CORRECTIONS = 10
 
 
+@routine
 def _patience(gap_closed: bool, alpha: float, error: float) -> int:
     if gap_closed and (alpha > 0.5 or error < 1e-3):
         return 3
@@ -33,26 +34,32 @@ class StepRule(Protocol):
     def abandons_warm_start(self, iterate: QPIterate, iterations: int) -> bool: ...
 
 
-class InteriorPointQP:
-    def __init__(self, qp: QuadraticProgram, matrix: MatrixSolver, rule: StepRule, max_iterations: int) -> None:
-        self._iterate, self._rule, self._max_iterations = QPIterate(qp, matrix), rule, max_iterations
+class InteriorPointQP(Shared):
+    _iterate: QPIterate
+    _rule: StepRule
+    _max_iterations: Final[int]
 
+    def __init__(self, qp: QuadraticProgram, matrix: MatrixSolver, rule: StepRule, max_iterations: int) -> None:
+        self._iterate, self._rule, self._max_iterations = QPIterate(qp, matrix), rule, min(max_iterations, 2**62)
+
+    @scalar_kernel
     def solve(self, step: Array, duals: Duals, *, tolerance: float, warm: bool, deadline: float) -> QPOutcome:
-        iterate, spent = self._iterate, 0
+        iterate, status, spent = self._iterate, QPStatus.FAILED, 0
+        if step.size != iterate.d.size or duals.data.size != iterate.duals.data.size:
+            raise ValueError("the step or the multipliers do not have the QP's size")
         if warm:
-            iterate.d[:] = step
-            status, spent = self._attempt(duals, tolerance, True, deadline)
+            iterate.d[:], iterate.duals.data[:] = step, duals.data
+            status, spent = self._attempt(tolerance, True, deadline)
         if not warm or (status is QPStatus.FAILED and iterate.qp.convex and perf_counter() < deadline):
-            iterate.d.fill(0.0)
-            duals.data.fill(0.0)
-            status, more = self._attempt(duals, tolerance, False, deadline)
+            iterate.d[:], iterate.duals.data[:] = 0.0, 0.0
+            status, more = self._attempt(tolerance, False, deadline)
             spent += more
-        step[:] = iterate.d
+        step[:], duals.data[:] = iterate.d, iterate.duals.data
         return QPOutcome(status, spent)
 
-    def _attempt(self, duals: Duals, tolerance: float, warm: bool, deadline: float) -> tuple[QPStatus, int]:
-        iterate, rule = self._iterate, self._rule
-        iterate.begin(duals, tolerance)
+    def _attempt(self, tolerance: float, warm: bool, deadline: float) -> tuple[QPStatus, int]:
+        iterate, rule, count = self._iterate, self._rule, 0
+        iterate.begin(tolerance)
         rule.start(iterate, warm)
         alpha, residual, best, idle, corrections = 0.0, math.inf, math.inf, 0, 0
         for count in range(self._max_iterations + 1):

@@ -2,7 +2,7 @@
 
 import math
 
-from docpnative.vectors import largest
+from docpcore.native import Shared, largest, scalar_kernel
 
 from ...shared.interior import kernels
 from ...shared.interior.primal_dual import Direction
@@ -14,7 +14,10 @@ _SHORT_STEP = _GAMMA = 0.1
 _NEIGHBOURHOOD = 1e-2
 
 
-class PredictorCorrector:
+class PredictorCorrector(Shared):
+    mu: float
+
+    @scalar_kernel
     def start(self, iterate: QPIterate, warm: bool) -> None:
         """Centre at a μ that matches the residuals: they and the gap must vanish together."""
         scale = iterate.scale
@@ -30,12 +33,15 @@ class PredictorCorrector:
             mu = 1.0
         iterate.center(iterate.values, iterate.duals, mu * scale, math.sqrt(mu))
 
+    @scalar_kernel
     def abandons_warm_start(self, iterate: QPIterate, iterations: int) -> bool:
         return iterations >= 40
 
+    @scalar_kernel
     def step(self, iterate: QPIterate) -> float:
         return self.step_length(iterate, self.correct(iterate))
 
+    @scalar_kernel
     def correct(self, iterate: QPIterate) -> Direction:
         mean, floor = iterate.gap / iterate.count, 0.1 * iterate.tolerance * iterate.scale
         predictor = iterate.direction(0.0, accuracy=iterate.accuracy)
@@ -50,8 +56,10 @@ class PredictorCorrector:
         self.mu = max(mean * _GAMMA / (1.0 - _GAMMA), floor)
         return iterate.direction(self.mu, alpha, iterate.accuracy)
 
+    @scalar_kernel
     def step_length(self, iterate: QPIterate, direction: Direction) -> float:
         """Go nearly to the boundary, but stay in the wide neighbourhood of the central path."""
+        alpha = 0.0
         for share in (0.9999, 0.995, 0.95, 0.8):
             alpha = min(1.0, share * direction.limit)
             mean = (iterate.gap + direction.gap_change(alpha, alpha)) / iterate.count

@@ -10,10 +10,18 @@ import math
 
 import numpy as np
 
+from docpcore.native import (
+    Array2,
+    Places,
+    from_bits,
+    inline,
+    routine,
+    scalar_kernel,
+    to_bits,
+    vector_kernel,
+    vector_routine,
+)
 from docpcore.plugin import Array, Indices
-from docpnative.arrays import Array2, Places
-from docpnative.jit import inline, kernel, vector_kernel
-from docpnative.vectors import from_bits, to_bits
 
 # The rows of `table`. INVERSE is 1/(w + δz), and TARGET is the aim for the product w·z.
 SIGN, LIMIT, W, Z, P, INVERSE, TARGET, DW, DZ = range(9)
@@ -22,7 +30,7 @@ TABLE_ROWS = 9
 _MANTISSA, _EXPONENT_OF_ONE = (1 << 52) - 1, 1023 << 52
 
 
-@kernel
+@routine
 def classify(lower: Array, upper: Array, n: int, index: Places, equalities: Indices) -> tuple[int, int, int]:
     """List the rows. Returns the numbers of inequalities, of those that are bounds, and of equalities."""
     count = bounds = fixed = 0
@@ -40,7 +48,7 @@ def classify(lower: Array, upper: Array, n: int, index: Places, equalities: Indi
     return count, bounds, fixed
 
 
-@kernel
+@routine
 def read_limits(table: Array2, index: Places, lower: Array, upper: Array) -> None:
     for i in range(index.size):
         row = index[i]
@@ -49,7 +57,7 @@ def read_limits(table: Array2, index: Places, lower: Array, upper: Array) -> Non
         table[LIMIT, i] = upper[row] if is_upper else lower[row]
 
 
-@kernel
+@scalar_kernel
 def write_multipliers(table: Array2, index: Places, multipliers: Array) -> None:
     sign, z, total = table[SIGN], table[Z], 0.0
     for i in range(index.size):
@@ -57,7 +65,7 @@ def write_multipliers(table: Array2, index: Places, multipliers: Array) -> None:
         multipliers[index[i]] = total
 
 
-@vector_kernel
+@vector_routine
 def linearize(table: Array2, index: Places, rows: Array, delta: float, weights: Array) -> tuple[float, float, float]:
     """Set p and the weights z/(w + δz). Returns max |p|, Σ w·z and max w·z."""
     sign, limit, w, z, p, inverse = table[SIGN], table[LIMIT], table[W], table[Z], table[P], table[INVERSE]
@@ -69,14 +77,13 @@ def linearize(table: Array2, index: Places, rows: Array, delta: float, weights: 
         inverse[i] = 1.0 / (w[i] + delta * z[i])
         gap += w[i] * z[i]
         worst, top = max(worst, to_bits(abs(p[i]))), max(top, to_bits(w[i] * z[i]))
-    for row in range(weights.size):
-        weights[row] = 0.0
+    weights.fill(0.0)
     for i in range(index.size):
         weights[index[i]] += z[i] * inverse[i]
     return from_bits(worst), gap, from_bits(top)
 
 
-@vector_kernel
+@vector_routine
 def residuals(
     values: Array, gradient: Array, terms: Array, duals: Array, lower: Array, equalities: Indices, nx: int, out: Array
 ) -> tuple[float, float, float]:
@@ -107,7 +114,7 @@ def residuals(
     return from_bits(dual), from_bits(primal), from_bits(size)
 
 
-@vector_kernel
+@vector_routine
 def right_side(
     table: Array2, index: Places, bounds: int, mu: float, second: float, base: Array, rhs: Array, forces: Array, n: int
 ) -> None:
@@ -121,12 +128,10 @@ def right_side(
         target[i] = mu - (second * dw[i] * dz[i] if second else 0.0)
     for i in range(index.size):
         dz[i] = (target[i] - z[i] * (w[i] + p[i])) * inverse[i]
-    for i in range(base.size):
-        rhs[i] = base[i]
+    rhs[:] = base
     for i in range(bounds):
         rhs[index[i]] += sign[i] * dz[i]
-    for i in range(forces.size):
-        forces[i] = 0.0
+    forces.fill(0.0)
     for i in range(bounds, index.size):
         forces[index[i] - n] += sign[i] * dz[i]
 
@@ -139,7 +144,7 @@ def gather(index: Places, bounds: int, variables: Array, constraints: Array, n: 
         out[i] = constraints[index[i] - n]
 
 
-@vector_kernel
+@vector_routine
 def recover(
     table: Array2, index: Places, bounds: int, step: Array, changes: Array, n: int, delta: float
 ) -> tuple[float, float, float, float, float, float]:
@@ -162,7 +167,7 @@ def recover(
     return 1.0 / from_bits(primal), 1.0 / from_bits(dual), dw_z, w_dz, dw_dz, relative
 
 
-@vector_kernel
+@vector_routine
 def advance(
     table: Array2, index: Places, equalities: Indices, step: Array, primal: float, dual: float, n: int, duals: Array
 ) -> None:
@@ -179,7 +184,7 @@ def advance(
     write_multipliers(table, index, duals[count:])
 
 
-@vector_kernel
+@vector_routine
 def least_product(table: Array2, primal: float, dual: float) -> float:
     """The least w·z after a step."""
     w, z, dw, dz = table[W], table[Z], table[DW], table[DZ]
@@ -203,7 +208,7 @@ def log_sum(w: Array) -> float:
     return total + exponents * math.log(2.0)
 
 
-@kernel
+@routine
 def center(table: Array2, index: Places, rows: Array, multipliers: Array, mu: float, least: float) -> None:
     """Start from `rows` and their multipliers, raising w or z so that each product is at least μ.
 
@@ -217,7 +222,7 @@ def center(table: Array2, index: Places, rows: Array, multipliers: Array, mu: fl
         table[DW, i] = table[DZ, i] = 0.0
 
 
-@kernel
+@routine
 def keep_limited(multipliers: Array, lower: Array, upper: Array) -> None:
     """Zero the multipliers of rows without a limit, which an estimate may have."""
     for row in range(lower.size):

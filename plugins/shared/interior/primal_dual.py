@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docpcore.plugin import Array, Duals, MatrixSolver, NewtonSystem
+from docpcore.native import Array2, Places, Shared, in_python, matrix_view, scalar_kernel, vector_kernel
+from docpcore.plugin import Array, Duals, Factorization, Indices, MatrixSolver, NewtonSystem
 
 from .. import curvature
 from . import kernels
@@ -43,35 +44,72 @@ class Direction(NamedTuple):
         return primal * self.dw_z + dual * self.w_dz + primal * dual * self.dw_dz
 
 
-class PrimalDual:
-    """The slacks and multipliers of the inequalities, in `table`, and the directions for them."""
+class PrimalDual(Shared):
+    """The slacks and multipliers of the inequalities, in `table`, and the directions for them.
 
-    def __init__(self, system: NewtonSystem, matrix: MatrixSolver) -> None:
-        self.system, self.factorization = system, matrix.make_factorization(system)
-        layout = system.layout
-        self._n, self._nx = layout.n_variables, layout.nx
-        self._all_index = np.empty(2 * layout.n_rows + 1, dtype=np.uint32)
-        self._all_equalities = np.empty(layout.n_rows, dtype=np.int64)
-        self._terms = np.zeros(layout.n_variables)
-        self._forces = np.zeros(layout.n_constraints)
-        self.table, self.base = np.zeros((kernels.TABLE_ROWS, 0)), np.zeros(0)
-        self.index = self._all_index[:0]
-        self.count = self.bound_count = 0
-        self.gap = self.proximal = 0.0
+    `lower` and `upper` are the owner's, who calls `read_limits` after changing which of them are finite or equal.
+    """
 
-    def set_limits(self, lower: Array, upper: Array) -> None:
-        """Find the inequalities and equalities."""
+    system: NewtonSystem
+    factorization: Factorization
+    lower: Array
+    upper: Array
+    count: int  # of inequalities
+    bound_count: int
+    gap: float
+    proximal: float
+    _table: Array
+    _index: Places
+    _equalities: Indices
+    _vectors: Array2  # over the system's unknowns: the residuals, the right side and the solution
+    _terms: Array
+    _forces: Array
+
+    def __init__(self, system: NewtonSystem, matrix: MatrixSolver, lower: Array, upper: Array) -> None:
+        self.system, self.factorization, layout = system, matrix.make_factorization(system), system.layout
         self.lower, self.upper = lower, upper
-        count, self.bound_count, fixed = kernels.classify(lower, upper, self._n, self._all_index, self._all_equalities)
-        if count != self.count:
-            self.count, self.index = count, self._all_index[:count]
-            self.table = np.zeros((kernels.TABLE_ROWS, count))
-        kernels.read_limits(self.table, self.index, lower, upper)
-        self.system.set_equalities(self._all_equalities[:fixed])
-        if self.base.size != self.system.size:
-            self.base, self._rhs, self.solution = np.zeros((3, self.system.size))
-            self.step, self._rhs_variables = self.solution[: self._n], self._rhs[: self._n]
+        self._table = np.zeros(kernels.TABLE_ROWS * 2 * layout.n_rows)
+        self._index = np.empty(2 * layout.n_rows + 1, dtype=np.uint32)
+        self._equalities = np.empty(layout.n_rows, dtype=np.int64)
+        self._vectors = np.zeros((3, layout.n_variables + layout.n_dynamics + layout.n_rows))
+        self._terms, self._forces = np.zeros(layout.n_variables), np.zeros(layout.n_constraints)
 
+    @property
+    def table(self) -> Array2:
+        return matrix_view(self._table, 0, kernels.TABLE_ROWS, self.count)
+
+    @property
+    def index(self) -> Places:
+        return self._index[: self.count]
+
+    @property
+    def base(self) -> Array:
+        return self._vectors[0, : self.system.size]
+
+    @property
+    def solution(self) -> Array:
+        return self._vectors[2, : self.system.size]
+
+    @property
+    def step(self) -> Array:
+        return self._vectors[2, : self._terms.size]
+
+    @property
+    def scratch(self) -> Array:
+        """Free between directions."""
+        return self._vectors[1]
+
+    @scalar_kernel
+    def read_limits(self) -> None:
+        """Find the inequalities and equalities."""
+        lower, upper = self.lower, self.upper
+        self.count, self.bound_count, fixed = kernels.classify(
+            lower, upper, self._terms.size, self._index, self._equalities
+        )
+        kernels.read_limits(self.table, self.index, lower, upper)
+        self.system.set_equalities(self._equalities[:fixed])
+
+    @scalar_kernel
     def center(self, rows: Array, duals: Duals, mu: float, least: float) -> None:
         """Start near `rows` and `duals`, with each w·z at least μ; see `kernels.center`."""
         kernels.center(self.table, self.index, rows, duals.rows, mu, least)
@@ -81,43 +119,49 @@ class PrimalDual:
     def write_multipliers(self, duals: Duals) -> None:
         kernels.write_multipliers(self.table, self.index, duals.rows)
 
+    @vector_kernel
     def linearize(self, values: Array, gradient: Array, duals: Duals) -> Errors:
         """Set the weights and residuals, from `values` = (rows, defects) and the cost's gradient."""
-        system = self.system
-        system.dynamics.add_transposed_product(duals.dynamics, self._terms)
-        if self._forces.size:
-            system.jacobian.add_transposed_product(duals.constraints, self._terms)
+        system, terms = self.system, self._terms
+        system.dynamics.add_transposed_product(duals.dynamics, terms)
+        system.jacobian.add_transposed_product(duals.constraints, terms)
         dual, primal, size = kernels.residuals(
-            values, gradient, self._terms, duals.data, self.lower, system.equalities, self._nx, self.base
+            values, gradient, terms, duals.data, self.lower, system.equalities, system.layout.nx, self.base
         )
         worst, self.gap, top = kernels.linearize(self.table, self.index, values, self.proximal, system.weights)
         return Errors(dual, max(primal, worst), top, size)
 
+    @vector_kernel
     def direction(self, mu: float, second: float = 0.0, accuracy: float = np.inf) -> Direction:
         """Solve for the target μ − second · Δw·Δz; a negative μ keeps the target. Needs a factorisation."""
-        table, index, bounds, forces, n = self.table, self.index, self.bound_count, self._forces, self._n
-        kernels.right_side(table, index, bounds, mu, second, self.base, self._rhs, forces, n)
-        if constrained := bounds < self.count:
-            self.system.jacobian.add_transposed_product(forces, self._rhs_variables)
-        self.factorization.solve(self._rhs, self.solution, accuracy)
-        if constrained:
+        table, index, bounds, forces, n = self.table, self.index, self.bound_count, self._forces, self._terms.size
+        rhs, jacobian = self.scratch[: self.system.size], self.system.jacobian
+        kernels.right_side(table, index, bounds, mu, second, self.base, rhs, forces, n)
+        if bounds < self.count:
+            jacobian.add_transposed_product(forces, rhs)
+        self.factorization.solve(rhs, self.solution, accuracy)
+        if bounds < self.count:
             forces.fill(0.0)
-            self.system.jacobian.add_product(self.step, forces)
-        return Direction(*kernels.recover(table, index, bounds, self.solution, forces, n, self.proximal))
+            jacobian.add_product(self.step, forces)
+        primal, dual, dw_z, w_dz, dw_dz, relative = kernels.recover(
+            table, index, bounds, self.step, forces, n, self.proximal
+        )
+        return Direction(primal, dual, dw_z, w_dz, dw_dz, relative)
 
+    @in_python
     def curves_upward(self, mu: float, unit: float) -> bool:
         """For a factorisation without inertia: whether the tangential step has enough curvature.
 
         That is a share of the primal regularisation, or without one, more than rounding in a cost of size `unit`.
         """
-        feasibility = self.base[self._n :].copy()
-        self.base[self._n :] = 0.0
+        feasibility = self.base[self.step.size :]
+        kept, feasibility[:] = feasibility.copy(), 0.0
         self.direction(mu, accuracy=curvature.ACCURACY)
-        self.base[self._n :] = feasibility
+        feasibility[:] = kept
         return curvature.curves_upward(self.system, self.step, 0.1 * self.system.primal_regularization or 1e-14 * unit)
 
+    @vector_kernel
     def advance(self, duals: Duals, primal: float, dual: float) -> None:
         """Move all but the variables along the last direction."""
-        kernels.advance(
-            self.table, self.index, self.system.equalities, self.solution, primal, dual, self._n, duals.data
-        )
+        equalities, n = self.system.equalities, self._terms.size
+        kernels.advance(self.table, self.index, equalities, self.solution, primal, dual, n, duals.data)

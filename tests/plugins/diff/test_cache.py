@@ -48,7 +48,7 @@ def test_new_data_and_horizons_never_recompile(compilations):
         program.model.set_data(parameters={"dt": 0.0}, series={"price": np.arange(7.0)}, x0=[1.0, 2.0])
         assert_matches_plain_calls(program)
 
-    assert compilations(check(rich_problem())) == 3
+    assert compilations(check(rich_problem())) == 5  # two are for singular points
     assert compilations(with_new_data) == 0
 
 
@@ -95,7 +95,7 @@ def test_warm_process_does_not_import_casadi(compilations):
 def test_a_change_in_an_imported_constant_is_compiled(tmp_path, before, after, expression):
     (tmp_path / "own").mkdir()
     (tmp_path / "own/loops.py").write_text(
-        "from docpnative.jit import kernel\nfrom .names import *\n"
+        "from docpcore.native import kernel\nfrom .names import *\n"
         f"VALUE = data.A if 'data' in dir() else 0\n@kernel\ndef first() -> int:\n    return {expression}\n"
     )
     for expected, text in enumerate((before, after)):
@@ -150,8 +150,12 @@ import signal, numpy as np
 from llvmlite.binding import TargetMachine
 signal.signal(signal.SIGINT, signal.default_int_handler)
 emit = TargetMachine.emit_object
-TargetMachine.emit_object = lambda *arguments: (signal.raise_signal(2), emit(*arguments))[1]
-from docpnative.vectors import largest
+def interrupted(*arguments):
+    TargetMachine.emit_object = emit
+    signal.raise_signal(2)
+    return emit(*arguments)
+TargetMachine.emit_object = interrupted
+from docpcore.native import largest
 try:
     largest(np.ones(2))
 except KeyboardInterrupt:

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
-from docp_plugins.hessian.exact import SecondDerivatives
-from docp_plugins.hessian.secant import _definite
+from docp_plugins.hessian.eigen import decompose
+from docp_plugins.hessian.rules import RankOne
+from docp_plugins.hessian.secant import SecantBlocks
+from docp_plugins.hessian.second_derivatives import SecondDerivatives
 from docp_plugins.shared.curvature import seems_definite
 from docpcore import ConfigurationError, Problem, Solver, solve
-from docpcore.plugin import Inertia, Layout, NewtonSystem, Sparsity, StageMatrix, create
+from docpcore.plugin import Duals, Inertia, Layout, Model, NewtonSystem, Program, Sparsity, StageMatrix, create
 
 
 def double_well():
@@ -128,6 +130,30 @@ def test_the_curvature_test_agrees_with_the_least_eigenvalue(seed, least):
 
 @pytest.mark.parametrize("size", [1, 2])
 def test_blocks_of_any_size_keep_between_the_floor_and_the_ceiling(size):
-    blocks = np.array([-50.0, 1e-9, 2.0])[:, None, None] * np.eye(size)
-    expected = np.array([5.0, 1e-3, 2.0])[:, None, None] * np.eye(size)
-    np.testing.assert_allclose(_definite(blocks, 1e-3, np.full(3, 5.0)), expected)
+    problem = Problem(
+        horizon=3, x0=[0.0], nu=size, dynamics=lambda x, u: x + u[0], stage_cost=lambda x, u: u.sum() ** 2
+    )
+    program = Program(model := Model(problem), create("diff", "casadi").make_evaluator(model, second_order=False))
+    blocks, point = SecantBlocks(program, RankOne(1e-6), 1e-3, keep_indefinite=True), program.new_point()
+    program.differentiate(point)
+    blocks.update(point, Duals(program.layout), restart=True)  # the first matrix is 2I, so the ceiling is 6
+    stages, final = blocks.unmodified.blocks()
+    stages[:, 1:, 1:] = np.array([-50.0, 1e-9, 2.0])[:, None, None] * np.eye(size)
+    blocks.unmodified.set_blocks(stages, final[0])
+    blocks.update(point, Duals(program.layout), restart=False)
+    expected = np.array([6.0, 2e-3, 2.0])[:, None, None] * np.eye(size)
+    np.testing.assert_allclose(blocks.matrix.blocks()[0][:, 1:, 1:], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 5, 12, 30])
+def test_eigenvalues_are_those_of_lapack(size):
+    rng = np.random.default_rng(size)
+    for case in range(40):
+        basis = np.linalg.qr(rng.normal(size=(size, size)))[0] if case % 4 else np.eye(size)
+        spectra = rng.normal(size=size), rng.integers(-1, 2, size), 10.0 ** rng.uniform(-20, 0, size)
+        matrix = 10.0 ** rng.integers(-200, 200) * (basis * spectra[case % 3]) @ basis.T
+        matrix = (matrix + matrix.T) / 2
+        vectors, work, slack = np.zeros((size, size)), np.zeros((3, size)), 1e-13 * np.abs(matrix).max()
+        decompose(matrix.copy(), vectors, work)
+        np.testing.assert_allclose(np.sort(work[0]), np.linalg.eigvalsh(matrix), atol=slack, rtol=1e-13)
+        np.testing.assert_allclose((vectors.T * work[0]) @ vectors, matrix, atol=slack, rtol=0)

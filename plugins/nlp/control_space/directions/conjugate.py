@@ -8,8 +8,8 @@ from abc import abstractmethod
 
 import numpy as np
 
+from docpcore.native import dot
 from docpcore.plugin import Array
-from docpnative.vectors import dot
 
 from ..line_search import Accuracy
 from ..reduced_cost import ReducedCost

@@ -10,9 +10,8 @@ from abc import abstractmethod
 
 import numpy as np
 
+from docpcore.native import dot, kernel, largest
 from docpcore.plugin import Array
-from docpnative.jit import kernel
-from docpnative.vectors import dot, largest
 
 from ..descent import DirectionRule
 from ..line_search import Accuracy

@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from docpcore.native import Array2, vector_kernel
 from docpcore.plugin import Array, require_memory
-from docpnative.arrays import Array2
-from docpnative.jit import vector_kernel
 
 from ..reduced_cost import ReducedCost
 from .first_order import FirstOrder

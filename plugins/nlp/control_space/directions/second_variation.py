@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
+from docpcore.native import add_multiple, dot
 from docpcore.plugin import Array, require_memory
-from docpnative.vectors import add_multiple, dot
 
 from ..reduced_cost import ReducedCost
 from ..reduced_hessian import ReducedHessian

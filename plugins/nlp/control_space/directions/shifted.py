@@ -3,8 +3,8 @@
 import math
 from abc import abstractmethod
 
+from docpcore.native import largest
 from docpcore.plugin import Array
-from docpnative.vectors import largest
 
 from ..descent import DirectionRule
 from ..reduced_cost import ReducedCost

@@ -4,10 +4,11 @@ LLVM will not use SIMD for a floating-point maximum unless NaN is ruled out. The
 doubles are ordered like integers, with NaN above infinity, so an integer maximum does it.
 """
 
-from docpcore.plugin import Array
+import numpy as np
 
-from .addresses import from_bits, to_bits
-from .jit import kernel, vector_kernel
+from ..arrays import Array
+from .arrays import from_bits, to_bits
+from .marks import inline, kernel, vector_kernel
 
 
 @kernel
@@ -17,6 +18,11 @@ def largest(vector: Array) -> float:
     for i in range(vector.size):
         top = max(top, to_bits(abs(vector[i])))
     return from_bits(top)
+
+
+@inline
+def all_finite(vector: Array) -> bool:
+    return largest(vector) < np.inf
 
 
 @kernel

@@ -2,12 +2,19 @@
 
 import math
 
+from .native.shared import Shared
 
-class Progress:
-    """`idle` counts the steps since the last headway: an error below `share` of its least, or a new least merit."""
+_HEADWAY = 0.5
 
-    def __init__(self, share: float = 0.5) -> None:
-        self._share = share
+
+class Progress(Shared):
+    """`idle` counts the steps since the last headway: an error below half its least, or a new least merit."""
+
+    idle: int
+    least_error: float
+    least_merit: float
+
+    def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
@@ -17,7 +24,7 @@ class Progress:
     def record(self, error: float, merit: float = math.inf, noise: float = 0.0) -> int:
         """A fall of the merit by less than `noise` does not count. Returns `idle`."""
         self.idle += 1
-        if error < self._share * self.least_error:
+        if error < _HEADWAY * self.least_error:
             self.least_error, self.idle = error, 0
         if merit < self.least_merit - noise:
             self.least_merit, self.idle = merit, 0
