@@ -19,6 +19,9 @@ if TYPE_CHECKING:  # for editors: the same names as in _HOMES
     from .modelling.discretization import discretize as discretize
     from .modelling.inputs import with_delay as with_delay
     from .modelling.inputs import with_rate as with_rate
+    from .modelling.phase_results import by_phase as by_phase
+    from .modelling.phases import phases as phases
+    from .modelling.refinement import refine as refine
     from .modelling.soft import soften as soften
     from .modelling.time_axis import discretization_error as discretization_error
     from .modelling.time_axis import times as times
@@ -41,6 +44,9 @@ _HOMES = {
     "Algebraic": "modelling.algebraic",
     "discretization_error": "modelling.time_axis",
     "times": "modelling.time_axis",
+    "phases": "modelling.phases",
+    "by_phase": "modelling.phase_results",
+    "refine": "modelling.refinement",
     "with_delay": "modelling.inputs",
     "with_rate": "modelling.inputs",
     "periodic": "modelling.cycles",

@@ -86,6 +86,29 @@ def test_stiff_reactor(example):
     assert np.abs(names["discretization_error"](names["problem"], names["result"])).max() < 1e-5
 
 
+def test_two_stage_rocket(example):
+    names = example("two_stage_rocket")
+    first, second, coast = names["by_phase"](names["problem"], names["result"]).values()
+    assert names["result"].success
+    assert (first["mass"][-1], second["mass"][0], coast["speed"][-1]) == pytest.approx((1000, 700, 0), abs=1e-2)
+
+
+def test_algebraic_reactor(example):
+    result = example("algebraic_reactor")["result"]
+    assert (result.status, result["B"].max()) == ("converged", pytest.approx(0.6))
+    assert result["B"] == pytest.approx(np.sqrt(1 / 64 + result["reactant"] / 2) - 1 / 8)
+
+
+def test_refined_grid(example):
+    refined = example("refined_grid")["refined"]
+    assert (refined.success, refined.result.cost) == (True, pytest.approx(4, rel=1e-4))
+
+
+def test_state_space(example):
+    names = example("state_space")
+    assert names["continuous"].cost == pytest.approx(names["sampled"].cost, rel=1e-4)
+
+
 def test_black_box(example):
     names = example("black_box")
     problem, result = names["problem"], names["result"]

@@ -6,13 +6,28 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from docpcore import Constraint, Problem, ProblemError
-from docpcore.plugin import Array, ModelFunction
+from docpcore.plugin import Array, Indices, ModelFunction
 from docpcore.tool import StageData, limit, numbers, straight_line, suggest
 
 # A function of the new problem's (x, u, p); u is empty at the final stage.
 Term = Callable[[Any, Any, Any], Any]
+# The series of a problem with phases: each stage's phase, that phase's first stage, and 1 at the junction after it.
+PHASE = "_phase"
+END_OF_PHASE = "end of phase"  # the constraint that holds the x_final of each phase but the last
+
+
+def phase_numbers(problem: Problem) -> Indices:
+    if PHASE not in problem.series:
+        return np.zeros(problem.horizon, np.int64)
+    return problem.series[PHASE][:, 0].astype(np.int64)
+
+
+def junctions(problem: Problem) -> NDArray[np.bool_]:
+    """The stages between two phases. They take no time, and their controls mean nothing."""
+    return problem.series[PHASE][:, 2] != 0 if PHASE in problem.series else np.zeros(problem.horizon, bool)
 
 
 def extended(p: StageData, **more: Any) -> StageData:
@@ -62,10 +77,12 @@ class Inside(NamedTuple):
 
     `data(x, p)` is their p, which has the time and the constants. `quadrature(x, u, p)`, if there is a differential
     equation, lists (x, u, p, weight) at the points of the stage's rule for integrals.
+    `phases` are those that it was joined from, if any.
     """
 
     data: Callable[[Any, StageData], StageData] = lambda x, p: p
     quadrature: Term | None = None
+    phases: tuple[Any, ...] = ()
 
 
 def inside(problem: Problem) -> Inside:
@@ -130,9 +147,9 @@ class Extension:
         return name
 
     def _inside(self) -> Inside:
-        nx, nu, data, (inner_data, inner_rule) = self.base.nx, self.base.nu, self.data, inside(self.base)
+        nx, nu, data, (inner_data, inner_rule, phases) = self.base.nx, self.base.nu, self.data, inside(self.base)
         rule = None if inner_rule is None else lambda x, u, p: inner_rule(x[:nx], u[:nu], data(x, p))
-        return Inside(lambda x, p: inner_data(x[:nx], data(x, p)), self.quadrature or rule)
+        return Inside(lambda x, p: inner_data(x[:nx], data(x, p)), self.quadrature or rule, phases)
 
     def _name(self, known: list[str], names: Sequence[str]) -> slice:
         for name in names:
@@ -146,7 +163,11 @@ class Extension:
         nx, nu = len(self.state_names), len(self.control_names)
 
         def following(x: Any, u: Any, p: StageData) -> list[Any]:
-            return [term(x, u, p) for term in dynamics]
+            parts = [term(x, u, p) for term in dynamics]
+            if PHASE not in base.series:
+                return parts
+            state = np.concatenate(parts)  # what an aid adds passes a junction unchanged
+            return [state[: base.nx], np.where(p[PHASE][2] != 0, x[base.nx :], state[base.nx :])]
 
         vars(following)["inside"] = self._inside()
         return base.replace(

@@ -9,15 +9,15 @@ from docpcore import Constraint, Problem, ProblemError
 from docpcore.plugin import Array, Indices
 from docpcore.tool import check_order, limit, numbers, per_stage, require_room_for_stages, whole_number
 
-from .extension import Extension, control_indices, entries, extended
+from .extension import Extension, control_indices, entries, extended, junctions
 
 Controls = Iterable[str | int] | str | int | None
-_ARRIVING = "arriving control "  # in p, before the control's index
+ARRIVING = "arriving control "  # in p, before the control's index
 
 
 def arriving(u: Any, p: Any) -> Any:
     """The controls as they reach the plant: the delayed ones are read from `p`."""
-    late = {int(key.removeprefix(_ARRIVING)): value for key, value in vars(p).items() if key.startswith(_ARRIVING)}
+    late = {int(key.removeprefix(ARRIVING)): value for key, value in vars(p).items() if key.startswith(ARRIVING)}
     if late:
         u = u.copy()
         for i, value in late.items():
@@ -58,6 +58,9 @@ def with_rate(
     check_order("with_rate", sides[0], sides[1], [f"the change of {problem.control_names[i]}" for i in chosen])
     for k in held[((sides[0] > 0) | (sides[1] < 0))[held].any(axis=1)]:
         raise ProblemError(f"with_rate holds the controls at stage {k}, where `lower` or `upper` demands a change.")
+    if (idle := junctions(problem)[:, None]).any():
+        lower, upper, weights = np.where(idle, -np.inf, lower), np.where(idle, np.inf, upper), weights * ~idle
+        held = held[~idle[held, 0]]
     before = None if previous is None else entries("previous", previous, count)
     guess = extension.controls[2][:, chosen]
     last = extension.add_states(
@@ -131,6 +134,6 @@ def with_delay(problem: Problem, steps: int, *, pending: Any = 0.0, controls: Co
         return np.concatenate([following, others, x[queue][count:], u[chosen]])
 
     own = problem.nx - problem.auxiliary[0]
-    extension.data = lambda x, p: extended(p, **{f"{_ARRIVING}{i}": x[queue][j] for j, i in enumerate(chosen)})
+    extension.data = lambda x, p: extended(p, **{f"{ARRIVING}{i}": x[queue][j] for j, i in enumerate(chosen)})
     extension.dynamics = [delayed]
     return extension.build()

@@ -107,6 +107,8 @@ class Accurate:
     def sweep(self, rate: Rate, settle: Rate, start: Node, u: Array, duration: float, *, integrals: bool) -> Sweep:
         """`settle(x, z, elapsed)` solves for the algebraic states, from z. A failure gives NaN."""
         z, length = start.z, self.share * duration
+        if not length:
+            return Sweep(start, [start], [])
 
         def node(elapsed: float, weight: float = 0.0) -> Node:
             nonlocal z

@@ -16,7 +16,7 @@ from .extension import Extension, composable, entries, extended
 from .inputs import arriving
 from .integrators import Accurate, Node, Rate, Sweep, Tableau, integrate
 from .rough_path import rough_path
-from .time_axis import ACCURATE, GRID, INCREMENT, JUMP
+from .time_axis import ACCURATE, ALGEBRAIC, GRID, INCREMENT, JUMP
 
 _INSIDE = 0.01  # of its range: on a bound, such as no feed at all, a control often shows nothing of the model
 
@@ -65,7 +65,7 @@ class MethodStage:
         names, self._equations = list(given or ()), self.function("the algebraic equations", fun)
         for name in {*names} & {*extension.state_names, *extension.control_names, *extension.outputs}:
             raise ProblemError(f"{name!r} names both an algebraic state and a state, a control or an output.")
-        place = extension.add_states([f"algebraic {name}" for name in names], [None] * self._nz, lower, upper, guess)
+        place = extension.add_states([ALGEBRAIC + name for name in names], [None] * self._nz, lower, upper, guess)
         for i in range(len(self._later_z)):
             self._later_z[i] = extension.add_controls([f"{name} at node {i}" for name in names], lower, upper)
             extension.controls[2][:, self._later_z[i]] = guess

@@ -14,7 +14,7 @@ from docpcore import Constraint, Problem, ProblemError
 from docpcore.plugin import Array, Indices, Model
 from docpcore.tool import Follows, suggest
 
-from .extension import Extension, as_constraint, entries
+from .extension import END_OF_PHASE, Extension, as_constraint, entries, inside
 
 Limits = tuple[Array, Array]
 
@@ -28,7 +28,8 @@ def soften(problem: Problem, names: Iterable[str] | str | None = None, *, l1: An
     """
     hard = Extension(problem)
     constraints = [str(c.name) for c in hard.constraints + hard.terminal_constraints if not c.part_of_dynamics]
-    names = [*constraints, "x_bounds"] if names is None else [names] if isinstance(names, str) else list(names)
+    usual = [name for name in constraints if name != END_OF_PHASE or not inside(problem).phases]
+    names = [*usual, "x_bounds"] if names is None else [names] if isinstance(names, str) else list(names)
     for name in set(names) - (valid := {*constraints, "x_bounds", "x_final"}):
         raise ProblemError(f"The problem has no constraint {name!r}. {suggest(name, valid)}")
     problem = _limits_as_constraints(problem, names)

@@ -8,13 +8,14 @@ from docpcore import Problem, ProblemError, Result
 from docpcore.plugin import Array, Model
 from docpcore.tool import StageData
 
-from .extension import extended
+from .extension import extended, inside, phase_numbers
 from .integrators import Accurate
 
 # The series with each stage's start and length, as shares of the duration; and the key in p of an `Accurate`.
 GRID, ACCURATE = "_time grid of discretize", "integrate accurately"
 # In the names of auxiliary controls: a state's change up to a node, and an algebraic state's at the stage's end.
 INCREMENT, JUMP = " increment ", " jump at the end"
+ALGEBRAIC = "algebraic "  # begins the name of the auxiliary state that holds one
 
 
 def grid_table(shares: Array) -> Array:
@@ -60,13 +61,19 @@ def accurately(p: StageData, request: Accurate | None = None) -> StageData:
 def times(problem: Problem, result: Result | None = None) -> Array:
     """The N + 1 times of the stages. A free duration is read from `result`."""
     require_discretized(problem, result)
-    if "duration" in problem.parameters:
-        duration = problem.parameters["duration"]
-    elif result is None:
-        raise ProblemError("The duration is free, so the times need a result: times(problem, result).")
-    else:
-        duration = result.auxiliary["duration"][0]
-    return problem.parameters["start_time"] + duration * problem.series[GRID][:, 0]
+    keys, durations = [f"{phase.name}.duration" for phase in inside(problem).phases] or ["duration"], []
+    for key in keys:
+        if key in problem.parameters:
+            durations.append(problem.parameters[key])
+        elif result is None:
+            raise ProblemError("The duration is free, so the times need a result: times(problem, result).")
+        else:
+            durations.append(result.auxiliary[key][0])
+    phases, starts = (
+        np.pad(phase_numbers(problem), (0, 1), "edge"),
+        np.cumsum([problem.parameters["start_time"], *durations]),
+    )
+    return starts[phases] + np.take(durations, phases) * problem.series[GRID][:, 0]
 
 
 def discretization_error(problem: Problem, result: Result, **data: Any) -> Array:
