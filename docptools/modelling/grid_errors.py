@@ -41,7 +41,7 @@ def grid_errors(model: Model, result: Result, tolerance: float) -> GridErrors:
     ends, middles, shifted = x[1:].copy(), x[:-1].copy(), x[:-1].copy()
     costs, orders = np.zeros((2, problem.horizon)), np.ones(problem.horizon)
     changes = _changes_within(model, result)
-    for k in stages:
+    for k in stages.tolist():
         state, u, p = model.arguments(y, k)
         request = Accurate(reference)
         ends[k] = model.dynamics.evaluate(state, u, accurate := accurately(p, request))
@@ -103,7 +103,7 @@ def _broken_limits(model: Model, y: Array, middles: Array, sizes: Array) -> Arra
             limits, stages = looser(limits[:, :-1], limits[:, 1:]), np.flatnonzero(movable & holds[:-1] & holds[1:])
         if block.name in of_method or not stages.size:
             continue
-        arguments = [model.arguments(y, k) for k in stages]
+        arguments = [model.arguments(y, k) for k in stages.tolist()]
         with np.errstate(all="ignore"):
             starts = np.array([function.evaluate(*own) for own in arguments])
             within = [

@@ -96,12 +96,15 @@ def _combination(weights: Array, slopes: Sequence[Any], h: Any) -> Any:
 class Accurate:
     """In `p`, it asks for an adaptive integration in place of the method's step, over the first `share` of the stage.
 
-    One object serves one stage, and keeps what it has integrated. `order` becomes that of the method it stood in for.
+    One object serves one stage, and keeps what it has integrated. It learns the `order` of the method that it stood in
+    for, and the `increments` of an implicit one along the accurate path, by the names of those controls.
     """
 
     tolerance: float = 1e-12
     share: float = 1.0
     order: int = 1
+    increments: dict[str, float] = field(default_factory=dict)
+    path: Any = None  # of the last sweep: x as a function of time
     _paths: dict[bytes, Any] = field(default_factory=dict)
 
     def sweep(self, rate: Rate, settle: Rate, start: Node, u: Array, duration: float, *, integrals: bool) -> Sweep:
@@ -119,7 +122,7 @@ class Accurate:
         path = self._paths.get(key := np.append(start.x, u).tobytes())
         if path is None or path.t_max < length:
             path = self._paths[key] = adaptive_path(rate, settle, start, length, self.tolerance)
-        nodes, z = [], start.z
+        self.path, nodes, z = path, [], start.z
         if integrals:
             edges = np.append(path.ts[path.ts < length] if path else 0.0, length)
             places, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)

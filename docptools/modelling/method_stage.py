@@ -46,6 +46,8 @@ class MethodStage:
         self._ode = self.function("ode", ode)
         names = [f"{name}{INCREMENT}{i}" for i in range(count * tableau.implicit) for name in base.state_names]
         self._increments = extension.add_controls(names, -np.inf, np.inf)
+        # When in the stage each substep starts and has its nodes.
+        self._shares = (np.arange(substeps)[:, None] + np.append(0.0, tableau.a.sum(axis=1))) / substeps
         self._later_z = [slice(0)] * count
         if tableau.implicit:
             self._require("collocation", lambda x, u, p: self._sweep(x, u, p).residuals, 0, 0)
@@ -133,9 +135,7 @@ class MethodStage:
         path = rough_path(along(lambda u, p: self._bound(self._ode, nx, u, p)), along(self._settling), start, grid[-1])
         if path is None:
             return
-        steps = np.arange(self._substeps)[:, None]
-        shares = (steps + np.append(0.0, self._tableau.a.sum(axis=1))) / self._substeps
-        x, z = path(grid[:-1, None, None] + np.diff(grid)[:, None, None] * shares)  # by stage, substep and node
+        x, z = path(grid[:-1, None, None] + np.diff(grid)[:, None, None] * self._shares)  # by stage, substep and node
         guess = extension.controls[2]
         guess[:, : self._nu] = u
         if self._tableau.implicit:
@@ -172,7 +172,12 @@ class MethodStage:
             later_z = [u[place] for place in self._later_z]
             return integrate(self._tableau, rate, start, length, self._substeps, u[self._increments], later_z)
         accurate.order, control = self._tableau.order, arriving(u[: self._nu], p)
-        return accurate.sweep(rate, self._settling(u, p), start, control, length, integrals=integrals)
+        sweep = accurate.sweep(rate, self._settling(u, p), start, control, length, integrals=integrals)
+        if self._tableau.implicit and accurate.path and accurate.share == 1:
+            x = accurate.path(length * self._shares.ravel()).T.reshape(*self._shares.shape, -1)
+            names = self._extension.control_names[self._increments]
+            accurate.increments = dict(zip(names, (x[:, 1:] - x[:, :1]).ravel(), strict=True))
+        return sweep
 
     def _settling(self, u: Array, p: StageData) -> Rate:
         """The function that solves for the algebraic states, from a z."""

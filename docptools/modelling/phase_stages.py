@@ -216,7 +216,7 @@ class PhaseStages:
             rules[phase] = rule(*self.view(phase, x, u, p)) if rule else []
         joined = []
         for i in range(max(1, *map(len, rules.values()))):
-            points = {phase: rule[i] if i < len(rule) else idle for phase, rule in rules.items()}
+            points: dict[Phase, Any] = {phase: rule[i] if i < len(rule) else idle for phase, rule in rules.items()}
             states = {phase: placed(x, phase.states[: len(point[0])], point[0]) for phase, point in points.items()}
             data, weights = ({phase: point[entry] for phase, point in points.items()} for entry in (2, 3))
             joined.append((self.select(p, states), u, self._one_data(p, data), self.select(p, weights)))

@@ -43,7 +43,7 @@ class PhaseVariables:
         """Guess the phase's states. Unless the user has, they run straight from `start` to its x_final."""
         problem = phase.problem
         ends, guess = np.array([problem.x0, problem.x_final], float), _guess(problem)
-        default = (guess == straight_line(*ends, len(guess))).all(axis=0)
+        default = (guess == straight_line(ends[0], ends[1], len(guess))).all(axis=0)
         guess = np.where(default, straight_line(start, ends[1], len(guess)), guess)
         guess = np.clip(guess, *problem.x_bounds)
         guess[[0, -1]] = np.where(np.isnan(ends), guess[[0, -1]], ends)

@@ -14,7 +14,7 @@ from docpcore.tool import numbers, whole_number
 from .domain import inner_point
 from .extension import extended, phase_numbers
 from .grid_errors import GridErrors, grid_errors
-from .regridding import Regridding, divisible, kept_times
+from .regridding import Regridding, divisible, kept_times, with_true_increments
 from .time_axis import GRID, accurately, require_discretized
 
 
@@ -24,6 +24,7 @@ class RefineConstants(NamedTuple):
     least_pieces: float = 0.5  # so stages grow slowly, and no feature that was found is lost again
     near: float = 2.0  # once no stage needs more pieces, times are only added: moving them would undo what passes
     moving_rounds: int = 10  # nor are they moved after so many rounds, so that the rounds cannot go in a circle
+    setback: float = 2.0  # nor once the error has grown by this factor
     most_failures: int = 4  # solves in a row. A grid may be too coarse to have a solution, so each halves its stages
 
 
@@ -81,12 +82,12 @@ def refine(
     model = Model(problem)
     _require_no_count_of_stages(model)
     rounds: list[Round] = []
-    best, guess, failures = None, None, 0
+    best, guess, failures, may_move, last_solved = None, None, 0, True, None
     while True:
         solved = then(model.problem) if then else model.problem
         if not isinstance(solved, Problem) or GRID not in solved.series or solved.horizon != model.problem.horizon:
             raise ProblemError("`then` must return the problem that it is given, with aids applied to it.")
-        result = solve(solved, guess=guess, **choices)
+        result = solve(solved, guess=None if guess is None else with_true_increments(solved, guess), **choices)
         errors = grid_errors(Model(solved) if then else model, result, tolerance) if result.success else None
         largest = np.full(solved.horizon, np.nan) if errors is None else errors.largest
         rounds.append(Round(solved.horizon, result.status, result.iterations, result.cost, float(largest.max())))
@@ -95,12 +96,19 @@ def refine(
             best = Refined(solved, result, bool(largest.max() <= tolerance), "", largest, rounds)
         if best.success:
             return best._replace(message=f"No stage's error is above {tolerance:g}.")
-        if errors is None:
-            places = _divided(np.where(divisible(solved), 2, 1))
-        else:
-            places = _next_grid(model, errors, tolerance, may_move=len(rounds) <= C.moving_rounds)
         if failures == C.most_failures or result.status in _FINAL:
             return _stopped(best, f"The solve on {solved.horizon} stages failed. {result.message}")
+        if errors is not None:
+            last_solved = model, errors
+            may_move &= len(rounds) <= C.moving_rounds and not any(
+                C.setback * earlier.error < rounds[-1].error for earlier in rounds
+            )
+            places = _next_grid(model, errors, tolerance, may_move=may_move)
+        elif last_solved and may_move:  # the fault may be in the stages that grew: go back, and only add times
+            (model, errors), solved, result, may_move = last_solved, best.problem, best.result, False
+            places = _next_grid(model, errors, tolerance, may_move=False)
+        else:
+            places = _divided(np.where(divisible(solved), 2, 1))
         if len(places) - 1 > max_horizon:
             return _stopped(best, f"The next grid would have {len(places) - 1} stages, more than max_horizon.")
         if len(rounds) == max_rounds:
@@ -131,7 +139,7 @@ def _next_grid(model: Model, errors: GridErrors, tolerance: float, *, may_move: 
     if not may_move or pieces.max() <= C.near:
         return _divided(np.where(errors.largest > tolerance, np.ceil(pieces), 1).astype(int))
     # Between the times that are kept, each new stage gets an equal share of the pieces.
-    total, kept, places = np.append(0.0, np.cumsum(pieces)), np.flatnonzero(kept_times(model)), []
+    total, kept, places = np.append(0.0, np.cumsum(pieces)), np.flatnonzero(kept_times(model)).tolist(), []
     for first, last in pairwise(kept):
         count = max(math.ceil(total[last] - total[first]), min(last - first, 2))
         inner = np.linspace(total[first], total[last], count + 1)[1:-1]

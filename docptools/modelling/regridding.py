@@ -14,9 +14,12 @@ from docpcore import Constraint, Multipliers, Problem, Result
 from docpcore.plugin import Array, Indices, Model
 
 from .extension import PHASE, inside, junctions, phase_numbers
-from .time_axis import GRID, INCREMENT, JUMP, all_variables
+from .integrators import Accurate
+from .time_axis import GRID, INCREMENT, JUMP, accurately, all_variables, flat_variables
 
 Mask = NDArray[np.bool_]
+
+_ROUGH = 1e-6  # the tolerance of an integration for a guess
 
 
 def divisible(problem: Problem) -> Mask:
@@ -178,3 +181,17 @@ class Regridding:
         names = solved.state_names[nx:] + solved.control_names[nu:]
         auxiliary: dict[str, Any] = dict(zip(names, [*x.T[nx:], *u.T[nu:]], strict=True))
         return dataclasses.replace(result, x=x[:, :nx], u=u[:, :nu], auxiliary=auxiliary, multipliers=multipliers)
+
+
+def with_true_increments(problem: Problem, guess: Result) -> Result:
+    """A guess whose implicit steps follow the model. Straight lines through a stiff transient are far from that."""
+    if not _added_controls(problem, INCREMENT).any():
+        return guess
+    model, auxiliary = Model(problem), {name: values.copy() for name, values in guess.auxiliary.items()}
+    y = flat_variables(model, guess)
+    for k in np.flatnonzero(divisible(problem)).tolist():
+        (x, u, p), request = model.arguments(y, k), Accurate(_ROUGH)
+        model.dynamics.evaluate(x, u, accurately(p, request))
+        for name, value in request.increments.items():
+            auxiliary[name][k] = value
+    return dataclasses.replace(guess, auxiliary=auxiliary)
