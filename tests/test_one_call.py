@@ -45,6 +45,7 @@ PIPELINES = [
     {"nlp": "schittkowski", "qp": "gondzio", "hessian": "sr1"},
     {"nlp": "powell", "qp": "franke", "hessian": "bfgs"},
     {"nlp": "powell", "hessian": "gangster"},
+    {"nlp": "powell", "hessian": "gauss_newton"},
     {"hessian": "gerschgorin", "matrix": {"name": "lqdocp", "kernel": "blocked"}},
 ]
 

@@ -1,7 +1,7 @@
 """The default back end: NumPy functions traced, differentiated by CasADi, and compiled."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from docpcore.plugin import Evaluator, Model, Option
 
@@ -13,6 +13,8 @@ class Casadi:
     round_kinks: Annotated[bool, Option("Round the kinks of abs, max, interp and if where they hold a solve up.")] = (
         True
     )
+
+    finds_squares: ClassVar[bool] = True  # its evaluators have `cost_curvature`
 
     def make_evaluator(self, model: Model, *, second_order: bool) -> Evaluator:
         from ..shared.tracing import sparsity

@@ -1,5 +1,7 @@
 """The evaluator of a traced model, as it is written."""
 
+from typing import Any
+
 import numpy as np
 
 from docpcore.native import Shared, scalar_kernel
@@ -31,6 +33,12 @@ class CompiledEvaluator(Shared):
         for row, array in enumerate((self._gains, self._reference), GAINS):
             tie(self.operands.ties, row, array)
         self.as_written.load(second_order)
+        self._builders = [builder]
+
+    def cost_curvature(self) -> Any:
+        from .cost_curvature import CostCurvature
+
+        return CostCurvature(self.operands, self._builders, getattr(self, "kinks", None))
 
     def prepare(self) -> None:
         self._clipped.load()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from docpcore.plugin import Model, Pattern
+from docpcore.plugin import Model, Pattern, Sparsity
 from docpnative.graph import LEAVES, Graph, is_step
 from docpnative.loop import Loop
 from docpnative.machine import Source
@@ -26,6 +26,7 @@ class LoopBuilder:
     def __init__(
         self, model: Model, traced: TracedModel, structure: Structure, kinks: RoundedModel | None = None
     ) -> None:
+        self.stages = traced.stage, traced.final
         self._stages = {"stage": traced.stage, "final": traced.final}
         self._structure = structure
         layout = model.layout
@@ -96,6 +97,30 @@ class LoopBuilder:
             symbolic, lagrangian = _lagrangian(loop, stage, careful)
             (hessian,) = symbolic.nodes(casadi.tril(casadi.hessian(lagrangian, symbolic.z)[0]))
             loop.store("hessian", _entries(loop.graph, hessian, pattern))
+            loops[name] = with_strong_zeros(loop) if careful else loop
+        return Source(loops)
+
+    def gauss_newton(self, products: list[list[int]], sparsity: Sparsity, careful: bool) -> Source:
+        """[I; r']ᵀ F'' [I; r'], where the cost is F(z, r), and r are the factors of each stage's `products`."""
+        import casadi
+
+        loops = {}
+        for (name, stage), own, pattern in zip(self._stages.items(), products, sparsity, strict=True):
+            graph = stage.graph.copy()
+            loop = Loop(self._inputs | {"hessian": sparsity.stage.size}, graph=graph, independent=name == "stage")
+            residuals = sorted({factor for index in own for factor in graph.nodes[index][1:]})
+            stand_ins = {residual: graph.load("residuals", residual) for residual in residuals}
+            given = {index: index for index, node in enumerate(graph.nodes) if is_step(node[0])}
+            given |= {index: graph.apply("mul", *(stand_ins[i] for i in graph.nodes[index][1:])) for index in own}
+            (outer,) = graph.replay(graph, [stage.cost], given)
+            parts = TracedStage(graph, stage.variables, [], outer, residuals)
+            symbolic = _Symbolic(graph, parts, careful, list(stand_ins.values()))
+            z, r = symbolic.z, column([symbolic.leaves[node] for node in stand_ins.values()])
+            inner = column(symbolic.outputs[1:])
+            curvature = casadi.substitute(casadi.hessian(symbolic.outputs[0], column([z, r]))[0], r, inner)
+            slopes = casadi.jacobian(column([z, inner]), z)
+            (matrix,) = symbolic.nodes(casadi.tril(slopes.T @ (curvature @ slopes)))
+            loop.store("hessian", _entries(graph, matrix, pattern))
             loops[name] = with_strong_zeros(loop) if careful else loop
         return Source(loops)
 

@@ -20,6 +20,7 @@ class KinkedEvaluator(CompiledEvaluator):
         super().__init__(model, traced, structure, second_order)
         plain, bent = (LoopBuilder(model, own, structure, rounded) for own in rounded[:2])
         self.kinks = Rounding(rounded.sites, self.operands, plain, bent, second_order)
+        self._builders.append(bent)
 
     @scalar_kernel
     def evaluate(self, point: Point) -> None:

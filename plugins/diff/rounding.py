@@ -48,8 +48,12 @@ class Rounding(Shared):
 
     def prepare(self) -> None:
         self.rounded.load(self._second_order)
-        for survey in (self._survey, self._weighted_survey)[: 1 + self._second_order]:
-            survey.load()
+        self._survey.load()
+        if self._second_order:
+            self.prepare_bends()
+
+    def prepare_bends(self) -> None:
+        self._weighted_survey.load()
 
     @property
     def lines(self) -> list[str]:

@@ -89,8 +89,11 @@ class ModelSweep(Shared):
         return stages.run(ties, 0, horizon) + (0.0 if final is None else final.run(ties, horizon, horizon + 1))
 
 
-def sweeps_of(builder: LoopBuilder, operands: Operands) -> Callable[[str, Callable[[], Source]], ModelSweep]:
-    return functools.partial(ModelSweep, operands, cache.digest(builder.content, _casadi_version()))
+def sweeps_of(
+    builder: LoopBuilder, operands: Operands, *more: object
+) -> Callable[[str, Callable[[], Source]], ModelSweep]:
+    """`more` is whatever else determines the loops."""
+    return functools.partial(ModelSweep, operands, cache.digest(builder.content, _casadi_version(), *more))
 
 
 class ModelForm(Shared):

@@ -44,10 +44,13 @@ class Exact(TestedForConvexity):
     second_order: ClassVar[bool] = True
 
     def make_approximation(self, program: Program, *, convex: bool) -> HessianApproximation:
-        from .second_derivatives import SecondDerivatives
-
         if not convex:
-            return SecondDerivatives(program)
+            return self._unmodified(program)
         from .convexify import Convexified
 
-        return Convexified(SecondDerivatives(program), program, self._tester)
+        return Convexified(self._unmodified(program), program, self._tester)
+
+    def _unmodified(self, program: Program) -> HessianApproximation:
+        from .second_derivatives import SecondDerivatives
+
+        return SecondDerivatives(program)

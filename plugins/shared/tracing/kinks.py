@@ -84,7 +84,8 @@ class _Rounder:
             new[index] = self._rewrite(index)
         outputs, nx = [new[index].node for index in stage.outputs], len(stage.dynamics)
         variables = [new[index].node for index in stage.variables]
-        rounded = TracedStage(graph, variables, outputs[:nx], outputs[nx], outputs[nx + 1 :])
+        added = frozenset(range(len(graph.nodes))) - {value.node for value in new.values()}
+        rounded = TracedStage(graph, variables, outputs[:nx], outputs[nx], outputs[nx + 1 :], added)
         return rounded, [site for _, site in self._sites.values()]
 
     def _rewrite(self, index: int) -> Scalar:

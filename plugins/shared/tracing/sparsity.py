@@ -1,5 +1,6 @@
 """Which derivatives of a traced stage can be nonzero. A set of variables is the bits of an integer."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,27 +35,36 @@ def dependencies(graph: Graph, variables: list[int], outputs: list[int]) -> list
     return depends
 
 
-def active_nodes(graph: Graph, outputs: list[int], depends: list[int]) -> list[int]:
-    """The nodes through which a derivative passes from a variable to an output, in order."""
+def active_nodes(
+    graph: Graph, outputs: list[int], depends: list[int], is_last: Callable[[int], object] | None = None
+) -> list[int]:
+    """The nodes through which a derivative passes from a variable to an output, in order. None below a last one."""
     reached, active = set(outputs), []
     for index in reversed(range(len(graph.nodes))):
         if depends[index] and index in reached:
-            reached.update(_differentiable_operands(graph.nodes[index]))
+            if not (is_last and is_last(index)):
+                reached.update(_differentiable_operands(graph.nodes[index]))
             active.append(index)
     return active[::-1]
+
+
+def hessian_mask(stage: TracedStage, nodes: list[int], depends: list[int]) -> NDArray[np.bool_]:
+    """The diagonal, and the entries below it to which these nodes' own curvature can add."""
+    size = len(stage.variables)
+    curved = [1 << i for i in range(size)]
+    for left, right in _interactions(stage.graph, nodes, depends):
+        for i in range(size):
+            curved[i] |= (right if left >> i & 1 else 0) | (left if right >> i & 1 else 0)
+    return np.tril(_unpack(curved, size))
 
 
 def _masks(stage: TracedStage) -> tuple[NDArray[np.bool_], ...]:
     size = len(stage.variables)
     depends = dependencies(stage.graph, stage.variables, stage.outputs)
-    curved = [1 << i for i in range(size)]
-    for left, right in _interactions(stage, depends):
-        for i in range(size):
-            curved[i] |= (right if left >> i & 1 else 0) | (left if right >> i & 1 else 0)
     return (
         _unpack([depends[node] for node in stage.dynamics], size),
         _unpack([depends[node] for node in stage.constraints], size),
-        np.tril(_unpack(curved, size)),
+        hessian_mask(stage, active_nodes(stage.graph, stage.outputs, depends), depends),
     )
 
 
@@ -64,11 +74,11 @@ def _differentiable_operands(node: tuple) -> tuple[int, ...]:
     return node[2:] if node[0] == "select" else node[1:2] if node[0] == "copysign" else node[1:]
 
 
-def _interactions(stage: TracedStage, depends: list[int]) -> set[tuple[int, int]]:
-    """The pairs of sets of variables that meet in a nonlinear operation on the way to an output."""
+def _interactions(graph: Graph, nodes: list[int], depends: list[int]) -> set[tuple[int, int]]:
+    """The pairs of sets of variables that meet in a nonlinear operation among these nodes."""
     pairs = set()
-    for index in active_nodes(stage.graph, stage.outputs, depends):
-        node = stage.graph.nodes[index]
+    for index in nodes:
+        node = graph.nodes[index]
         if node[0] == "mul":
             pairs.add((depends[node[1]], depends[node[2]]))
         elif node[0] in ("div", "fmod", "remainder"):

@@ -24,6 +24,7 @@ class TracedStage:
     dynamics: list[int]
     cost: int
     constraints: list[int]
+    added: frozenset[int] = frozenset()  # by the rounding of kinks: they stand for nothing that the user wrote
 
     @property
     def outputs(self) -> list[int]:
