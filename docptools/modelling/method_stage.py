@@ -104,8 +104,16 @@ class MethodStage:
         else:
             raise ProblemError(f"domain must be a pair (lower, upper), not {domain!r:.80}.")
         if (kept := np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))).size:
-            sides = (np.tile(side[kept], len(self._later_z)) for side in (lower, upper))
-            self._require("domain", lambda x, u, p: [node.x[kept] for node in self._sweep(x, u, p).nodes], *sides)
+            sides = np.repeat([[lower[kept]], [upper[kept]]], len(self._later_z), axis=1)
+            # The last node is the next state. A second limit where it has its bound would take half the multiplier.
+            twice = (extension.states[:2, 1:, kept] == sides[:, -1:]).all(axis=1)
+            sides[:, -1] = np.where(twice, [[-np.inf], [np.inf]], sides[:, -1])
+            if np.isfinite(sides).any():
+                self._require(
+                    "domain",
+                    lambda x, u, p: [node.x[kept] for node in self._sweep(x, u, p).nodes],
+                    *sides.reshape(2, -1),
+                )
 
     def guess_nodes(self) -> None:
         """Guess the values at the nodes from a simulation, unless the user has guessed a path.

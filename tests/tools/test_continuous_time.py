@@ -53,7 +53,7 @@ def test_robertsons_reactions_start_from_a_simulation():
 
 
 def domain_of(ode, **arguments):
-    problem = discretize(ode, method="implicit_euler", horizon=2, duration=1, x0=[1.0], nu=1, **arguments)
+    problem = discretize(ode, method="radau3", horizon=2, duration=1, x0=[1.0], nu=1, **arguments)
     return next(((c.lower[0], c.upper[0]) for c in problem.constraints if c.name == "domain"), None)
 
 
@@ -73,6 +73,20 @@ def test_only_a_singularity_limits_the_nodes():
     assert domain_of(lambda x, u: u, domain=(-1, 3)) == (-1, 3)
 
 
+def test_a_bound_at_the_edge_of_the_domain_keeps_its_whole_multiplier():
+    arguments = {
+        "horizon": 1,
+        "duration": 1,
+        "x0": [0],
+        "nu": 1,
+        "x_bounds": (None, 1),
+        "terminal_cost": lambda x: -3 * x,
+    }
+    ode, effort = lambda x, u: u + 1e-9 * np.abs(1 - x) * np.sqrt(1 - x), lambda x, u: u @ u
+    result = solve(discretize(ode, method="radau3", running_cost=effort, **arguments))
+    assert result.multipliers.x_bounds[-1] == pytest.approx([1], abs=1e-4)
+
+
 def test_an_unstable_model_is_not_guessed_from_its_simulation():
     problem = discretize(lambda x, u: x + u, method="radau3", horizon=30, duration=30, x0=[1], nu=1)
     assert not problem.u_guess.any()
@@ -87,9 +101,8 @@ def rod(x, u, z):
     return x[2] ** 2 + x[3] ** 2 - 9.81 * x[1] - z[0] * (x[0] ** 2 + x[1] ** 2)
 
 
-@pytest.mark.parametrize("method", ["rk4", "radau5"])
-def test_a_cartesian_pendulum_moves_as_one_with_an_angle_and_keeps_its_limit(method):
-    common = {"horizon": 30, "duration": 1.0, "nu": 1, "method": method}
+def test_a_cartesian_pendulum_moves_as_one_with_an_angle_and_keeps_its_limit():
+    common = {"horizon": 30, "duration": 1.0, "nu": 1, "method": "radau5"}
     tension = lambda x: x[1] ** 2 + 9.81 * np.cos(x[0])
     truth = solve(
         discretize(

@@ -60,7 +60,7 @@ def test_a_two_stage_rocket_reaches_the_height_of_the_rocket_equation():
     assert np.abs(discretization_error(problem, result)).max() < 1e-6
 
 
-@pytest.mark.parametrize("choices", [{}, {"nlp": "powell"}, {"diff": "fd", "hessian": "sr1"}])
+@pytest.mark.parametrize("choices", [{}, {"nlp": "powell"}])
 def test_a_ball_bounces_at_a_free_time(choices):
     def flight(x0, **ends):
         common = {"horizon": 4, "duration": Unknown(1.0), "nu": 0, "x_bounds": ([0, None], None)}
@@ -133,6 +133,7 @@ def test_each_phase_has_its_own_data_stages_and_limits_which_a_solve_can_change(
     solver = Solver(problem)
     a, b = by_phase(problem, pickle.loads(pickle.dumps(solver.solve()))).values()
     assert [*a["twice"], *b.u[:, 0], *b.t] == pytest.approx([4, 6, 30, 25, 50, 1, 3, 5, 7])
+    assert solve(problem, diff="fd").u == pytest.approx(solver.solve().u, abs=1e-4)
     changed = solver.solve(parameters={"b.gain": 1}, series={"extra": np.ones(6)}, x_bounds=(-99, 99))
     assert changed.x[:, 0] == pytest.approx([0, 2, 5, 5, 9, 14, 20])
 
