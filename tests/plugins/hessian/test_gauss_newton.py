@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from docpcore import ConfigurationError, Constraint, Problem, Solver, solve
 from docpcore.plugin import Duals, Model, Program, create
 from docpcore.program.scales import Scales
-from docptools import discretize, with_rate
+from docptools import discretize, soften, with_rate
 
 Q = np.array([[2.0, 0.6], [0.6, 1.0]])
 
@@ -119,6 +119,12 @@ def test_an_integrated_cost_and_a_rate_penalty_are_sums_of_squares():
     matrix, y, _ = matrix_at(with_rate(problem, weight=4.0))
     slopes = jacobian(residuals, y[4:8])
     np.testing.assert_allclose(matrix[4:8, 4:8], 2 * slopes.T @ slopes, atol=1e-6)
+
+
+def test_a_soft_limit_adds_only_its_quadratic_price():
+    problem = pendulum(constraints=[Constraint(lambda x, u: np.exp(x[0] * u[0]), upper=1.0)])
+    matrix, _, _ = matrix_at(soften(problem, l1=5.0, l2=3.0))
+    np.testing.assert_allclose(matrix[:4, :4], np.diag([2, 2, 0.2, 6]))
 
 
 COSTS = {
