@@ -11,7 +11,7 @@ from .rounding import Rounding
 from .sweeps import ModelSweep, Operands, sweeps_of
 
 
-class _Form(Shared):
+class _MatrixSweeps(Shared):
     """The matrix of one form of the model. Where it is undefined, a careful loop tries again."""
 
     _usual: ModelSweep
@@ -37,15 +37,15 @@ class CostCurvature(Shared):
 
     _operands: Operands
     _kinks: Rounding | None
-    _as_written: _Form
-    _rounded: _Form
+    _as_written: _MatrixSweeps
+    _rounded: _MatrixSweeps
 
     def __init__(self, operands: Operands, builders: list[LoopBuilder], kinks: Rounding | None) -> None:
         found = [[find_squares(stage) for stage in builder.stages] for builder in builders]
         masks = (first.mask | last.mask for first, last in zip(found[0], found[-1], strict=True))
         self.sparsity = Sparsity.from_masks(*masks)
         forms = [
-            _Form(operands, builder, [squares.products for squares in own], self.sparsity)
+            _MatrixSweeps(operands, builder, [squares.products for squares in own], self.sparsity)
             for builder, own in zip(builders, found, strict=True)
         ]
         self._operands, self._kinks, self._as_written, self._rounded = operands, kinks, forms[0], forms[-1]

@@ -9,7 +9,7 @@ from docpcore.native import Shared, scalar_kernel
 from docpcore.plugin import Array, Duals, Point, Program, StageMatrix
 
 
-class Curvature(Protocol):
+class CurvatureSource(Protocol):
     """From `cost_curvature()` of an evaluator whose back end declares `finds_squares`. It has a `sparsity` too."""
 
     def write(self, point: Point, no_duals: Duals, out: StageMatrix) -> None:
@@ -19,7 +19,7 @@ class Curvature(Protocol):
 class LinearisedResiduals(Shared):
     matrix: StageMatrix
     _program: Program
-    _curvature: Curvature
+    _curvature: CurvatureSource
     _plain: Point
     _no_duals: Duals
     _factors: Array  # for each entry of the stage block, and then of the final one
