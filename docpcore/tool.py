@@ -19,6 +19,7 @@ from .problem.state_space import LinearSystem, linear_system
 from .report.plan import ResultTable, Trajectory
 from .report.plan_file import csv_columns, csv_text, is_table_path
 from .report.progress import working
+from .solver.embedded import EmbeddedSolver
 from .solver.keywords import DataKeywords, SolverKeywords
 from .solver.last_solve import LastSolve
 from .solver.report import format_iteration
@@ -27,6 +28,7 @@ __all__ = [
     "OWN_PACKAGES",
     "CheckedConstraint",
     "DataKeywords",
+    "EmbeddedSolver",
     "Follows",
     "Functions",
     "LastSolve",

@@ -41,6 +41,12 @@ def compile_kernels() -> None:
         marks.waiting.pop(kernel, None)
 
 
+def print_c(*arguments: Any) -> Any:
+    from .c import printing  # a solve never needs it
+
+    return printing.print_c(*arguments)
+
+
 def declared_types(kernel: Kernel) -> list[tuple[Type, ...]]:
     return list(itertools.product(*(allowed or () for allowed in parameter_types(kernel.native).values())))
 

@@ -1,6 +1,7 @@
 """Turn loops into machine code for this CPU, cache it, and call it."""
 
 import pickle
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, Final, NamedTuple, NoReturn
 
@@ -19,6 +20,7 @@ from .interrupts import interruptible
 from .loop import Extent, Loop
 
 _loaded: dict[str, "_Code"] = {}
+_address_tables: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
 
 
 class Source(NamedTuple):
@@ -30,7 +32,18 @@ class Source(NamedTuple):
 
 def new_ties(count: int) -> Indices2:
     """The arrays that loops work on: a row for each, with its address and size. `tie` fills one."""
-    return np.zeros((count, 2), dtype=np.int64)
+    return _new_addresses(count, 2)
+
+
+def _new_addresses(*shape: int) -> Indices:
+    table = np.zeros(shape, dtype=np.int64)
+    _address_tables[id(table)] = table
+    return table
+
+
+def holds_addresses(array: np.ndarray) -> bool:
+    """An export leaves such a table empty, so its compiled code must tie all that it uses."""
+    return id(array) in _address_tables
 
 
 @inline
@@ -48,7 +61,7 @@ class GeneratedLoop(Shared):
     def __init__(self, address: int, extents: list[tuple[int, int, int]], source: Callable[[], Loop]) -> None:
         self.address, self.source = address, source
         self._extents = np.array(extents, dtype=np.int64).reshape(-1, 3)
-        self._table = np.zeros(1 + len(extents), dtype=np.int64)
+        self._table = _new_addresses(1 + len(extents))
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("Compiled code that is tied to its arrays cannot be copied. Copy the Solver instead.")

@@ -11,6 +11,7 @@ if TYPE_CHECKING:  # for editors: the same names as in _HOMES
     from .comparison import compare as compare
     from .control import Controller as Controller
     from .estimation.estimator import Estimator as Estimator
+    from .export.sources import export_c as export_c
     from .minima import multistart as multistart
     from .modelling.algebraic import Algebraic as Algebraic
     from .modelling.constants import Unknown as Unknown
@@ -37,6 +38,7 @@ _HOMES = {
     "Controller": "control",
     "closed_loop": "simulation",
     "Estimator": "estimation.estimator",
+    "export_c": "export.sources",
     "sensitivities": "sensitivity",
     "Unknown": "modelling.constants",
     "with_constants": "modelling.constants",

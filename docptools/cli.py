@@ -35,7 +35,8 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "solve the problem of a pipeline file, or a registered one such as zambezi")
     check = command("check", "compare two derivative back ends, or two problems, over the whole horizon")
-    for own in (solve, check):
+    export = command("export", "write the solver of a pipeline file as plain C, with a control step")
+    for own in (solve, check, export):
         own.add_argument(
             "file",
             help="a pipeline file (TOML), whose `model` is run as Python code; its folder; or the name of a problem",
@@ -52,6 +53,9 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("other", nargs="?", help="a second pipeline file, whose problem should be the same")
     check.add_argument("--against", metavar="DIFF", help="the second back end (default: fd; or the other file's)")
     check.add_argument("--tolerance", type=float, help="largest relative difference that passes")
+    export.add_argument("--out", metavar="DIR", required=True, help="the folder for the C files")
+    export.add_argument("--name", default="docp", help="what begins each C name and file name (default: docp)")
+    export.add_argument("--real-time", action="store_true", help="a control step after the first is one iteration")
 
     new = command("new", "write a starter project that runs")
     new.add_argument("template", help="reservoir: a plan from a workbook; or mpc: a controller in a closed loop")

@@ -16,7 +16,8 @@ from docpcore.tool import SolverKeywords, numbers
 from .first_stage import first_stage
 from .references import for_one_step, records, window
 
-_USABLE = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+USABLE = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+OLDEST_GUESS = 2  # samples: after two failures the plan is more likely the cause than the cure
 
 
 class Step(NamedTuple):
@@ -25,6 +26,12 @@ class Step(NamedTuple):
     u: Array
     result: Result
     fallback: bool
+
+
+def carried_states(problem: Problem) -> list[int]:
+    """An auxiliary state that a control sets, such as the last input or a delayed one, is carried along."""
+    auxiliary = range(problem.nx - problem.auxiliary[0], problem.nx)
+    return [i for i in auxiliary if i in problem.carried or problem.x0[i] is not None]
 
 
 class Controller:
@@ -42,15 +49,24 @@ class Controller:
         series: Mapping[str, Any] | None = None,
         **choices: Unpack[SolverKeywords],
     ) -> None:
-        self.solver, self.real_time = Solver(problem, **choices), real_time
+        self._adopt(Solver(problem, **choices), real_time)
+        if series is not None:
+            self.follow(series)
+
+    @classmethod
+    def from_solver(cls, solver: Solver, *, real_time: bool = False) -> "Controller":
+        """A controller that steps with this solver, such as one from `docpcore.load`."""
+        controller = cls.__new__(cls)
+        cls._adopt(controller, solver, real_time)
+        return controller
+
+    def _adopt(self, solver: Solver, real_time: bool) -> None:
+        self.solver, self.real_time, problem = solver, real_time, solver.problem
         self._own = problem.nx - problem.auxiliary[0]
-        # An auxiliary state that a control sets, such as the last input or a delayed one, is carried along.
-        self._carried = [i for i in range(self._own, problem.nx) if i in problem.carried or problem.x0[i] is not None]
+        self._carried = carried_states(problem)
         self._records: dict[str, Array] = {}
         self._prepare()
         self.reset()
-        if series is not None:
-            self.follow(series)
 
     def _prepare(self) -> None:
         self._lock, self._model = threading.RLock(), Model(self.solver.problem)
@@ -85,6 +101,11 @@ class Controller:
             new = records(self.solver.problem, series)
             self._records, self._rows = self._records | new, self._rows | dict.fromkeys(new, 0)
 
+    @property
+    def followed(self) -> dict[str, Array]:
+        """The whole record of each series that is followed."""
+        return dict(self._records)
+
     def next_series(self, series: Mapping[str, Any] | None = None) -> dict[str, Array]:
         """The tables that the next step would solve with, if given `series`. The problem's own are left out."""
         with self._lock:
@@ -105,14 +126,13 @@ class Controller:
             if self._rows or "series" in data:
                 data["series"] = self.next_series(data.get("series"))
             solver, plan = self.solver, self._plan
-            # After two failures the plan is more likely the cause than the cure.
-            guess = plan if self._age <= 2 else None
+            guess = plan if self._age <= OLDEST_GUESS else None
             if "guess" not in data:
                 data = {"guess": guess, "shift": self._age if guess else 0} | data
             if self.real_time and self._age == 1 and "iterations" not in data:
                 data["iterations"] = 1
             result = solver.solve(x0=self._with_memory(x) if self._memory else x, **data)
-            fallback = result.status not in _USABLE
+            fallback = result.status not in USABLE
             if not fallback or plan is None:
                 plan, self._age = result, 0
             u = plan.u[self._age if self._age < solver.problem.horizon else -1].copy()

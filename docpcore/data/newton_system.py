@@ -48,7 +48,7 @@ class NewtonSystem(Shared):
     def __init__(self, layout: Layout, hessian: StageMatrix, dynamics: StageMatrix, jacobian: StageMatrix) -> None:
         self.layout, self.hessian, self.dynamics, self.jacobian = layout, hessian, dynamics, jacobian
         self.weights = np.zeros(layout.n_rows)  # >= 0; λ/w for an inequality
-        self._room = np.empty(layout.n_rows, dtype=np.int64)
+        self._room = np.zeros(layout.n_rows, dtype=np.int64)
         self.size = layout.n_variables + layout.n_dynamics
         self._assemblies: dict[bool, Assembly] = {}
         self._assembled = 0

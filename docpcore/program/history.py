@@ -28,7 +28,7 @@ class History(Shared):
     _solves: int
 
     def __init__(self) -> None:
-        self.table = np.empty((_FIRST_ROOM, NOTE + 1))
+        self.table = np.zeros((_FIRST_ROOM, NOTE + 1))
         self._lines: tuple[int, list[Iteration]] = -1, []
 
     def clear(self) -> None:
@@ -49,7 +49,7 @@ class History(Shared):
     def _grow(self) -> None:
         self.table = np.vstack([self.table, self.table])
 
-    def shrink_for_export(self) -> None:
+    def prepare_export(self, model: object) -> None:
         self.table, self.count = self.table[:2].copy(), 0
 
     def lines(self) -> list[Iteration]:

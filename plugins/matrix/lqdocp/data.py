@@ -5,7 +5,7 @@ from typing import Final, Protocol
 import numpy as np
 
 from docpcore.native import Array3, Entries, Indices2, Shared, in_python, scalar_kernel
-from docpcore.plugin import Array, Indices, Layout, NewtonSystem
+from docpcore.plugin import Array, Indices, Layout, Model, NewtonSystem
 
 # A pivot counts as positive above this share of the diagonal entry that it came from.
 PIVOT_NOISE = 2e-15
@@ -79,15 +79,25 @@ class Fronts(Shared):
     def __init__(self, layout: Layout) -> None:
         self._layout, largest = layout, 2 * layout.nz + layout.nx + max(layout.nc, layout.nc_final)
         self.starts, self.used = np.zeros(layout.horizon + 3, dtype=np.int64), np.zeros(2, dtype=np.int64)
-        self.equalities = np.empty((layout.n_rows, 3), dtype=np.int64)
+        self.equalities = np.zeros((layout.n_rows, 3), dtype=np.int64)
         self.records = np.zeros((layout.horizon + 3, INTEGERS_AT + 1), dtype=np.int64)
         self.work, self.roles = np.zeros((4, largest, largest)), np.zeros(largest, dtype=np.int64)
-        self._make_room(min(_FIRST_FRONTS, layout.horizon + 2), layout.nx + max(layout.nc, layout.nc_final))
+        self._make_room(np.full(min(_FIRST_FRONTS, layout.horizon + 2), layout.nx + max(layout.nc, layout.nc_final)))
 
-    def _make_room(self, fronts: int, rows: int) -> None:
+    def _make_room(self, rows: Indices) -> None:
+        """For fronts with these numbers of rows."""
         n = self._layout.nz + rows
-        self.floats = np.empty(fronts * (rows * (self._layout.nx + rows) + (3 + n + rows) * n))
-        self.integers = np.empty(fronts * 2 * (n + rows), dtype=np.int64)
+        self.floats = np.zeros((rows * (self._layout.nx + rows) + (3 + n + rows) * n).sum())
+        self.integers = np.zeros(2 * (n + rows).sum(), dtype=np.int64)
+
+    def prepare_export(self, model: Model) -> None:
+        """Room for the model's equalities, each carried back to x⁰, and for any controls to be fixed besides."""
+        layout = self._layout
+        fronts = [self._place(row)[0] for row in np.flatnonzero(model.lower == model.upper).tolist()]
+        own = np.bincount(np.array(fronts, dtype=np.int64), minlength=layout.horizon + 2)
+        own[0] = 0  # the entries of x⁰ are no rows
+        carried = np.minimum(own.sum() - own.cumsum(), layout.nx)
+        self._make_room(own + carried + layout.nu)
 
     @in_python
     def grow(self) -> bool:

@@ -27,7 +27,7 @@ class RiccatiFactorization(Shared):
     def __init__(self, system: NewtonSystem, plain: PlainStages, max_refinements: int) -> None:
         self._system, self._plain, self._blocks, layout = system, plain, plain.blocks, system.layout
         self._fronts, self._max_refinements, self._revision = Fronts(layout), max_refinements, -1
-        self._scratch = np.empty((2, layout.n_variables + layout.n_dynamics + layout.n_rows))
+        self._scratch = np.zeros((2, layout.n_variables + layout.n_dynamics + layout.n_rows))
 
     @scalar_kernel
     def factor(self) -> Inertia:

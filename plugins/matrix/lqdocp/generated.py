@@ -38,6 +38,7 @@ class _Generator:
         self.slots: dict[tuple[int, int], int] = {}  # (control, variable) -> place among a stage's factors
 
     def source(self) -> Source:
+        self.slots.clear()  # an export builds the loops again
         factor = self._factor()
         factor.strides["factors"] = len(self.slots)
         loops = (factor, self._backward(), self._forward(), self._residual())

@@ -69,8 +69,8 @@ class PrimalDual(Shared):
         self.system, self.factorization, layout = system, matrix.make_factorization(system), system.layout
         self.lower, self.upper = lower, upper
         self._table = np.zeros(kernels.TABLE_ROWS * 2 * layout.n_rows)
-        self._index = np.empty(2 * layout.n_rows + 1, dtype=np.uint32)
-        self._equalities = np.empty(layout.n_rows, dtype=np.int64)
+        self._index = np.zeros(2 * layout.n_rows + 1, dtype=np.uint32)
+        self._equalities = np.zeros(layout.n_rows, dtype=np.int64)
         self._vectors = np.zeros((3, layout.n_variables + layout.n_dynamics + layout.n_rows))
         self._terms, self._forces = np.zeros(layout.n_variables), np.zeros(layout.n_constraints)
 

@@ -1,0 +1,1 @@
+"""Write a solver or a controller as a folder of plain C."""
