@@ -8,7 +8,7 @@ LOWEST := .venv-lowest
 LOWEST_INSTALLED := $(LOWEST)/installed-$(LOWEST_EXTRAS)
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-lowest lint reference
+.PHONY: demo test test-lowest lint reference site pictures
 
 demo: $(INSTALLED)
 	$(BIN)/docp solve examples/zambezi.toml
@@ -30,6 +30,13 @@ lint: $(INSTALLED)
 
 reference: $(INSTALLED)
 	$(BIN)/python docs/make_reference.py > docs/reference.md
+
+# The manual, in site/. A broken link or anchor, or a page that the navigation lacks, is an error.
+site: $(INSTALLED)
+	$(BIN)/mkdocs build --strict
+
+pictures: $(INSTALLED)
+	$(BIN)/python docs/run_page.py
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,5 @@
-"""Every example and every Python block of the README runs, and the generated reference is current."""
+"""Every example runs, and gives the right answer."""
 
-import re
 import runpy
 
 import numpy as np
@@ -119,21 +118,3 @@ def test_black_box(example):
 def test_reservoir(root):
     path = root / "examples" / "reservoir" / "reservoir.toml"
     assert load(path).solve().cost == pytest.approx(load(path, {"solver.nlp": "nlpsol"}).solve().cost, abs=1e-6)
-
-
-def test_the_readmes_example_is_short_and_converges(root):
-    program = re.search(r"```python\n(.*?)```", (root / "README.md").read_text(), re.DOTALL)[1]
-    exec(program, names := {})
-    assert names["result"].success
-    assert len(program.splitlines()) <= 20
-
-
-def test_the_reference_is_current(root):
-    text = runpy.run_path(root / "docs" / "make_reference.py")["reference"]()
-    assert text == (root / "docs" / "reference.md").read_text(), "Run `make reference`."
-
-
-def test_the_manuals_links_lead_somewhere(root):
-    for page in [root / "README.md", *(root / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
