@@ -28,6 +28,8 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True)
 class Comparison:
+    """What `compare` found: the worst entry of each quantity, and whether all of them `agree`."""
+
     labels: tuple[str, str]
     differences: list[Difference]
 

@@ -35,7 +35,7 @@ def carried_states(problem: Problem) -> list[int]:
 
 
 class Controller:
-    """Solves at each sample, from the last plan and its multipliers, shifted by a stage.
+    """Model predictive control: each `step` solves from the measured state, starting from the last plan.
 
     With `real_time`, each step after the first is one iteration of the driver: a QP for the SQP drivers,
     a Newton step for `barrier`. `series` is given to `follow`. `choices` are the keywords of `Solver`.

@@ -27,7 +27,7 @@ class Derivatives(NamedTuple):
 
 
 def sensitivities(solver: Solver) -> "Sensitivities":
-    """Those of the solver's last solve, which must have converged."""
+    """How the solver's last solution changes with x0 and the parameters. That solve must have converged."""
     if not isinstance(solver, Solver):
         raise ProblemError(
             f"sensitivities needs the Solver that solved, or a controller's `solver`; got {solver!r:.40}."
@@ -36,6 +36,8 @@ def sensitivities(solver: Solver) -> "Sensitivities":
 
 
 class Sensitivities:
+    """The derivatives of a solution. They hold for changes so small that the same limits bind."""
+
     def __init__(self, solver: Solver) -> None:
         with solver.last_solve() as last:
             if last is None or not last.result.success:

@@ -44,8 +44,20 @@ class Functions(NamedTuple):
 class Problem:
     """Minimise Σ stage_cost(x, u) + terminal_cost(x_N) subject to x⁺ = dynamics(x, u) and limits.
 
-    docs/modelling.md describes each argument. A problem does not change once made: `replace`
-    gives a variant, and `Solver.solve` takes new data.
+    A problem does not change once made: `replace` gives a variant, and `Solver.solve` takes new data.
+    docs/modelling.md says more of each argument.
+
+    - `horizon`: N, the number of stages. `nu`: the number of controls.
+    - `x0`, `x_final`: the first and the last state. An entry that is None is free.
+    - `dynamics`, `stage_cost`: NumPy functions of (x, u) or (x, u, p). `terminal_cost` takes (x) or (x, p).
+    - `x_bounds`, `u_bounds`: (lower, upper), each a number, one row, or a row for each stage.
+    - `constraints`, `terminal_constraints`: lists of `Constraint`.
+    - `parameters`, `series`: what the functions read as `p.name`. A series has N or N + 1 rows.
+    - `x_guess`, `u_guess`: where the solver starts, shaped like a bound.
+    - `x_scale`, `u_scale`: typical sizes. By default they are found.
+    - `state_names`, `control_names`, `name`: for messages, tables and plots.
+    - `outputs`: functions by name, reported with the result. `references`: what a plot compares a trajectory with.
+    - `dates`, `time`: the axis of the result's table and plot.
 
     The last `auxiliary` = (states, controls) belong to a modelling aid. A result shows them apart, and
     new data leave them out. `carried` holds the indices of auxiliary states that keep the past, such as the last
