@@ -125,7 +125,7 @@ def test_each_setter_is_a_keyword_of_solve(compiler, tmp_path, soft):
             "|".join(f"docp_set_u_bounds(w, {k}, {array(0.25)}, {array(0.25)})" for k in (2, 3, 4)),
         ),
     ]
-    statements = [f"if ({call}) return 1; {SOLVE}" for _, call in changes]
+    statements = [f"if ({call}) return 1;\n{SOLVE}" for _, call in changes]
     *lines, warm = compiler.lines(export_c(solver, tmp_path), [*statements, "show_result(w, docp_solve_warm(w, 1))"])
     data, costs = {}, set()
     for (change, _), line in zip(changes, lines, strict=True):
@@ -189,7 +189,7 @@ def test_a_step_is_the_controllers(compiler, tmp_path, real_time):
         x = (x if step.fallback else step.result.x[1]) + 0.01 * rng.normal(size=2)
     assert sum(step.fallback for step in steps) == 5
     for line, (u, result, fallback) in zip(compiler.lines(export, statements), steps, strict=True):
-        assert line == pytest.approx([NUMBERS[result.status], fallback, result.iterations, *u], abs=1e-6)
+        assert line == pytest.approx([NUMBERS[result.status], int(fallback), result.iterations, *u], abs=1e-6)
 
 
 def test_names_cannot_break_the_code(compiler, tmp_path):
