@@ -1,42 +1,135 @@
-"""A register-blocked matrix product for kernels."""
+"""Products of dense matrices for kernels, blocked for the registers. Rows are padded to whole vectors."""
 
+import math
 from typing import Any
 
-from docpcore.data.native.kinds import INT, LANES
-from docpcore.native import Array2, inline
+import numpy as np
+
+from docpcore.data.native.kinds import FLOAT, INT, LANES
+from docpcore.native import Array2, inline, routine, scalar_kernel
 from docpcore.plugin import Array
 
+from . import host
 from .subset import form, memory
 from .subset.builder import NOTHING, Builder, Bundle, Value
 from .subset.functions import intrinsic
 
-TILE_ROWS, TILE_COLUMNS = 4, form.LANE_COUNT
+WIDTH = form.LANE_COUNT
+ROWS = 4  # of a tile
+# Eight independent sums keep two multipliers busy. A vector is two registers unless they are this wide.
+_TALL_TILES = "+avx512f" in host.cpu()[2]
+_CACHE_LINE = 64  # bytes
+_SAME_SETS = 32  # entries: rows that lie a multiple of this apart compete for a few sets of the cache
 
 
-def padded(size: int) -> int:
-    """The width that a matrix needs so that whole tiles cover it."""
-    return -(-size // TILE_COLUMNS) * TILE_COLUMNS
+def padded(size: int, multiple: int = WIDTH) -> int:
+    return -(-size // multiple) * multiple
+
+
+def row_length(size: int) -> int:
+    return padded(size) + WIDTH * (padded(size) % _SAME_SETS == 0)
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """A vector that straddles two lines of the cache takes twice as long to load."""
+    room = np.zeros(math.prod(shape) + _CACHE_LINE // 8)
+    return room[-room.ctypes.data % _CACHE_LINE // 8 :][: math.prod(shape)].reshape(shape)
+
+
+@scalar_kernel
+def multiply(out: Array2, start: Array2, a: Array2, b: Array2, rows: int, columns: int, depth: int) -> None:
+    """out = start + a[:depth]ᵀ b[:depth], on whole tiles. `start` may have no rows. With 0 columns, the lower triangle."""
+    row = 0
+    while row < rows:
+        tall = _TALL_TILES and rows - row > ROWS
+        for column in range(0, columns or row + ROWS * (1 + tall), WIDTH):
+            if tall:
+                _tall_tile(out, start, a, b, row, column, depth)
+            else:
+                _tile(out, start, a, b, row, column, depth)
+        row += ROWS * (1 + tall)
 
 
 @inline
-def add_tile(c: Array2, a: Array2, b: Array2, row: int, column: int, depth: int) -> None:
-    """The tile of c at (row, column) += the same tile of a[:depth]ᵀ b[:depth]."""
-    first, second = _load_lanes(c[row], column), _load_lanes(c[row + 1], column)
-    third, fourth = _load_lanes(c[row + 2], column), _load_lanes(c[row + 3], column)
+def _first(start: Array2, row: int, column: int) -> tuple[Any, Any, Any, Any]:
+    if start.shape[0] == 0:
+        return _spread(0.0), _spread(0.0), _spread(0.0), _spread(0.0)
+    return (
+        _at(start[row], column),
+        _at(start[row + 1], column),
+        _at(start[row + 2], column),
+        _at(start[row + 3], column),
+    )
+
+
+@inline
+def _added(sums: tuple[Any, Any, Any, Any], left: Array, row: int, right: Any) -> tuple[Any, Any, Any, Any]:
+    one, two, three, four = sums
+    return (
+        one + left[row] * right,
+        two + left[row + 1] * right,
+        three + left[row + 2] * right,
+        four + left[row + 3] * right,
+    )
+
+
+@inline
+def _keep(out: Array2, row: int, column: int, sums: tuple[Any, Any, Any, Any]) -> None:
+    _put(out[row], column, sums[0])
+    _put(out[row + 1], column, sums[1])
+    _put(out[row + 2], column, sums[2])
+    _put(out[row + 3], column, sums[3])
+
+
+@inline
+def _tile(out: Array2, start: Array2, a: Array2, b: Array2, row: int, column: int, depth: int) -> None:
+    sums = _first(start, row, column)
     for k in range(depth):
-        left, right = a[k], _load_lanes(b[k], column)
-        first += left[row] * right
-        second += left[row + 1] * right
-        third += left[row + 2] * right
-        fourth += left[row + 3] * right
-    _store_lanes(c[row], column, first)
-    _store_lanes(c[row + 1], column, second)
-    _store_lanes(c[row + 2], column, third)
-    _store_lanes(c[row + 3], column, fourth)
+        sums = _added(sums, a[k], row, _at(b[k], column))
+    _keep(out, row, column, sums)
+
+
+@inline
+def _tall_tile(out: Array2, start: Array2, a: Array2, b: Array2, row: int, column: int, depth: int) -> None:
+    upper, lower = _first(start, row, column), _first(start, row + ROWS, column)
+    for k in range(depth):
+        right = _at(b[k], column)
+        upper, lower = _added(upper, a[k], row, right), _added(lower, a[k], row + ROWS, right)
+    _keep(out, row, column, upper)
+    _keep(out, row + ROWS, column, lower)
+
+
+@routine
+def times_transposed(m: Array2, x: Array, rows: int, columns: int, out: Array) -> None:
+    """out = m[:rows]ᵀ x, on whole vectors."""
+    for column in range(0, columns, WIDTH):
+        one = two = three = four = _spread(0.0)
+        for i in range(0, rows - 3, 4):
+            one, two = one + x[i] * _at(m[i], column), two + x[i + 1] * _at(m[i + 1], column)
+            three, four = three + x[i + 2] * _at(m[i + 2], column), four + x[i + 3] * _at(m[i + 3], column)
+        for i in range(rows & -4, rows):
+            one += x[i] * _at(m[i], column)
+        _put(out, column, (one + two) + (three + four))
+
+
+@inline
+def padded_dot(left: Array, right: Array, count: int) -> float:
+    """Over whole vectors, so one side must be padded with zeros."""
+    total = _spread(0.0)
+    for column in range(0, count, WIDTH):
+        total += _at(left, column) * _at(right, column)
+    return _sum(total)
+
+
+@inline
+def combine(out: Array, own: float, factor: float, source: Array, count: int) -> None:
+    """out = own · out + factor · source, on whole vectors. `own` is 0 or 1."""
+    for column in range(0, count, WIDTH):
+        _put(out, column, _at(out, column) + factor * _at(source, column) if own else factor * _at(source, column))
 
 
 def _lanes_at(b: Builder, vector: Bundle, start: Any) -> form.Operand:
-    memory.require_within(b, start, form.Constant(INT, TILE_COLUMNS), memory.length(vector))
+    memory.require_within(b, start, form.Constant(INT, WIDTH), memory.length(vector))
     return memory.offset(b, vector.parts[0], start)
 
 
@@ -46,10 +139,20 @@ def _lower_store(b: Builder, vector: Bundle, start: Value, lanes: form.Operand) 
 
 
 @intrinsic(lambda b, vector, start: b.let(LANES, "load", _lanes_at(b, vector, start)))
-def _load_lanes(vector: Array, start: int) -> Array:
-    return vector[range(start, start + TILE_COLUMNS)]
+def _at(vector: Array, start: int) -> Array:
+    return vector[range(start, start + WIDTH)]
 
 
 @intrinsic(_lower_store)
-def _store_lanes(vector: Array, start: int, lanes: Array) -> None:
-    vector[range(start, start + TILE_COLUMNS)] = lanes
+def _put(vector: Array, start: int, lanes: Array) -> None:
+    vector[range(start, start + WIDTH)] = lanes
+
+
+@intrinsic(lambda b, value: b.convert(value, LANES))
+def _spread(value: float) -> Array:
+    return np.full(WIDTH, value)
+
+
+@intrinsic(lambda b, lanes: b.let(FLOAT, "sum", lanes))
+def _sum(lanes: Array) -> float:
+    return lanes.sum()

@@ -9,6 +9,7 @@ from .layout import Layout
 from .native.arrays import Array2
 from .native.marks import scalar_kernel
 from .native.shared import Shared
+from .native.vectors import all_finite
 from .stage_matrix import Sparsity, StageMatrix
 
 
@@ -46,6 +47,9 @@ class Point(Shared):
         self.gradient = self.derivatives[:n]
         self.dynamics = StageMatrix(horizon, dynamics, data=self.derivatives[n:split])
         self.jacobian = StageMatrix(horizon, constraints, data=self.derivatives[split:])
+
+    def has_finite_derivatives(self) -> bool:
+        return all_finite(self.gradient) and all_finite(self.dynamics.distinct) and all_finite(self.jacobian.data)
 
     def copy_from(self, other: "Point") -> None:
         self.cost = other.cost

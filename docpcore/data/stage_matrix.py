@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Array, Indices
-from .native.arrays import Entries
-from .native.marks import is_compiled, scalar_kernel
+from .native.arrays import Entries, matrix_view
+from .native.marks import is_compiled, scalar_kernel, vector_kernel
 from .native.shared import Shared
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+_CHUNK, _LEAST_CHUNK = 2048, 8  # entries that stay in the fastest cache; and stages that are worth a loop
+_LEAST_DENSE = 12  # columns, for SIMD to pay
 
 
 class Pattern:
@@ -60,6 +63,7 @@ class StageMatrix(Shared):
     data: Array
     horizon: Final[int]
     symmetric: Final[bool]
+    uniform: bool  # the core's promise, for the dynamics of a linear model, that all stages have the same block
     # For loops: the rows and columns of the stage block's entries, then of the final block's; and the former's sizes.
     entries: Entries
     stage_size: Final[int]
@@ -137,24 +141,69 @@ class StageMatrix(Shared):
 
     @scalar_kernel
     def _add_contiguous(self, vector: Array, out: Array, plain: bool, transposed: bool) -> None:
-        data, entries, horizon, count = self.data, self.entries, self.horizon, self.stage_size
+        horizon, count, height, width = self.horizon, self.stage_size, self.stage_height, self.stage_width
+        if count == height * width and width >= _LEAST_DENSE:
+            self._add_dense(vector, out, transposed)
+        elif count:
+            chunk = max(_CHUNK // count, _LEAST_CHUNK)
+            for first in range(0, horizon, chunk):
+                self._add_entries(0, count, first, min(first + chunk, horizon), vector, out, plain, transposed)
+        self._add_entries(count, self.entries.shape[1], horizon, horizon + 1, vector, out, plain, transposed)
+
+    def _add_entries(
+        self, start: int, stop: int, first: int, last: int, vector: Array, out: Array, plain: bool, transposed: bool
+    ) -> None:
+        """One entry at a time, through some stages: then no sum waits for the one before."""
+        data, entries, count = self.data, self.entries, self.stage_size
         height, width = self.stage_height, self.stage_width
-        if data.size == 0:
-            return
-        rows, columns = entries[0, :count], entries[1, :count]
-        for k in range(horizon + 1):
-            if k == horizon:
-                rows, columns = entries[0, count:], entries[1, count:]
-            values = data[k * count :]
-            if plain:
-                source, target = vector[k * width :], out[k * height :]
-                for e in range(rows.size):
-                    target[rows[e]] += values[e] * source[columns[e]]
-            if transposed:
-                source, target = vector[k * height :], out[k * width :]
-                for e in range(rows.size):
-                    if not plain or rows[e] != columns[e]:
-                        target[columns[e]] += values[e] * source[rows[e]]
+        for e in range(start, stop):
+            row, column, place = entries[0, e], entries[1, e], e - start
+            for k in range(first, last if plain else first):
+                out[k * height + row] += data[k * count + place] * vector[k * width + column]
+            for k in range(first, last if transposed and not (plain and row == column) else first):
+                out[k * width + column] += data[k * count + place] * vector[k * height + row]
+
+    @vector_kernel
+    def _add_dense(self, vector: Array, out: Array, transposed: bool) -> None:
+        """Four rows at a time. Where fewer are left, the last one stands in, and counts for nothing."""
+        height, width, stride = self.stage_height, self.stage_width, 0 if self.uniform else self.stage_size
+        for k in range(self.horizon):
+            block = matrix_view(self.data, k * stride, height, width)
+            wide, tall = (
+                (out[k * width :], vector[k * height :]) if transposed else (vector[k * width :], out[k * height :])
+            )
+            for i in range(0, height, 4):
+                left = height - i
+                a, b, c, d = (
+                    block[i],
+                    block[i + min(1, left - 1)],
+                    block[i + min(2, left - 1)],
+                    block[i + min(3, left - 1)],
+                )
+                if transposed:
+                    p, q = tall[i], tall[i + 1] if left > 1 else 0.0
+                    r, s = tall[i + 2] if left > 2 else 0.0, tall[i + 3] if left > 3 else 0.0
+                    for j in range(width):
+                        wide[j] += p * a[j] + q * b[j] + r * c[j] + s * d[j]
+                else:
+                    p = q = r = s = 0.0
+                    for j in range(width):
+                        p, q, r, s = p + a[j] * wide[j], q + b[j] * wide[j], r + c[j] * wide[j], s + d[j] * wide[j]
+                    for row in range(min(left, 4)):
+                        tall[i + row] += (p, q, r, s)[row]
+
+    @property
+    def distinct(self) -> Array:
+        """`data`, or if the matrix is uniform its first block."""
+        return self.data[: self.stage_size] if self.uniform else self.data
+
+    def spread(self) -> None:
+        """Give each stage of a uniform matrix the first block, unless the last one has it already."""
+        data, count, same = self.data, self.stage_size, True
+        for e in range(count if self.uniform else 0):
+            same &= data[e] == data[data.size - count + e]
+        for k in range(1, 0 if same else self.horizon):
+            data[k * count : (k + 1) * count] = data[:count]
 
     @scalar_kernel
     def add_diagonal(self, values: Array, constant: float) -> None:

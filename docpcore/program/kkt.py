@@ -9,9 +9,9 @@ import numpy as np
 
 from ..data.arrays import Array
 from ..data.native.arrays import Array2
-from ..data.native.marks import scalar_kernel
+from ..data.native.marks import scalar_kernel, vector_routine
 from ..data.native.shared import Shared
-from ..data.native.vectors import largest
+from ..data.native.vectors import all_finite
 from ..data.point import Duals, Point
 from ..data.status import Residuals
 from .probe import PROBE_STEP, place_probe
@@ -34,6 +34,7 @@ class CheckConstants(NamedTuple):
 
 
 C = CheckConstants()
+_LONGEST_RUN = 128
 
 
 # The rows of `columns`, which has a column for each state and control and then for each constraint row.
@@ -48,7 +49,10 @@ class KKTCheck(Shared):
     cost_scale: float
     outgrown: bool
     _program: Program
-    _terms: Array
+    _terms: Array  # Aᵀλ + Cᵀν
+    _products: Array
+    _sums: Array  # ∇L
+    _wide: Array2  # maxima over runs of whole stages, which are long enough for SIMD
     _columns: Array2
     _slopes: Array
     _cost_size: float
@@ -56,7 +60,9 @@ class KKTCheck(Shared):
 
     def __init__(self, program: Program) -> None:
         self._program, layout = program, program.layout
-        self._terms = np.zeros(layout.n_variables)
+        self._terms, self._products = np.zeros(layout.n_variables), np.zeros(layout.n_rows)
+        self._sums = self._products[: layout.n_variables]
+        self._wide = np.zeros((4, layout.nz * min(round(layout.horizon**0.5), -(-_LONGEST_RUN // layout.nz))))
         self._columns = np.zeros((9, layout.nz + layout.nc + layout.nc_final))
         self._slopes = np.zeros(sum(pattern.size for pattern in program.evaluator.constraint_sparsity))
         self.probe, self.sizes, self.cost_scale = program.new_point(), Sizes(layout), 1.0
@@ -95,18 +101,19 @@ class KKTCheck(Shared):
 
     def _primal_residuals(self, point: Point) -> tuple[float, float, float, bool, bool]:
         """The relative and the plain violation, the cost in play at a stage, and whether the sizes are outgrown."""
-        values, gradient, lower, upper = point.values, point.gradient, self._program.lower, self._program.upper
-        columns, layout = self._columns, point.layout
-        value, excess, nx, nz = columns[VALUE], columns[EXCESS], layout.nx, layout.nz
-        in_play, grown, shrunk = 0.0, False, False
+        columns, layout, wide = self._columns, point.layout, self._wide
+        value, excess, nx, nz, grown, shrunk = columns[VALUE], columns[EXCESS], layout.nx, layout.nz, False, False
+        wide.fill(0.0)
+        in_play, run = (
+            _scan_variables(point.y, point.gradient, self._program.lower, self._program.upper, wide),
+            wide.shape[1],
+        )
+        _scan_sizes(point.defects, wide[3, : run // nz * nx])
         for j in range(nz):
             top = worst = steepest = 0.0
-            for i in range(j, gradient.size, nz):
-                top, worst = max(top, abs(values[i])), max(worst, lower[i] - values[i], values[i] - upper[i])
-                if lower[i] < upper[i]:
-                    steepest, in_play = max(steepest, abs(gradient[i])), in_play + abs(gradient[i] * values[i])
-            for i in range(lower.size + j, values.size if j < nx else 0, nx):
-                worst = max(worst, abs(values[i]))
+            for k in range(run // nz):
+                top, steepest = max(top, wide[0, k * nz + j]), max(steepest, wide[2, k * nz + j])
+                worst = max(worst, wide[1, k * nz + j], wide[3, k * nx + j] if j < nx else 0.0)
             value[j], excess[j] = top, worst
             columns[SLOPE, j] = steepest * max(columns[SIZE, j], C.vanished * top)
             grown, shrunk = grown | (top > columns[HIGH, j]), shrunk | (top < columns[LOW, j])
@@ -165,27 +172,46 @@ class KKTCheck(Shared):
         terms.fill(0.0)
         point.dynamics.add_transposed_product(duals.dynamics, terms)
         point.jacobian.add_transposed_product(duals.constraints, terms)
-        gradient, multipliers, costates = point.gradient, duals.rows, duals.costates
-        horizon, nx, nz, worst, total = layout.horizon, layout.nx, layout.nz, 0.0, largest(duals.constraints)
+        gradient, multipliers, costates, sums, wide = (
+            point.gradient,
+            duals.rows,
+            duals.costates,
+            self._sums,
+            self._wide[0],
+        )
+        horizon, nx, nz, worst = layout.horizon, layout.nx, layout.nz, 0.0
+        _add_up(gradient, terms, multipliers, sums)
+        for j in range(nx):
+            for k in range(horizon):
+                sums[(k + 1) * nz + j] -= costates[k, j]
+        if not (all_finite(sums) and all_finite(duals.constraints)):
+            return np.inf
+        wide.fill(0.0)
+        _scan_sizes(sums, wide)
         for j in range(nz):
-            size, least = max(columns[SIZE, j], C.vanished * columns[VALUE, j]), max(unit, columns[CURVATURE, j])
-            for k in range(horizon + (j < nx)):
-                i = k * nz + j
-                costate = costates[k - 1, j] if k > 0 and j < nx else 0.0
-                residual = size * abs(gradient[i] + terms[i] + multipliers[i] - costate)
-                total += residual
+            size, least, top = (
+                max(columns[SIZE, j], C.vanished * columns[VALUE, j]),
+                max(unit, columns[CURVATURE, j]),
+                0.0,
+            )
+            for i in range(j, wide.size, nz):
+                top = max(top, wide[i])
+            for i in range(j, sums.size if size * top > worst * least else 0, nz):
+                residual = size * abs(sums[i])
                 if residual > worst * least:
+                    costate = costates[i // nz - 1, j] if i >= nz and j < nx else 0.0
                     own = size * (abs(gradient[i]) + abs(terms[i]) + abs(multipliers[i]) + abs(costate))
                     residual -= min(C.rounding * own, C.most_excused * max(slope, unit))
                     worst = max(worst, residual / max(least, min(own, slope)))
-        return worst if total < np.inf else np.inf
+        return worst
 
     def _complementarity(self, point: Point, duals: Duals, slope: float) -> float:
         rows, multipliers, lower, upper = point.rows, duals.rows, self._program.lower, self._program.upper
-        unit, worst = self.cost_scale, 0.0
+        products, unit, worst = self._products, self.cost_scale, 0.0
+        _multiply_gaps(rows, multipliers, lower, upper, products)
         for i in range(rows.size):
-            force, gap = abs(multipliers[i]), upper[i] - rows[i] if multipliers[i] > 0.0 else rows[i] - lower[i]
-            if force * gap > worst * unit and lower[i] < upper[i]:
+            if products[i] > worst * unit:
+                force, gap = abs(multipliers[i]), upper[i] - rows[i] if multipliers[i] > 0.0 else rows[i] - lower[i]
                 size = self._columns[SIZE, point.layout.column(i)]
                 gap = min(gap, size + abs(rows[i])) - C.rounding * abs(rows[i])
                 worst = max(worst, force * gap / max(unit, min(force * size, slope)))
@@ -199,3 +225,37 @@ class KKTCheck(Shared):
             for i in range(j, layout.n_variables, layout.nz):
                 total += abs(probed.gradient[i] - point.gradient[i])
             columns[CURVATURE, j] = total * columns[SIZE, j] / (PROBE_STEP * layout.horizon) if total < np.inf else 0.0
+
+
+@vector_routine
+def _scan_variables(y: Array, gradient: Array, lower: Array, upper: Array, wide: Array2) -> float:
+    """Raise the first rows to the sizes, the violations and the free variables' slopes. Returns Σ |slope · y|."""
+    in_play, run, top, worst, steepest = 0.0, wide.shape[1], wide[0], wide[1], wide[2]
+    for start in range(0, y.size, run):
+        for i in range(min(run, y.size - start)):
+            value, low, high, slope = y[start + i], lower[start + i], upper[start + i], abs(gradient[start + i])
+            slope = slope if low < high else 0.0
+            top[i], worst[i] = max(top[i], abs(value)), max(worst[i], low - value, value - high)
+            steepest[i], in_play = max(steepest[i], slope), in_play + slope * abs(value)
+    return in_play
+
+
+@vector_routine
+def _scan_sizes(vector: Array, top: Array) -> None:
+    for start in range(0, vector.size, top.size):
+        for i in range(min(top.size, vector.size - start)):
+            top[i] = max(top[i], abs(vector[start + i]))
+
+
+@vector_routine
+def _add_up(first: Array, second: Array, third: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = first[i] + second[i] + third[i]
+
+
+@vector_routine
+def _multiply_gaps(rows: Array, multipliers: Array, lower: Array, upper: Array, out: Array) -> None:
+    """0 for an equality. It is NaN for a row without a limit or a multiplier, and so exceeds nothing."""
+    for i in range(rows.size):
+        value, force, low, high = rows[i], multipliers[i], lower[i], upper[i]
+        out[i] = abs(force) * (high - value if force > 0.0 else value - low) if low < high else 0.0

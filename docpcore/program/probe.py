@@ -10,8 +10,8 @@ PROBE_STEP = 1e-2  # of each variable's size: small enough for a slope, and far 
 def place_probe(y: Array, lower: Array, upper: Array, sizes: Array, length: float, out: Array) -> None:
     """Move each state and control by a half to a whole of `length` times its size, upward where its bounds allow."""
     for j in range(sizes.size):
-        share = 0.0
+        share, stride = 0.0, (0.618 + 0.1 * j) % 0.5
         for i in range(j, y.size, sizes.size):
-            share = (share + 0.618 + 0.1 * j) % 0.5
+            share += stride if share + stride < 0.5 else stride - 0.5
             step = (0.5 + share) * (length * sizes[j])
             out[i] = min(max(y[i] + step if y[i] + step <= upper[i] else y[i] - step, lower[i]), upper[i])

@@ -70,12 +70,17 @@ class Program(Shared):
         self.model, self.evaluator, self._units = model, evaluator, None
         self._explorer = evaluator if hasattr(evaluator, "simulate_within_bounds") else Forgiving(model, evaluator)  # type: ignore[assignment]
         self.layout, self.lower, self.upper, self.scales = model.layout, model.lower, model.upper, Scales(model.layout)
+        self._uniform = False
         self._tallies = np.zeros(len(COUNTED), dtype=np.int64)
         self.counts: MutableMapping[str, int] = Counts(self._tallies)
 
     def _scaled(self) -> "Program":
-        """The same program in other units. The two count together."""
+        """The same program in other units. The two count together, and this one then serves the core alone.
+
+        If the dynamics' Jacobian is uniform, it is computed for one stage. Only the scaled program spreads it.
+        """
         scaled = Program(self.model, self.evaluator)
+        scaled._uniform = self._uniform = getattr(self.evaluator, "uniform_dynamics", False)
         scaled._units = units = Units(self.model, self.evaluator)
         scaled.lower, scaled.upper, scaled._tallies, scaled.counts = (
             units.lower,
@@ -101,7 +106,7 @@ class Program(Shared):
         if units is not None:
             point.cost /= self.scales.cost
             units.values.apply(point.values)
-            units.derivatives.apply(point.derivatives)
+            units.scale_derivatives(point)
             units.duals.apply(duals.data)
 
     def to_plain(self, y: Array, duals: Array | None = None) -> None:
@@ -113,7 +118,9 @@ class Program(Shared):
                 units.duals.undo(duals)
 
     def new_point(self) -> Point:
-        return Point(self.layout, self.evaluator.dynamics_sparsity, self.evaluator.constraint_sparsity)
+        point = Point(self.layout, self.evaluator.dynamics_sparsity, self.evaluator.constraint_sparsity)
+        point.dynamics.uniform = self._uniform
+        return point
 
     def new_hessian(self) -> StageMatrix:
         return StageMatrix(self.layout.horizon, self.evaluator.hessian_sparsity, symmetric=True)
@@ -162,7 +169,7 @@ class Program(Shared):
         self._tallies[_DERIVATIVES] += 1
         if not self._take_values(point):
             return False
-        if all_finite(point.derivatives) if units is None else units.derivatives.apply(point.derivatives):
+        if point.has_finite_derivatives() if units is None else units.scale_derivatives(point):
             return True
         # A fixed variable never moves, so its derivative may be undefined: √level in an empty tank.
         for i in range(point.gradient.size):
@@ -170,7 +177,7 @@ class Program(Shared):
                 point.gradient[i] = 0.0
         for matrix in (point.dynamics, point.jacobian):
             self._excuse_fixed_variables(matrix)
-        return all_finite(point.derivatives)
+        return point.has_finite_derivatives()
 
     @scalar_kernel
     def _excuse_fixed_variables(self, matrix: StageMatrix) -> bool:

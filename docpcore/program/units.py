@@ -6,13 +6,13 @@ from ..data.arrays import Array, Indices
 from ..data.native.arrays import Indices2
 from ..data.native.marks import kernel, scalar_kernel
 from ..data.native.shared import Shared
-from ..data.point import Duals
+from ..data.point import Duals, Point
 from ..data.stage_matrix import Sparsity
 from ..problem.model import Model
 from .evaluator import Evaluator
 from .scales import Scales
 
-_LEAST_RUN = 64  # entries: a stage's factors are repeated to this length, so that the loop can use SIMD
+_LEAST_RUN = 256  # entries: a stage's factors are repeated to this length, so that the loop can use SIMD
 _UNCHANGED = 1e-15  # a value that differs by this share has only been rounded, there and back
 
 
@@ -33,7 +33,10 @@ class Factors(Shared):
                 places.append(np.tile(pattern, -(-min(_LEAST_RUN, length) // pattern.shape[1])))
                 segments.append((start, start + length, first, first + places[-1].shape[1]))
                 start, first = start + length, first + places[-1].shape[1]
-        self._segments, self._places = np.array(segments, dtype=np.int64), np.hstack(places).copy(order="C")
+        self._segments, self._places = (
+            np.array(segments, dtype=np.int64).reshape(-1, 4),
+            np.hstack(places).copy(order="C"),
+        )
         self._factors, self._inverses = np.ones((2, first))
 
     def set(self, table: Array) -> None:
@@ -59,9 +62,11 @@ class Units(Shared):
     kept: Array  # ŷ, as it was before the last `to_plain`
     plain_duals: Duals  # room for the Hessian's multipliers
     values: Factors
-    derivatives: Factors
     duals: Factors
     hessian: Factors
+    _gradient: Factors
+    _dynamics: Factors
+    _jacobian: Factors
     _rows: Factors
     _plain_lower: Array
     _plain_upper: Array
@@ -84,23 +89,34 @@ class Units(Shared):
         self._rows = Factors([(length, [-own, one, one]) for length, own in rows])
         self.values = Factors([(length, [-own, one, one]) for length, own in rows + defects])
         self.duals = Factors([(length, [own, -cost, one]) for length, own in defects + rows])
-        self.derivatives = Factors(
-            [
-                (layout.n_variables, [z, -cost, one]),
-                *blocks(evaluator.dynamics_sparsity, -z, -z, one),
-                *blocks(evaluator.constraint_sparsity, -c, -c_final, one),
-            ]
-        )
+        self._gradient = Factors([(layout.n_variables, [z, -cost, one])])
+        self._dynamics = Factors(blocks(evaluator.dynamics_sparsity, -z, -z, one))
+        self._jacobian = Factors(blocks(evaluator.constraint_sparsity, -c, -c_final, one))
         self.hessian = Factors(blocks(evaluator.hessian_sparsity, z, z, -cost))
 
     def set(self, scales: Scales) -> None:
         table, sizes, variables = self._table, self.sizes, scales.variables
         for i in range(scales.data.size):
             table[1 + i], table[table.size - 1 - i] = scales.data[i], 1.0 / scales.data[i]
-        for factors in (self._rows, self.values, self.duals, self.derivatives, self.hessian):
+        for factors in (
+            self._rows,
+            self.values,
+            self.duals,
+            self._gradient,
+            self._dynamics,
+            self._jacobian,
+            self.hessian,
+        ):
             factors.set(table)
         for i in range(sizes.size):
             sizes[i] = variables[i] if i < variables.size else sizes[i - variables.size]
+
+    @scalar_kernel
+    def scale_derivatives(self, point: Point) -> bool:
+        """False if one is not finite."""
+        finite = self._gradient.apply(point.gradient) & self._dynamics.apply(point.dynamics.distinct)
+        point.dynamics.spread()
+        return finite & self._jacobian.apply(point.jacobian.data)
 
     def take_limits(self) -> None:
         self.lower[:], self.upper[:] = self._plain_lower, self._plain_upper
@@ -133,7 +149,7 @@ def _multiply(vector: Array, segments: Indices2, factors: Array) -> bool:
     finite = True
     for s in range(segments.shape[0]):
         pattern = factors[segments[s, 2] : segments[s, 3]]
-        for start in range(segments[s, 0], segments[s, 1], pattern.size):
+        for start in range(segments[s, 0], min(segments[s, 1], vector.size), pattern.size):
             part = vector[start : min(start + pattern.size, segments[s, 1])]
             for i in range(part.size):
                 part[i] *= pattern[i]

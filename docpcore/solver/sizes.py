@@ -43,7 +43,7 @@ class SizeConstants(NamedTuple):
 C = SizeConstants()
 
 # The rows of `columns`, which has a column for each state and control. Slopes of the cost are sums over the stages.
-VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT = range(11)
+VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT, MEAN = range(12)
 BY_EFFECT, BY_VALUE, BY_DRIVERS, BY_COST, BY_RANGE, BY_DEFAULT, KNOWN = range(7)
 
 
@@ -59,13 +59,12 @@ class SizeFinder(Shared):
     _columns: Array2
     _effects: Array3  # a row for each state, stage constraint and final constraint: the slopes of its function
     _levels: Array2
-    _work: Array2
 
     def __init__(self, program: Program, probe: Point) -> None:
         self._program, self._probe, self._steps, layout = program, probe, program.model.sizes, program.layout
         problem, height = program.model.problem, layout.nx + layout.nc + layout.nc_final
-        self._columns, self._effects = np.zeros((11, layout.nz)), np.zeros((4, height, layout.nz))
-        self._levels, self._work = np.zeros((4, height)), np.zeros((5, max(height * layout.nz, 1)))
+        self._columns, self._effects = np.zeros((12, layout.nz)), np.zeros((4, height, layout.nz))
+        self._levels = np.zeros((4, height))
         self._stated = np.append(np.nan_to_num(np.abs(problem._x0)), np.zeros(layout.nu))
         self._columns[GIVEN], self._least, self.found = (
             np.nan_to_num(problem._scales),
@@ -129,31 +128,36 @@ class SizeFinder(Shared):
     ) -> None:
         """Each entry's mean over the stages where it is not 0. One that vanishes here counts as it is a size away."""
         near, far, entries, horizon, count = here.data, there.data, here.entries, here.horizon, here.stage_size
-        work, largest = self._work, self._columns[VALUE]
-        work[:] = 0.0
-        for k in range(horizon + 1):
-            start, offset = k * count, 0 if k < horizon else count
-            for e in range(count if k < horizon else near.size - start):
-                slope, change = abs(near[start + e]), abs(far[start + e] - near[start + e])
-                work[0, offset + e] += slope if slope >= change else change / step
-                work[1, offset + e] += slope
-                work[2, offset + e] += change / step
-                j = entries[1, offset + e]
-                work[3, offset + e] += slope * (abs(y[k * largest.size + j]) / largest[j] if largest[j] else 1.0)
-                work[4, offset + e] += slope + change > 0.0
+        effects, largest, nz = self._effects, self._columns[VALUE], here.stage_width
         for e in range(entries.shape[1]):
-            row = (first if e < count else final) + entries[0, e]
-            for kind in range(4):
-                self._effects[kind, row, entries[1, e]] = work[kind, e] / max(work[4, e], 1.0)
+            j, row = entries[1, e], (first if e < count else final) + entries[0, e]
+            start, stop, place = (
+                (0, 1 if here.uniform else horizon, e) if e < count else (horizon, horizon + 1, e - count)
+            )
+            effect = slopes = changes = pushes = stages = 0.0
+            for k in range(start, stop):
+                slope, change = abs(near[k * count + place]), abs(far[k * count + place] - near[k * count + place])
+                effect += slope if slope >= change else change * (1.0 / step)
+                slopes, changes, stages = slopes + slope, changes + change, stages + (slope + change > 0.0)
+                pushes += slope * (self._columns[MEAN, j] if here.uniform else abs(y[k * nz + j]))
+            stages = max(stages, 1.0)
+            effects[0, row, j], effects[1, row, j], effects[2, row, j] = (
+                effect / stages,
+                slopes / stages,
+                changes / step / stages,
+            )
+            effects[3, row, j] = (pushes / largest[j] if largest[j] else slopes) / stages
 
 
 @scalar_kernel
 def _read_variables(y: Array, lower: Array, upper: Array, nx: int, columns: Array2) -> None:
     nz = columns.shape[1]
     for j in range(nz):
-        value = width = 0.0
+        value = width = total = 0.0
         for i in range(j, y.size, nz):
             value, width = max(value, abs(y[i])), max(width, upper[i] - lower[i])
+            total += abs(y[i]) if i < y.size - nx else 0.0
+        columns[MEAN, j] = total * nz / (y.size - nx)
         columns[VALUE, j], columns[RANGE, j] = value, max(width, C.narrowest * value) if width > 0.0 else np.inf
         columns[FREE, j] = width > 0.0 and (j >= nx or lower[j] < upper[j])
 

@@ -109,7 +109,7 @@ class Starts(Shared):
     def _is_constant(self, state: int) -> bool:
         slopes = self._probe.dynamics
         for e in range(slopes.stage_size):
-            for i in range(e, slopes.data.size if slopes.entries[0, e] == state else 0, slopes.stage_size):
+            for i in range(e, slopes.distinct.size if slopes.entries[0, e] == state else 0, slopes.stage_size):
                 if abs(slopes.data[i] - (slopes.entries[1, e] == state)) > C.noise:
                     return False
         return True

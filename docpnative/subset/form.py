@@ -39,6 +39,7 @@ class Let(NamedTuple):
     lt le gt ge eq ne                   on two integers or two floats; only ne is true of NaN
     select                              (condition, if true, if false)
     convert                             to a later Number, a float to an integer, or among addresses and pointers
+    sum                                 of the lanes, in any order
     bits                                a float's bits as an integer, or the reverse
     read                                (cell)
     offset, load                        (pointer, count of elements), (pointer)

@@ -245,6 +245,10 @@ class _Printer:
                 return f"select {_typed(*operands)}"
             case "neg":
                 return f"sub nsw i64 0, {_name(first)}" if kind is INT else f"fneg {self._flags} {_typed(first)}"
+            case "sum":
+                name = f"@llvm.vector.reduce.fadd.v{LANE_COUNT}f64"
+                self._declarations[f"declare double {name}(double, {_type(LANES)})"] = None
+                return f"call reassoc double {name}(double -0.0, {_typed(first)})"
             case "bits":
                 return f"bitcast {_typed(first)} to {result}"
             case "convert" if kind is LANES:

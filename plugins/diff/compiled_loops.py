@@ -78,7 +78,10 @@ class LoopBuilder:
                 casadi.gradient(symbolic.outputs[nx], symbolic.z), casadi.jacobian(functions, symbolic.z)
             )
             loop.store("gradient", (gradient.get((i, 0), loop.graph.zero) for i in range(len(stage.variables))))
-            loop.store("dynamics", _entries(loop.graph, jacobian, patterns[0]))
+            slopes, writer = _entries(loop.graph, jacobian, patterns[0]), loop
+            if name == "stage" and not careful and _is_uniform(loop.graph, slopes):
+                writer = loops["uniform"] = Loop(strides, graph=loop.graph)
+            writer.store("dynamics", slopes)
             loop.store("jacobian", _entries(loop.graph, jacobian, patterns[1], first_row=nx))
             if careful:
                 loops[name] = with_strong_zeros(loop)
@@ -212,6 +215,13 @@ def _lagrangian(loop: Loop, stage: TracedStage, careful: bool, others: Sequence[
     weights += loop.load("multipliers", len(stage.constraints))
     symbolic = _Symbolic(loop.graph, stage, careful, [*weights, *others])
     return symbolic, casadi.dot(column([symbolic.leaves[w] for w in weights]), column(symbolic.outputs))
+
+
+def _is_uniform(graph: Graph, nodes: list[int]) -> bool:
+    """Whether these depend on nothing but the parameters."""
+    sources = (graph.nodes[index] for index in graph.needed(nodes))
+    arrays = {node[1] if node[0] == "load" else getattr(node[0], "array", node[0] == "stage") for node in sources}
+    return arrays <= {"parameters", False}
 
 
 def _content(structure: Structure) -> list[list[int]]:

@@ -66,9 +66,10 @@ class ModelSweep(Shared):
     _operands: Operands
     _stages: GeneratedLoop | None
     _final: GeneratedLoop | None
+    _uniform: GeneratedLoop | None  # for what is the same at every stage
 
     def __init__(self, operands: Operands, content: str, what: str, build: Callable[[], Source]) -> None:
-        self._operands, self._stages, self._final = operands, None, None
+        self._operands, self._stages, self._final, self._uniform = operands, None, None, None
         self._library = functools.partial(library, f"the model's {what}", (what, content), __name__, build)
 
     @in_python
@@ -76,6 +77,7 @@ class ModelSweep(Shared):
         if self._stages is None:
             code = self._library()
             self._final = code.loop("final", ARRAYS) if "final" in code else None
+            self._uniform = code.loop("uniform", ARRAYS) if "uniform" in code else None
             self._stages = code.loop("stage", ARRAYS)
 
     @scalar_kernel
@@ -86,6 +88,8 @@ class ModelSweep(Shared):
         if stages is None:
             return math.nan
         self._operands.aim_at(point)
+        if self._uniform is not None:
+            self._uniform.run(ties, 0, 1 if point.dynamics.uniform else horizon)
         return stages.run(ties, 0, horizon) + (0.0 if final is None else final.run(ties, horizon, horizon + 1))
 
 
@@ -121,13 +125,17 @@ class ModelForm(Shared):
         for sweep in (*usual[: 2 + second_order], *careful[: 1 + second_order]):
             sweep.load()
 
+    @property
+    def has_uniform_dynamics(self) -> bool:
+        return self._derivatives._uniform is not None
+
     def evaluate(self, point: Point) -> None:
         point.cost = self._values.run(point)
 
     @scalar_kernel
     def differentiate(self, point: Point) -> None:
         point.cost = self._derivatives.run(point)
-        if not all_finite(point.derivatives) and math.isfinite(point.cost) and all_finite(point.values):
+        if not point.has_finite_derivatives() and math.isfinite(point.cost) and all_finite(point.values):
             self._careful_derivatives.run(point)
 
     @scalar_kernel

@@ -36,15 +36,15 @@ class Blocks(Shared):
     c_count: Final[int]
     weights: Array
     regularization: Array  # δ, γ
-    value: Array3  # V, (N+1, nx, nx or wider): only lower triangles are read
+    value: Array3  # V, (N+1, nx, nx) or padded: only lower triangles are read
 
-    def __init__(self, system: NewtonSystem, value_width: int) -> None:
+    def __init__(self, system: NewtonSystem, value: Array3) -> None:
         layout, h, a, c = system.layout, system.hessian, system.dynamics, system.jacobian
         self.horizon, self.nx, self.nu, self.nc = layout.horizon, layout.nx, layout.nu, layout.nc
         self.h, self.h_entries, self.h_count = h.data, h.entries, h.stage_size
         self.c, self.c_entries, self.c_count = c.data, c.entries, c.stage_size
         self.a, self.a_entries, self.weights, self.regularization = a.data, a.entries, system.weights, np.zeros(2)
-        self.value = np.zeros((layout.horizon + 1, layout.nx, value_width))
+        self.value = value
 
 
 class PlainStages(Protocol):

@@ -22,7 +22,8 @@ class GeneratedStages(Shared):
     _ties: Indices2
 
     def __init__(self, system: NewtonSystem) -> None:
-        library, self.blocks = generated.compile_steps(system), Blocks(system, system.layout.nx)
+        library, layout = generated.compile_steps(system), system.layout
+        self.blocks = Blocks(system, np.zeros((layout.horizon + 1, layout.nx, layout.nx)))
         loops = (library.loop(name, generated.ARRAYS) for name in generated.LOOPS)
         self._factor, self._backward, self._forward, self._residual = loops
         self._factors, self._ties = np.zeros(system.layout.horizon * library.notes), new_ties(len(generated.ARRAYS))
