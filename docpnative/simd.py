@@ -38,7 +38,7 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
 
 @scalar_kernel
 def multiply(out: Array2, start: Array2, a: Array2, b: Array2, rows: int, columns: int, depth: int) -> None:
-    """out = start + a[:depth]ᵀ b[:depth], on whole tiles. `start` may have no rows. With 0 columns, the lower triangle."""
+    """out = start + a[:depth]ᵀ b[:depth], on whole tiles. `start` may be empty; 0 columns mean the lower triangle."""
     row = 0
     while row < rows:
         tall = _TALL_TILES and rows - row > ROWS
@@ -108,7 +108,7 @@ def times_transposed(m: Array2, x: Array, rows: int, columns: int, out: Array) -
             one, two = one + x[i] * _at(m[i], column), two + x[i + 1] * _at(m[i + 1], column)
             three, four = three + x[i + 2] * _at(m[i + 2], column), four + x[i + 3] * _at(m[i + 3], column)
         for i in range(rows & -4, rows):
-            one += x[i] * _at(m[i], column)
+            one = one + x[i] * _at(m[i], column)
         _put(out, column, (one + two) + (three + four))
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from docpcore import Problem, ProblemError, Result, Solver, Status
+from docpcore import ConfigurationError, Problem, ProblemError, Result, Solver, Status
 from docpcore.plugin import Array, Model
 from docpcore.tool import SolverKeywords, numbers
 
@@ -65,12 +65,11 @@ class Controller:
         self._own = problem.nx - problem.auxiliary[0]
         self._carried = carried_states(problem)
         self._records: dict[str, Array] = {}
-        self._prepare()
+        self._attach()
         self.reset()
 
-    def _prepare(self) -> None:
+    def _attach(self) -> None:
         self._lock, self._model = threading.RLock(), Model(self.solver.problem)
-        self.solver.prepare()
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
@@ -78,7 +77,7 @@ class Controller:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._prepare()
+        self._attach()
 
     def __copy__(self) -> "Controller":
         return copy.deepcopy(self)
@@ -87,6 +86,8 @@ class Controller:
         """Forget the past, as for a new run of the plant. Each record that is followed starts again."""
         with self._lock:
             self._plan: Result | None = None
+            # The data of `prepare`; and with the records' rows, if the solver has a step ready for them.
+            self._prepared: tuple[dict[str, Any], dict[str, Any] | None] | None = None
             self._age = 0  # of the plan, in samples
             self._memory = self.solver.problem.x0[self._own :]
             self._last: tuple[Mapping[str, Any], Result | None] = {}, None  # the last solve's keywords and result
@@ -98,7 +99,7 @@ class Controller:
         Each step moves on by a row of the record, and its last row holds for ever.
         """
         with self._lock:
-            new = records(self.solver.problem, series)
+            new, self._prepared = records(self.solver.problem, series), self._prepared and (self._prepared[0], None)
             self._records, self._rows = self._records | new, self._rows | dict.fromkeys(new, 0)
 
     @property
@@ -113,6 +114,23 @@ class Controller:
             followed = {name: window(problem, name, self._records[name], row) for name, row in self._rows.items()}
             return followed if series is None else followed | for_one_step(problem, series)
 
+    def prepare(self, **data: Any) -> None:
+        """Between two samples, do all of the next real-time step that does not need the measurement.
+
+        `data` is that of the next `step`, which then only has to finish the iteration.
+        """
+        if not self.real_time:
+            raise ConfigurationError("Only a real-time iteration can be prepared: give Controller real_time=True.")
+        with self._lock:
+            self._prepared, plan = (data, None), self._plan
+            if plan is not None and self._age == 1:
+                whole = data | {"series": self.next_series(data.get("series")) or None}
+                stated = self.solver.problem.x0
+                x0 = [None if stated[j] is None else entry for j, entry in enumerate(plan.x[1].tolist())]
+                self.solver.solve(x0=x0 + self._memory, **{"guess": plan, "shift": 1} | whole | {"iterations": 0})
+                self.solver.linearize()
+                self._prepared = data, whole
+
     def step(self, x: Any, *, applied: Any = None, **data: Any) -> Step:
         """Solve from the measured state. `data` holds for this step: series, parameters, bounds or x_final.
 
@@ -123,15 +141,20 @@ class Controller:
         with self._lock:
             if applied is not None:
                 self._remember(self._after(self._checked_control(applied)))
-            if self._rows or "series" in data:
-                data["series"] = self.next_series(data.get("series"))
-            solver, plan = self.solver, self._plan
-            guess = plan if self._age <= OLDEST_GUESS else None
-            if "guess" not in data:
-                data = {"guess": guess, "shift": self._age if guess else 0} | data
-            if self.real_time and self._age == 1 and "iterations" not in data:
-                data["iterations"] = 1
-            result = solver.solve(x0=self._with_memory(x) if self._memory else x, **data)
+            solver, plan, x0, result = self.solver, self._plan, self._with_memory(x) if self._memory else x, None
+            if self._prepared is not None:
+                (given, solved_with), self._prepared = self._prepared, None
+                result = None if data or solved_with is None else solver.feed_back(x0)
+                data = given | data if result is None or solved_with is None else solved_with
+            if result is None:
+                if self._rows or "series" in data:
+                    data["series"] = self.next_series(data.get("series"))
+                guess = plan if self._age <= OLDEST_GUESS else None
+                if "guess" not in data:
+                    data = {"guess": guess, "shift": self._age if guess else 0} | data
+                if self.real_time and self._age == 1 and "iterations" not in data:
+                    data["iterations"] = 1
+                result = solver.solve(x0=x0, **data)
             fallback = result.status not in USABLE
             if not fallback or plan is None:
                 plan, self._age = result, 0

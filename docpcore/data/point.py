@@ -32,11 +32,14 @@ class Point(Shared):
     gradient: Array
     dynamics: StageMatrix
     jacobian: StageMatrix
+    _revision: int  # counts what `Program` writes
+    _differentiated_at: Array  # y then; it begins with NaN if the derivatives are stale
 
     def __init__(self, layout: Layout, dynamics: Sparsity, constraints: Sparsity) -> None:
         self.layout = layout
         n, horizon = layout.n_variables, layout.horizon
-        self.cost = np.nan
+        self.cost, self._differentiated_at = np.nan, np.zeros(n)
+        self._differentiated_at[0] = np.nan
         self.values = np.zeros(layout.n_rows + layout.n_dynamics)
         self.rows, self.defects = self.values[: layout.n_rows], self.values[layout.n_rows :]
         self.y, self.constraints = self.rows[:n], self.rows[n:]
@@ -52,7 +55,7 @@ class Point(Shared):
         return all_finite(self.gradient) and all_finite(self.dynamics.distinct) and all_finite(self.jacobian.data)
 
     def copy_from(self, other: "Point") -> None:
-        self.cost = other.cost
+        self.cost, self._differentiated_at[:], self._revision = other.cost, other._differentiated_at, self._revision + 1
         self.values[:] = other.values
         self.derivatives[:] = other.derivatives
 

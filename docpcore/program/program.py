@@ -108,6 +108,8 @@ class Program(Shared):
             units.values.apply(point.values)
             units.scale_derivatives(point)
             units.duals.apply(duals.data)
+            if not math.isnan(point._differentiated_at[0]):
+                point._differentiated_at[:] = point.y
 
     def to_plain(self, y: Array, duals: Array | None = None) -> None:
         """Bring y, and the data of a `Duals`, from the program's units to the user's."""
@@ -155,7 +157,7 @@ class Program(Shared):
 
     @scalar_kernel
     def _take_values(self, point: Point) -> bool:
-        units = self._units
+        units, point._differentiated_at[0], point._revision = self._units, math.nan, point._revision + 1
         if units is None:
             return math.isfinite(point.cost) and all_finite(point.values)
         point.cost /= self.scales.cost
@@ -169,6 +171,7 @@ class Program(Shared):
         self._tallies[_DERIVATIVES] += 1
         if not self._take_values(point):
             return False
+        point._differentiated_at[:] = point.y
         if point.has_finite_derivatives() if units is None else units.scale_derivatives(point):
             return True
         # A fixed variable never moves, so its derivative may be undefined: √level in an empty tank.

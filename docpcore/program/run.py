@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from msgspec.structs import asdict
 
+from ..data.arrays import Array
 from ..data.clock import Clock
 from ..data.native.marks import in_python, scalar_kernel
 from ..data.native.shared import Shared
@@ -64,6 +65,9 @@ class Run(Shared):
     _model_watch: ModelWatch | None
     _resizer: Resizer | None
     _watched: bool
+    _judged: Array  # the multipliers at the last report
+    _judged_at: int  # the point's revision then
+    _judgement: Residuals
     _note: str  # for the next line
     _may_pause: bool
     _paused: bool
@@ -82,6 +86,7 @@ class Run(Shared):
         self._program, self._clock, self._check = program, Clock(time_limit), KKTCheck(program)
         self._best, self._history, self._callback = BestIterate(program.layout), History(), callback
         self._model_watch = self._resizer = None
+        self._judged = np.zeros(self.duals.data.size)
         self._watch(())
         self._begin(warm=False)
 
@@ -137,6 +142,7 @@ class Run(Shared):
             residuals, check.outgrown = check.measure(self.point, self.duals, self.tolerance), False
         if not has_duals:
             residuals = Residuals(residuals.feasibility, math.inf, math.inf, residuals.violation)
+        self._judged[:], self._judged_at, self._judgement = self.duals.data, self.point._revision, residuals
         self._record(residuals, step, qp_iterations, note, now)
         self._model_changes = self._model_watch is not None and self._model_watch.wants_change()
         self._paused = self._model_changes or (check.outgrown and self._may_pause)
@@ -199,6 +205,14 @@ class Run(Shared):
             self._offer()
         return residuals.error <= self.tolerance
 
+    def _is_as_reported(self) -> bool:
+        """Whether the last report was of this iterate, with its derivatives. If so, `residuals` are that report's."""
+        point = self.point
+        if self._judged_at != point._revision or self._paused or not self.reports or self._judgement.error == math.inf:
+            return False
+        self.residuals = self._judgement
+        return are_equal(point.y, point._differentiated_at) and are_equal(self.duals.data, self._judged)
+
     def _diverged(self) -> bool:
         sizes, growth = self._check.sizes, 0.0
         for j in range(sizes.first.size):
@@ -217,4 +231,5 @@ class Run(Shared):
     @scalar_kernel
     def _restore(self, snapshot: Snapshot) -> None:
         self._use(snapshot.sizes)
+        self.point._revision += 1
         self.point.y[:], self.duals.data[:] = snapshot.y, snapshot.duals

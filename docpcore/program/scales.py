@@ -4,7 +4,7 @@ import numpy as np
 
 from ..data.arrays import Array
 from ..data.layout import Layout
-from ..data.native.marks import routine
+from ..data.native.marks import kernel
 from ..data.native.shared import Shared
 
 
@@ -46,7 +46,7 @@ class Sizes(Shared):
         self.low.fill(0.0)
 
 
-@routine
+@kernel
 def are_equal(left: Array, right: Array) -> bool:
     equal = True
     for i in range(left.size):

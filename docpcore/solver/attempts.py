@@ -79,17 +79,20 @@ class Attempts(Shared):
         self._first, self._last = np.zeros((2, layout.n_variables))
         run._resizer = self._finder if self._program is plain else None
 
-    def begin(self, sizes: Array, kink_state: Array, shift: int) -> None:
-        """The run's point is the start, in the user's units. Each array is an earlier result's, or empty."""
+    def begin(self, sizes: Array, kink_state: Array, shift: int, predicted: Array) -> None:
+        """The run's point is the start, in the user's units. Sizes and state are an earlier result's, or empty."""
         self._has_earlier, self._seen_feasible = sizes.size > 0, False
         self._earlier.data[: sizes.size] = sizes
         self._first[:] = self._run.point.y
         if self.kinks is not None:
             self.kinks.begin(kink_state, shift)
+        if self._has_earlier and shift:
+            self._starts.follow_jump(self._run.point.y, predicted, self._earlier)
 
     def recover(self) -> None:
         """After an exception, make the run's point the best iterate; or if there is none just now, the first start."""
         run = self._run
+        run.point._revision += 1
         if run._best.offers:
             run._restore(run._best.kept)
         else:
@@ -121,6 +124,7 @@ class Attempts(Shared):
         self._program.to_plain(out)
         return out
 
+    @scalar_kernel
     def _enter(self, sizes: Sizes, how: int) -> bool:
         """Differentiate the run's point, which is in the user's units, and bring it to the driver's."""
         run, finder = self._run, self._finder

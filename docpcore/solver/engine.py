@@ -3,6 +3,8 @@
 from time import perf_counter
 from typing import Final
 
+import numpy as np
+
 from ..data.arrays import Array
 from ..data.native.marks import routine, scalar_kernel
 from ..data.native.shared import Shared
@@ -35,13 +37,16 @@ class Engine(Shared):
     _initial: InitialState
     initial_rows: InitialRows
     _has_state_guess: Final[bool]
+    _is_compiled: Final[bool]  # the driver is; a Python one may have written anything into the point
+    _predicted: Array  # x⁰, as the start had it
 
     def __init__(self, run: Run, attempts: Attempts, kink_state: int) -> None:
         self._run, self._program, self._attempts, self.max_iterations = run, run._program, attempts, run.max_iterations
         model = self._program.model
         self.parts, self._initial = RecordLayout(model.layout, kink_state), model._initial
         self.initial_rows = InitialRows(model, self._program.evaluator.constraint_sparsity.stage)
-        self._has_state_guess = model.problem.x_guess is not None
+        self._has_state_guess, self._predicted = model.problem.x_guess is not None, np.zeros(model.layout.nx)
+        self._is_compiled = isinstance(attempts._method, Shared) and isinstance(self._program.evaluator, Shared)
 
     @scalar_kernel
     def solve(self, x0: Array, keep_x0: bool, start: Array, shift: int, iterations: int, out: Array) -> int:
@@ -59,9 +64,10 @@ class Engine(Shared):
         self.planned, run.max_iterations = iterations >= 0, iterations if iterations >= 0 else self.max_iterations
         warm = self._start_from(start, shift)
         sizes = start[record.SIZES : parts.y if warm and start[record.HAS_SIZES] else 0]
-        self._attempts.begin(sizes, start[parts.kinks : parts.size if warm and start[record.ROUNDED] else 0], shift)
+        kink_state = start[parts.kinks : parts.size if warm and start[record.ROUNDED] else 0]
         self._program._tallies.fill(0)
         run._begin(warm=warm)
+        self._attempts.begin(sizes, kink_state, shift, self._predicted)
         return self.finish(self._attempts.solve(start.size > 0 or self._has_state_guess), out)
 
     def _start_from(self, start: Array, shift: int) -> bool:
@@ -73,7 +79,7 @@ class Engine(Shared):
             duals[:] = start[parts.duals : parts.kinks]
         if shift and start.size:
             self._shift(min(shift, self._program.layout.horizon))
-        lower, upper = initial.lower, initial.upper
+        lower, upper, self._predicted[:] = initial.lower, initial.upper, y[: self._predicted.size]
         for i in range(y.size):
             y[i] = min(max(y[i], lower[i]), upper[i])
         if warm and all_finite(duals):
@@ -96,15 +102,16 @@ class Engine(Shared):
 
     @scalar_kernel
     def finish(self, status: Status, out: Array) -> int:
-        """Evaluate the returned point afresh: the driver's word is never taken for success."""
+        """Judge the returned point: the driver's word is never taken for success."""
         program, run, kinks = self._program, self._run, self._attempts.kinks
         as_planned = self.planned and status is Status.ITERATION_LIMIT
         if status in _ENDS_AT_BEST and not as_planned and run._best.offers:
             run._restore(run._best.kept)
-        program.use(run._check.sizes.scales)
         settled = kinks is None or kinks.finish()
-        finite = program.differentiate(run.point)
-        run.residuals = run._check.measure(run.point, run.duals, run.tolerance) if finite else UNKNOWN
+        finite = True
+        if not self._is_as_reported():
+            finite = program.differentiate(run.point)
+            run.residuals = run._check.measure(run.point, run.duals, run.tolerance) if finite else UNKNOWN
         if run.residuals.error <= run.tolerance and settled:
             status = Status.CONVERGED
         elif not finite and status is not Status.INTERRUPTED:
@@ -114,11 +121,19 @@ class Engine(Shared):
         self._write(status, out)
         return label_number(status)
 
+    def _is_as_reported(self) -> bool:
+        """Whether the check has just judged this very iterate, by what the back end gave for it."""
+        run, kinks = self._run, self._attempts.kinks
+        if not self._is_compiled or (kinks is not None and kinks.is_rounded()):
+            return False
+        return run._is_as_reported()
+
     def abandon(self, status: Status, out: Array) -> int:
         """`finish` after an exception, which may have left the point half converted or half moved."""
         self._attempts.recover()
         return self.finish(status, out)
 
+    @scalar_kernel
     def _write(self, status: Status, out: Array) -> None:
         program, run, kinks, parts = self._program, self._run, self._attempts.kinks, self.parts
         y, duals = out[parts.y : parts.duals], out[parts.duals : parts.kinks]

@@ -33,6 +33,7 @@ from . import record
 from .attempts import Attempts
 from .diagnosis import explain
 from .engine import REFUSED, Engine
+from .feedback import Feedback
 from .keywords import Guess, SolveKeywords, SolverKeywords
 from .last_solve import LastSolve
 from .reading import Reader, copy_tables
@@ -93,6 +94,8 @@ class Solver:
 
             self._kinks, kink_state = KinkWatch(kinks, plain, run), kinks.state_size
         self._engine = Engine(run, Attempts(plain, run, self._method, self._kinks, kink_state), kink_state)
+        self._feedback = Feedback(self._engine, self._method) if hasattr(self._method, "feed_back") else None
+        self._linearized = False
         self._description = self._parts.describe() | {
             "tolerance": tolerance,
             "max_iterations": max_iterations,
@@ -161,6 +164,7 @@ class Solver:
             if self._busy:
                 raise ConfigurationError("A solver was called from within its own solve. Give that call a copy of it.")
             self._busy, outer_clock, clock.current.clock = True, clock.current.clock, self._run._clock
+            self._linearized = False
             try:
                 if x_final is x_bounds is u_bounds is parameters is series is None and self._as_stated:
                     result = self._solve_at_once(x0, guess, shift, iterations)
@@ -212,6 +216,39 @@ class Solver:
             require_finite(guess)
         assert result is not None
         return result
+
+    def linearize(self) -> None:
+        """The first half of a real-time iteration: prepare one step from the last result, for `feed_back`."""
+        if self._feedback is None:
+            raise ConfigurationError(
+                f"nlp {self._description['nlp']['name']!r} cannot split an iteration. "
+                "Choose barrier, powell or schittkowski."
+            )
+        with self._lock:
+            if self._busy or self._last is None:
+                raise ConfigurationError("linearize() goes on from a solve's result: call it after solve().")
+            usable, self._last, self._busy = self._last.status is not Status.INVALID_NUMBER, None, True
+            try:
+                self._linearized = usable and self._feedback.linearize()
+            finally:
+                self._busy = False
+
+    def feed_back(self, x0: Entries) -> Result | None:
+        """The second half: take that step, for this x0 in place of the solve's, without evaluating the model.
+
+        So the result's cost is NaN, and its residuals are infinite. None if no step is prepared, the step fails,
+        or x0 is too far from the solve's: call `solve` then.
+        """
+        with self._lock:
+            if not self._linearized or self._feedback is None or self._busy:
+                return None
+            if not (type(x0) is np.ndarray and x0.dtype == float and x0.shape in self._x0_shapes):
+                x0 = self.problem._end_state("x0", x0, self._model._initial.x0)
+            out, self._linearized = np.empty(self._engine.parts.size), False
+            if (number := self._feedback.step(+x0, out)) == REFUSED:
+                return None
+            result, self._last = self._result(number, out, True), None
+            return result
 
     @contextmanager
     def last_solve(self) -> Iterator[LastSolve | None]:

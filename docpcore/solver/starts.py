@@ -20,6 +20,7 @@ class StartConstants(NamedTuple):
     # A simulation may cost this many times more than a step of every variable's size would add. Beyond, it ran away.
     costlier: float = 0.1
     nearer: float = 1e-2  # of the guess's squared violation: a simulation must be clearly better to displace it
+    far: float = 0.5  # of its size: a state that is this far from its prediction has jumped, as a wrapped angle does
     nudge: float = 0.05  # of each variable's size: enough to break a symmetry, and too little to leave a valley
     leap: float = 2.0  # the same, to leave one
     guard: float = 1e-3  # of each variable's size: wider than the branch that guards a singular formula
@@ -67,11 +68,24 @@ class Starts(Shared):
     @scalar_kernel
     def find_better_simulation(self, y: Array, sizes: Sizes) -> bool:
         """The simulation, if the guess of the states is a straight line that is further from feasible."""
-        probe, scales, layout, nz = self._probe, sizes.scales, self._program.layout, self._program.layout.nz
+        scales, layout, nz = sizes.scales, self._program.layout, self._program.layout.nz
         for j in range(layout.nx):
             for i in range(2 * nz + j, (layout.horizon - 1) * nz, nz):
                 if abs((y[i + nz] - y[i]) - (y[i] - y[i - nz])) > C.straight * scales.variables[j]:
                     return False
+        return self._simulation_is_better(y, sizes)
+
+    def follow_jump(self, y: Array, predicted: Array, sizes: Sizes) -> None:
+        """If x⁰ is far from where an earlier plan y led, simulate that plan's controls from it, if that is better."""
+        jumped = False
+        for j in range(predicted.size):
+            jumped |= abs(y[j] - predicted[j]) > C.far * max(sizes.first[j], sizes.scales.variables[j])
+        if jumped and self._simulation_is_better(y, sizes):
+            y[:] = self.found
+
+    @scalar_kernel
+    def _simulation_is_better(self, y: Array, sizes: Sizes) -> bool:
+        probe, scales, layout = self._probe, sizes.scales, self._program.layout
         probe.y[:] = y
         self._program.evaluate(probe)
         cost, violation = probe.cost, self._violation(sizes)

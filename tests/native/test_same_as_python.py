@@ -10,9 +10,8 @@ import sys
 import numpy as np
 import pytest
 
-from docpcore.native import routine
 from docpnative.jit import Caller
-from docpnative.simd import add_tile
+from docpnative.simd import multiply
 
 FLOATS = [0.0, -0.0, 0.3, -0.3, 1.0, -1.0, 2.5, -7.5, 1e-300, 1.7e308, np.inf, -np.inf, np.nan]
 INTEGERS = [0, 1, -1, 2, -3, 7, -7, 12, 2**31 + 5]
@@ -149,13 +148,14 @@ def test_records_constants_optional_arguments_and_keywords(module):
         assert run(data, np.array([1.0, 4.0])) == 8.0
 
 
-def test_a_tile_is_a_matrix_product():
-    a, b, c = np.random.default_rng(0).normal(size=(3, 8, 16))
-    expected = c.copy()
-    expected[4:, 8:] += a[:5, 4:8].T @ b[:5, 8:]
-    for run in (add_tile, routine(add_tile)):
-        run(found := c.copy(), a, b, 4, 8, 5)
-        np.testing.assert_allclose(found, expected, rtol=1e-13)
+@pytest.mark.parametrize(("rows", "columns", "depth"), [(1, 1, 1), (5, 9, 3), (12, 16, 7), (19, 0, 5), (8, 0, 0)])
+def test_tiles_give_a_matrix_product(rows, columns, depth):
+    a, b, c = np.random.default_rng(rows).normal(size=(3, 24, 24))
+    wanted = np.tri(rows, dtype=bool) if columns == 0 else np.ones((rows, columns), dtype=bool)
+    for run, start in itertools.product((multiply, Caller(multiply).interpret), (c, c[:0])):
+        run(found := np.full((24, 24), np.nan), start, a, b, rows, columns, depth)
+        errors = found - a[:depth].T @ b[:depth] - (c if len(start) else 0.0)
+        assert np.abs(errors[:rows, : columns or rows][wanted]).max() < 1e-13
 
 
 SOLVES = """

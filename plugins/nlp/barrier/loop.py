@@ -4,8 +4,8 @@ import math
 from typing import Final, NamedTuple
 
 from docpcore import Status
-from docpcore.native import Shared, scalar_kernel
-from docpcore.plugin import HessianApproximation, Pipeline, Point, Program, Run
+from docpcore.native import Shared, largest, scalar_kernel, step_within
+from docpcore.plugin import Array, HessianApproximation, Pipeline, Point, Program, Run
 
 from ..inside import move_inside
 from ..safeguards import Safeguards
@@ -66,6 +66,7 @@ class BarrierMethod(Shared):
                 status = run.report(step=alpha, note=self._note) or self._safeguards.verdict(run, self._newton.convex)
         return status
 
+    @scalar_kernel
     def _start(self, run: Run, push: float, *, warm: bool) -> Status | None:
         newton, program, mu = self._newton, self._program, self._settings.mu_init
         newton.read_limits()
@@ -81,22 +82,46 @@ class BarrierMethod(Shared):
         self._restart, self._idle, self._gain = True, 0, 0.0
         return Status.INVALID_NUMBER if math.isnan(mu) else None
 
-    def _step(self, run: Run) -> float:
-        """Choose μ, solve Newton's equations, and search along their solution. Returns the step length."""
-        newton, parameter, search, point = self._newton, self._parameter, self._search, run.point
-        cost, theta, error = point.cost, search.theta, run.residuals.error
+    @scalar_kernel
+    def linearize(self, run: Run) -> bool:
+        self._safeguards.reset()
+        return self._start(run, self._settings.bound_push, warm=run.warm) is None and self._factor(run)
+
+    @scalar_kernel
+    def feed_back(self, run: Run, offset: Array) -> bool:
+        """One Newton step, as far as the limits allow."""
+        newton, program, equalities = self._newton, self._program, self._newton.system.equalities
+        residuals = newton.base[newton.base.size - equalities.size :]
+        for e in range(min(equalities.size, offset.size)):
+            residuals[e] += offset[equalities[e]] if equalities[e] < offset.size else 0.0
+        direction = self._parameter.direction()
+        alpha = min(1.0, self._search.tau * direction.primal_limit)
+        if not (alpha >= C.deep_cut and largest(newton.step) <= C.reach):
+            return False
+        step_within(run.point.y, alpha, newton.step, program.lower, program.upper, run.point.y)
+        newton.advance(run.duals, alpha, min(1.0, self._search.tau * direction.dual_limit))
+        return True
+
+    @scalar_kernel
+    def _factor(self, run: Run) -> bool:
+        newton, parameter, search = self._newton, self._parameter, self._search
         held_back = self._safeguards.is_held_back(run)
         newton.accuracy = C.refined if held_back else newton.accuracy
-        self._hessian.update(point, run.duals, restart=self._restart)
+        self._hessian.update(run.point, run.duals, restart=self._restart)
         least_mu = C.least_mu * run.tolerance * min(run.cost_scale, 1.0)
         if parameter.update(newton.measure(run, parameter.mu, held_back), least_mu, self._gain):
             search.forget()
-        if not newton.factor(parameter.mu):
+        search.tau = 1.0 - max(min(run.residuals.error if parameter.free else parameter.mu, C.margin), C.least_margin)
+        search.noise = C.solved * least_mu
+        return newton.factor(parameter.mu)
+
+    def _step(self, run: Run) -> float:
+        """Choose μ, solve Newton's equations, and search along their solution. Returns the step length."""
+        newton, parameter, search, point = self._newton, self._parameter, self._search, run.point
+        cost, theta = point.cost, search.theta
+        if not self._factor(run):
             return 0.0
         direction = parameter.direction()
-        search.tau = 1.0 - max(min(error if parameter.free else parameter.mu, C.margin), C.least_margin)
-        search.noise = C.solved * least_mu
-
         alpha = search.search(run, direction, parameter.mu, backtrack=not parameter.corrected)
         if alpha == 0.0 and (parameter.corrected or newton.accuracy == math.inf):
             direction = newton.direction(parameter.mu, accuracy=C.refined)

@@ -8,7 +8,7 @@ from typing import Final
 
 import numpy as np
 
-from docpcore.native import Shared, largest
+from docpcore.native import Shared, largest, scalar_kernel
 from docpcore.plugin import Array
 
 from ...shared.interior.primal_dual import Direction, Errors
@@ -61,6 +61,7 @@ class BarrierParameter(Shared):
             self._errors[self._count % C.memory], self._count = residual + mean, self._count + 1
         return changed
 
+    @scalar_kernel
     def direction(self) -> Direction:
         """The search direction of a factored system; in the free mode, μ is chosen on the way."""
         newton = self._newton

@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from docpcore import Status
-from docpcore.native import Shared, dot, largest, scalar_kernel
+from docpcore.native import Shared, dot, largest, scalar_kernel, step_within
 from docpcore.plugin import Array, MatrixSolver, Pipeline, Point, Program, QPStatus, Run
 
 from ..safeguards import Safeguards
@@ -74,6 +74,25 @@ class Sqp(Shared):
                 continue
             run.qp_iterations += subproblem.iterations
         return status
+
+    @scalar_kernel
+    def linearize(self, run: Run) -> bool:
+        self._start(run, warm=run.warm)
+        self._subproblem.pose(run, 0.0, convex=not self._subproblem.defers_convexity, held_back=False)
+        return True
+
+    @scalar_kernel
+    def feed_back(self, run: Run, offset: Array) -> bool:
+        """The full step of one QP."""
+        subproblem, program = self._subproblem, self._line.program
+        subproblem.move_initial_state(offset)
+        subproblem.step[:], subproblem.duals.data[:], subproblem.iterations = 0.0, run.duals.data, 0
+        solved = subproblem.solve(run, max(self._tolerance, run.tolerance), warm=self._warm) is QPStatus.SOLVED
+        if not (solved and largest(subproblem.step) <= C.reach):
+            return False
+        step_within(run.point.y, 1.0, subproblem.step, program.lower, program.upper, run.point.y)
+        run.duals.data[:], run.qp_iterations = subproblem.duals.data, subproblem.iterations
+        return True
 
     def _start(self, run: Run, *, warm: bool) -> None:
         self._line.reset()

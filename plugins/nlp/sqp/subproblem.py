@@ -101,6 +101,11 @@ class Subproblem(Shared):
         if as_feasible:
             qp.defects.fill(0.0)
 
+    def move_initial_state(self, offset: Array) -> None:
+        qp = self._form.qp
+        for j in range(offset.size):
+            qp.lower[j], qp.upper[j] = qp.lower[j] + offset[j], qp.upper[j] + offset[j]
+
     def correct(self, run: Run, trial: Point, tolerance: float) -> bool:
         """Fletcher's second-order correction: solve again, with what the linearisation missed at `trial`."""
         qp, n, changes = self._form.qp, self.step.size, self.changes()

@@ -59,10 +59,10 @@ def read_limits(table: Array2, index: Places, lower: Array, upper: Array) -> Non
 
 @scalar_kernel
 def write_multipliers(table: Array2, index: Places, multipliers: Array) -> None:
-    sign, z, total = table[SIGN], table[Z], 0.0
+    sign, z, last_row, last = table[SIGN], table[Z], -1, 0.0
     for i in range(index.size):
-        total = (total if i > 0 and index[i - 1] == index[i] else 0.0) - sign[i] * z[i]
-        multipliers[index[i]] = total
+        row, own = index[i], -sign[i] * z[i]
+        multipliers[row], last_row, last = own + last * (row == last_row), row, own
 
 
 @vector_routine
@@ -124,10 +124,10 @@ def right_side(
     """
     sign, w, z, p, inverse = table[SIGN], table[W], table[Z], table[P], table[INVERSE]
     target, dw, dz = table[TARGET], table[DW], table[DZ]
-    for i in range(index.size if mu >= 0.0 else 0):
-        target[i] = mu - (second * dw[i] * dz[i] if second else 0.0)
     for i in range(index.size):
-        dz[i] = (target[i] - z[i] * (w[i] + p[i])) * inverse[i]
+        kept, product = target[i], second * dw[i] * dz[i]
+        target[i] = aim = kept if mu < 0.0 else mu - product if second else mu
+        dz[i] = (aim - z[i] * (w[i] + p[i])) * inverse[i]
     rhs[:] = base
     for i in range(bounds):
         rhs[index[i]] += sign[i] * dz[i]
