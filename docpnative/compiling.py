@@ -5,21 +5,25 @@ Each kernel is a unit of its own, which is linked to the kernels that it calls. 
 
 import contextlib
 import functools
+import importlib
 import pickle
 import sys
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import llvmlite
 
 from docpcore.data.native import marks, words
-from docpcore.data.native.kinds import WORDS, Instance, Label, Outside, Slot, TupleOf, Type, primitives
-from docpcore.data.native.marks import Mark
+from docpcore.data.native.kinds import WORDS, Instance, Label, Outside, Slot, SubsetError, TupleOf, Type, primitives
+from docpcore.data.native.marks import Kernel, Loops, Mark
 from docpcore.plugin import off_the_clock
 
-from . import cache, callbacks, host, sources
+from . import cache, callbacks, helpers, host, sources
+from .helpers import Job
 from .interrupts import interruptible
 from .subset import form, llvm, memory
 from .subset.builder import Builder, constant_texts
+from .subset.signatures import declared_types
 from .subset.statements import Translation
 
 
@@ -34,16 +38,35 @@ class UnitSummary(NamedTuple):
     texts: dict[int, str]
 
 
-class Unit(NamedTuple):
+class Unit:
     """`int64 code(word *words)` reads its arguments from the words, and leaves its results at their start.
 
     It returns 0; or the code of one of `errors`; or −1, if Python has raised an exception.
     """
 
-    mark: Mark
-    types: tuple[Type, ...]
-    address: int
-    summary: UnitSummary
+    def __init__(self, mark: Mark, types: tuple[Type, ...], key: str, code: bytes | Job, summary: UnitSummary) -> None:
+        self.mark, self.types, self.summary = mark, types, summary
+        self.address = 0  # until it is loaded
+        self._key, self._code = key, code
+
+    @property
+    def is_new(self) -> bool:
+        return isinstance(self._code, Job)
+
+    def finish(self) -> None:
+        """Load it, after the units that it calls."""
+        if self.address:
+            return
+        for kernel, types, _ in self.summary.needs:
+            _units[kernel.native, types].finish()
+        if isinstance(code := self._code, Job):
+            code = code.result()
+            with contextlib.suppress(pickle.PicklingError, AttributeError):  # it names a class local to a function
+                cache.write(self._key, pickle.dumps((code, self.summary)))
+        callbacks.errors.update(self.summary.errors)
+        callbacks.functions.update(self.summary.in_python)
+        words.texts.update(self.summary.texts)
+        self.address, self._code = host.load(code, _symbol(self._key)), b""
 
 
 _units: dict[tuple[Mark, tuple[Type, ...]], Unit] = {}
@@ -51,60 +74,85 @@ _active: set[Mark] = set()
 
 
 def load(mark: Mark, types: tuple[Type, ...]) -> Unit:
+    if not (unit := _begin(mark, types)).address:
+        if unit.is_new and helpers.are_at_hand():
+            _begin_waiting()
+        with _alone():
+            unit.finish()
+    return unit
+
+
+def waiting_types(kernel: Kernel) -> list[tuple[Type, ...]]:
+    importlib.import_module(kernel.native.function.__module__)  # waits, if another thread is still importing it
+    return declared_types(kernel.native)
+
+
+def _begin_waiting() -> None:
+    """Give the helpers the work that is to come."""
+    for kernel in list(marks.waiting):
+        with contextlib.suppress(SubsetError):  # raised again in its turn
+            for types in waiting_types(kernel):
+                _begin(kernel.native, types)
+
+
+@contextlib.contextmanager
+def _alone() -> Iterator[None]:
+    with off_the_clock(), host.lock, interruptible(wait=True):
+        yield
+
+
+def _begin(mark: Mark, types: tuple[Type, ...]) -> Unit:
+    """Read it from the cache, or translate it."""
     if (mark, types) not in _units:
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(host.lock)
-            if not _active:
-                stack.enter_context(off_the_clock())
-                stack.enter_context(interruptible(wait=True))
+        with host.lock, contextlib.nullcontext() if _active else _alone():
             if mark in _active:
                 raise Outside(f"`{mark.function.__name__}` calls itself")
             _active.add(mark)
-            stack.callback(_active.remove, mark)
-            if (mark, types) not in _units:
-                _units[mark, types] = _load(mark, types)
+            try:
+                if (mark, types) not in _units:
+                    key = _key(mark, types, marks.CHECK_BOUNDS)
+                    _units[mark, types] = Unit(mark, types, key, *_stored(key) or _translate(mark, types, key))
+            finally:
+                _active.remove(mark)
     return _units[mark, types]
 
 
-def _load(mark: Mark, types: tuple[Type, ...]) -> Unit:
-    key = _key(mark, types, marks.CHECK_BOUNDS)
-    symbol = key.replace("-", "_")
-    code, summary = _stored(key) or _compile(mark, types, key, symbol)
-    callbacks.errors.update(summary.errors)
-    callbacks.functions.update(summary.in_python)
-    words.texts.update(summary.texts)
-    return Unit(mark, types, host.load(code, symbol), summary)
+def _symbol(key: str) -> str:
+    return key.replace("-", "_")
 
 
 def _stored(key: str) -> tuple[bytes, UnitSummary] | None:
-    """With the units that it needs loaded. None if one of those has changed."""
+    """None if a unit that it needs has changed."""
     if (stored := cache.read(key)) is None:
         return None
     code, summary = pickle.loads(stored)
-    same = all(load(kernel.native, types).summary.function.name == name for kernel, types, name in summary.needs)
+    same = all(_begin(kernel.native, types).summary.function.name == name for kernel, types, name in summary.needs)
     return (code, summary) if same else None
 
 
-def _compile(mark: Mark, types: tuple[Type, ...], key: str, symbol: str) -> tuple[bytes, UnitSummary]:
+def _translate(mark: Mark, types: tuple[Type, ...], key: str) -> tuple[Job, UnitSummary]:
     _announce()
     needs = []
 
     def link(callee: Mark, kinds: tuple[Type, ...]) -> tuple[form.Function, Type]:
-        summary = load(callee, kinds).summary
+        summary = _begin(callee, kinds).summary
         needs.append((callee.function.kernel, kinds, summary.function.name))
         return summary.function, summary.result
 
     translation = Translation(marks.CHECK_BOUNDS, link)
     function, result = translation.translate(mark, types)
-    function.name, function.exported = f"{symbol}_direct", True
-    text = llvm.module_text([*translation.functions, through_words(function, types, result, symbol)])
+    function.name, function.exported = f"{_symbol(key)}_direct", True
+    functions = [*translation.functions, through_words(function, types, result, _symbol(key))]
     summary = UnitSummary(
         function.declaration(), result, needs, translation.errors, translation.in_python, constant_texts
     )
-    compiled = host.optimised_code(text), summary
-    with contextlib.suppress(pickle.PicklingError, AttributeError):  # it names a class that is local to a function
-        cache.write(key, pickle.dumps(compiled))
-    return compiled
+    return Job(llvm.module_text(functions), _effort(mark, functions)), summary
+
+
+def _effort(mark: Mark, functions: list[form.Function]) -> host.Effort:
+    if mark.loops is Loops.SELDOM:
+        return host.Effort.LEAST
+    return host.Effort.FULL if any(own.loops.has_simd for own in functions) else host.Effort.MODEST
 
 
 def through_words(function: form.Function, types: tuple[Type, ...], result: Type, name: str) -> form.Function:
@@ -120,14 +168,14 @@ def through_words(function: form.Function, types: tuple[Type, ...], result: Type
 def load_for_c(functions: dict[Any, tuple[Type, ...]]) -> list[int]:
     """The addresses of functions of numbers that cannot fail, and that take their arguments as C passes them."""
     key = _key(Mark(next(iter(functions))), (), "for C")
-    names = [f"{key.replace('-', '_')}_{i}" for i in range(len(functions))]
+    names = [f"{_symbol(key)}_{i}" for i in range(len(functions))]
     if (code := cache.read(key)) is None:
         translation = Translation(checked=False)
         for name, (source, types) in zip(names, functions.items(), strict=True):
             assert all(len(primitives(kind)) == 1 for kind in types)
             function = translation.translate(Mark(source), types)[0]
             function.name, function.exported = name, True
-        cache.write(key, code := host.optimised_code(llvm.module_text(translation.functions)))
+        cache.write(key, code := host.optimised_code(llvm.module_text(translation.functions), effort=host.Effort.MODEST))
     host.load(code, names[0])
     return [host.address(name) for name in names]
 

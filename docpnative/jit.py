@@ -1,9 +1,7 @@
 """The compiler, as the core sees it through the entry point `docp.runtime`."""
 
 import functools
-import importlib
 import inspect
-import itertools
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -14,11 +12,11 @@ from docpcore.data.native.kinds import FLOAT, INT, Instance, Label, Outside, Sub
 from docpcore.data.native.marks import NO_COMPILE, Kernel
 from docpcore.data.native.words import label_number, labels
 
-from . import compiling, entry
+from . import compiling, entry, helpers
 from .slots import SlotTable
 from .subset.signatures import compiled_types, parameter_types, refusal_of, result_type
 
-slot_table = SlotTable
+slot_table, with_helpers = SlotTable, helpers.at_hand
 
 
 def connect(kernel: Kernel) -> None:
@@ -30,10 +28,9 @@ def connect(kernel: Kernel) -> None:
 def compile_kernels() -> None:
     """Compile, or load, each kernel that has been defined so far."""
     for kernel in [] if NO_COMPILE else list(marks.waiting):
-        importlib.import_module(kernel.native.function.__module__)  # waits, if another thread is still importing it
         try:
             entry.runtime()
-            for kinds in declared_types(kernel):
+            for kinds in compiling.waiting_types(kernel):
                 compiling.load(kernel.native, kinds)
         except SubsetError:  # raised again if the kernel is called, but not to every later solver
             marks.waiting.pop(kernel, None)
@@ -45,10 +42,6 @@ def print_c(*arguments: Any) -> Any:
     from .c import printing  # a solve never needs it
 
     return printing.print_c(*arguments)
-
-
-def declared_types(kernel: Kernel) -> list[tuple[Type, ...]]:
-    return list(itertools.product(*(allowed or () for allowed in parameter_types(kernel.native).values())))
 
 
 class Caller:

@@ -60,7 +60,7 @@ class Solver:
     """
 
     def __init__(self, problem: Problem, **choices: Unpack[SolverKeywords]) -> None:
-        with working("Setting up the solver"):
+        with working("Setting up the solver"), compiler().with_helpers():
             self._set_up(problem, dict(choices))
 
     def _set_up(self, problem: Problem, choices: dict[str, Any]) -> None:

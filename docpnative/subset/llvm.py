@@ -28,6 +28,7 @@ _INSTRUCTIONS = {"sqrt", "fabs", "copysign", "floor", "ceil", "trunc", "rint"}  
 # Compile time goes with the size of the code, so LLVM is told where copies of a loop would gain nothing.
 _NO_SIMD = '!{!"llvm.loop.isvectorized", i32 1}'
 _ONE_REGISTER = '!{!"llvm.loop.interleave.count", i32 1}'  # several only help to hide the latency of a running sum
+_MOST_PASTED_STATEMENTS = 40  # a function with no more, and no loop, is always pasted: a call costs as much
 _MOST_PASTED_LOOPS = 1  # a function with more is not pasted into its callers, unless it is marked `inline`
 
 
@@ -88,10 +89,12 @@ class _Printer:
             self._end("unreachable", "failed")
             self._return([self._temporary(f"phi i64 {', '.join(self._failures)}")])
         head = f"{_together(_results(function))} @{function.name}({_typed(*function.parameters)})"
-        is_large = (
-            sum(isinstance(statement, form.Repeat) for statement in form.walk(function.body)) > _MOST_PASTED_LOOPS
-        )
-        pasting = "alwaysinline" if function.inline else "noinline" if is_large or function.exported else ""
+        statements = list(form.walk(function.body))
+        loops = sum(isinstance(statement, form.Repeat) for statement in statements)
+        if function.exported or (loops > _MOST_PASTED_LOOPS and not function.inline):
+            pasting = "noinline"
+        else:
+            pasting = "alwaysinline" * (function.inline or (not loops and len(statements) <= _MOST_PASTED_STATEMENTS))
         head = f"define {'internal ' * (not function.exported)}{head} nounwind {pasting} {{"
         return [head, "start:", *self._start, *self._lines, "unreachable", "}"]
 
@@ -176,7 +179,7 @@ class _Printer:
         self._end(f"br label %{top}", top)
         self._block(loop.body)
         self._end(f"br label %{again}", again)
-        uses_simd = self._function.loops is not Loops.SHORT and is_streaming(loop)
+        uses_simd = self._function.loops.has_simd and is_streaming(loop)
         hints = [_NO_SIMD] if not uses_simd else [] if accumulates(loop) else [_ONE_REGISTER]
         node = f"!{2 * len(_POINTERS) + 1 + len(self._declarations)}"
         self._declarations[f"{node} = distinct !{{{', '.join([node, *hints])}}}"] = None

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import itertools
 import typing
 from typing import Any
 
@@ -47,6 +48,11 @@ def parameter_types(mark: Mark) -> dict[str, list[Type] | None]:
         return {name: of_annotation(hints[name]) for name in names}
     except Outside as reason:
         raise refusal_of(mark, reason) from None
+
+
+def declared_types(mark: Mark) -> list[tuple[Type, ...]]:
+    """Each set of types that a kernel's annotations allow."""
+    return list(itertools.product(*(allowed or () for allowed in parameter_types(mark).values())))
 
 
 @functools.cache

@@ -15,8 +15,8 @@ from docpcore.data.native import vectors
 from docpcore.data.native.kinds import SubsetError
 from docpcore.solver.engine import Engine
 from docpnative import host
-from docpnative.jit import declared_types
 from docpnative.subset import llvm
+from docpnative.subset.signatures import declared_types
 from docpnative.subset.statements import Translation
 
 
@@ -95,7 +95,7 @@ def test_a_field_outside_the_subset_is_refused(module):
 def text_of(kernel):
     """With all that it calls."""
     translation = Translation(checked=False)
-    function, _ = translation.translate(kernel.native, *declared_types(kernel))
+    function, _ = translation.translate(kernel.native, *declared_types(kernel.native))
     function.name, function.exported = "entry", True
     return llvm.module_text(translation.functions)
 

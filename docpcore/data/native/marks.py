@@ -28,6 +28,11 @@ class Loops(enum.Enum):
     SHORT = 0  # not SIMD, which would double the time to compile them
     LONG = 1  # SIMD, where that leaves the order of sums and products as it is
     REORDERED = 2  # SIMD, in any order
+    SELDOM = 3  # hardly optimised at all
+
+    @property
+    def has_simd(self) -> bool:
+        return self in (Loops.LONG, Loops.REORDERED)
 
 
 class Mark(NamedTuple):
@@ -67,8 +72,13 @@ def vector_kernel(function: Function) -> Function:
 
 
 def scalar_kernel(function: Function) -> Function:
-    """As `kernel`, but without SIMD, which is slow to compile: for short loops, and those that seldom run."""
+    """As `kernel`, but without SIMD, which is slow to compile: for logic and short loops."""
     return cast(Function, Kernel(Mark(function, Loops.SHORT, declared=True)))
+
+
+def rare_kernel(function: Function) -> Function:
+    """As `kernel`, for code whose speed does not matter. It compiles several times faster, and runs as much slower."""
+    return cast(Function, Kernel(Mark(function, Loops.SELDOM, declared=True)))
 
 
 def routine(function: Function) -> Function:
