@@ -5,6 +5,7 @@ The call is an array of words. The first says who is called, and the arguments f
 
 import ctypes
 import functools
+import struct
 import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -12,6 +13,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from docpcore.data.native.kinds import Instance, primitives
+from docpcore.data.native.lifetimes import calls, holder
+from docpcore.data.native.marks import Kernel
 from docpcore.data.native.words import from_words, to_words
 
 from .subset.signatures import method_types, signature
@@ -23,34 +26,44 @@ functions: dict[int, tuple[str, str]] = {}  # those marked `in_python`, by a neg
 class _Convention:
     def __init__(self, declaration: Any, receivers: int) -> None:
         parameters, self._result = method_types(declaration)
+        self._name = declaration.__qualname__
         self._kinds = [*[Instance(object)] * receivers, *parameters.values()]
         self._keywords = [p.name for p in signature(declaration).parameters.values() if p.kind is p.KEYWORD_ONLY]
         count = max(1 + sum(len(primitives(kind)) for kind in self._kinds), len(primitives(self._result)))
         self._frame = ctypes.c_int64 * count
 
-    def run(self, function: Callable[..., Any], address: int, owner: object) -> None:
-        frame: Any = self._frame.from_address(address)
+    def run(self, function: Callable[..., Any], address: int) -> None:
+        views: list[Any] = []
+        calls.depth += 1
+        try:
+            self._call(function, self._frame.from_address(address), views)
+        finally:
+            calls.depth -= 1
+            for view in views:
+                if (memory := view()) is not None:  # the function, or a traceback, has kept an argument
+                    memory.holder = holder(ctypes.addressof(memory))
+
+    def _call(self, function: Callable[..., Any], frame: Any, views: list[Any]) -> None:
         words = iter(frame[1:])
-        values = [from_words(kind, words, owner) for kind in self._kinds]
+        values = [from_words(kind, words, views) for kind in self._kinds]
         keywords = {name: values.pop() for name in reversed(self._keywords)}
-        results = to_words(self._result, function(*values, **keywords))
+        result = function(*values, **keywords)
+        try:
+            results = to_words(self._result, result)
+        except (TypeError, ValueError, struct.error):
+            raise TypeError(f"{self._name} must return: {self._result}. It returned {result!r:.80}.") from None
         frame[: len(results)] = results
 
 
 class Callback:
-    """A method of a worker that is plain Python. `owner` gives the object whose slot it is in."""
+    """A method of a worker that is plain Python."""
 
-    def __init__(self, worker: Any, declaration: Any, owner: Callable[[], object]) -> None:
-        self.worker, self._name, self._owner, self._convention = (
-            worker,
-            declaration.__name__,
-            owner,
-            _convention(declaration, 0),
-        )
+    def __init__(self, worker: Any, declaration: Any) -> None:
+        self.worker, self._name, self._convention = worker, declaration.__name__, _convention(declaration, 0)
 
     def __call__(self, address: int) -> None:
         with np.errstate(all="ignore"):  # a trial may overflow
-            self._convention.run(getattr(self.worker, self._name), address, self._owner())
+            self._convention.run(getattr(self.worker, self._name), address)
 
 
 _convention = functools.cache(_Convention)
@@ -61,9 +74,14 @@ def answer(address: int) -> None:
     if number > 0:
         callback: Any = ctypes.py_object.from_address(address).value
         callback(address)
+    elif isinstance(function := _function(number), Kernel):  # an open method, which has been overridden
+        _convention(function.native.function, 1).run(functools.partial(_own_method, function.native.function), address)
     else:
-        function = _function(number)
-        _convention(function, int("self" in signature(function).parameters)).run(function, address, None)
+        _convention(function, int("self" in signature(function).parameters)).run(function, address)
+
+
+def _own_method(declaration: Any, receiver: Any, /, *arguments: Any, **keywords: Any) -> Any:
+    return getattr(receiver, declaration.__name__)(*arguments, **keywords)
 
 
 @functools.cache

@@ -8,6 +8,7 @@ import functools
 import importlib
 import pickle
 import sys
+import uuid
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -22,9 +23,11 @@ from . import cache, callbacks, helpers, host, sources
 from .helpers import Job
 from .interrupts import interruptible
 from .subset import form, llvm, memory
-from .subset.builder import Builder, constant_texts
+from .subset.builder import Builder, assemble, constant_texts, flatten
 from .subset.signatures import declared_types
 from .subset.statements import Translation
+
+_LOCAL = "local-"  # begins the key of code that is not kept
 
 
 class UnitSummary(NamedTuple):
@@ -62,7 +65,8 @@ class Unit:
         if isinstance(code := self._code, Job):
             code = code.result()
             with contextlib.suppress(pickle.PicklingError, AttributeError):  # it names a class local to a function
-                cache.write(self._key, pickle.dumps((code, self.summary)))
+                if not self._key.startswith(_LOCAL):
+                    cache.write(self._key, pickle.dumps((code, self.summary)))
         callbacks.errors.update(self.summary.errors)
         callbacks.functions.update(self.summary.in_python)
         words.texts.update(self.summary.texts)
@@ -141,12 +145,33 @@ def _translate(mark: Mark, types: tuple[Type, ...], key: str) -> tuple[Job, Unit
 
     translation = Translation(marks.CHECK_BOUNDS, link)
     function, result = translation.translate(mark, types)
-    function.name, function.exported = f"{_symbol(key)}_direct", True
     functions = [*translation.functions, through_words(function, types, result, _symbol(key))]
+    if mark.function.__name__ in getattr(mark.function.kernel.owner, "native_open", ()):
+        functions.append(function := _unless_overridden(translation, mark, function, types, result))
+    function.name, function.exported = f"{_symbol(key)}_direct", True
     summary = UnitSummary(
         function.declaration(), result, needs, translation.errors, translation.in_python, constant_texts
     )
     return Job(llvm.module_text(functions), _effort(mark, functions)), summary
+
+
+def _unless_overridden(
+    translation: Translation, mark: Mark, function: form.Function, types: tuple[Type, ...], result: Type
+) -> form.Function:
+    """What compiled code calls for an open method. Python's own calls, as through super(), reach the function."""
+    b = Builder(form.Function("", results=function.results), None, checked=False)
+    b.function.parameters = b.variables(TupleOf(types))
+    given = iter(b.function.parameters)
+    arguments = [assemble(kind, given) for kind in types]
+    flag = mark.function.kernel.owner.native_fields["native_overridden"]
+    answer = b.choose(
+        flatten(memory.read_words(b, b.function.parameters[0], flag.first, flag.kind))[0],
+        lambda: translation.call_back(b, mark.function, arguments),
+        lambda: b.call(function, result, arguments),
+    )
+    b.emit(form.Return(flatten(answer)))
+    b.function.written = form.written_parameters(b.function)
+    return b.function
 
 
 def _effort(mark: Mark, functions: list[form.Function]) -> host.Effort:
@@ -175,28 +200,37 @@ def load_for_c(functions: dict[Any, tuple[Type, ...]]) -> list[int]:
             assert all(len(primitives(kind)) == 1 for kind in types)
             function = translation.translate(Mark(source), types)[0]
             function.name, function.exported = name, True
-        cache.write(key, code := host.optimised_code(llvm.module_text(translation.functions), effort=host.Effort.MODEST))
+        cache.write(
+            key, code := host.optimised_code(llvm.module_text(translation.functions), effort=host.Effort.MODEST)
+        )
     host.load(code, names[0])
     return [host.address(name) for name in names]
 
 
 @functools.cache
-def _modules(kind: Type) -> frozenset[str]:
-    """Those that define the classes whose methods a value of this type gives access to."""
+def _classes(kind: Type) -> frozenset[type]:
+    """Those whose methods and constants a value of this type gives access to."""
     if not isinstance(kind, TupleOf | Instance | Label | Slot):
         return frozenset()
     inner = (
         kind.items if isinstance(kind, TupleOf) else [f.kind for f in getattr(kind.cls, "native_fields", {}).values()]
     )
-    return frozenset(cls.__module__ for cls in kind.cls.__mro__).union(*map(_modules, inner))
+    own = (cls for cls in kind.cls.__mro__ if cls.__module__ not in ("builtins", "enum", "typing"))
+    return frozenset(own).union(*map(_classes, inner))
 
 
 def _key(mark: Mark, types: tuple[Type, ...], variant: object) -> str:
-    function = mark.function
+    function, classes = mark.function, _classes(TupleOf(types))
     name = function.__module__, function.__qualname__, function.__code__.co_firstlineno, mark.loops
-    modules = {function.__module__, __name__} | _modules(TupleOf(types)) - {"builtins", "enum", "typing"}
+    modules = {function.__module__, __name__, *(cls.__module__ for cls in classes)}
     code = sources.file_digest(function.__code__.co_filename), sources.module_digest(*sorted(modules))
-    return "loop-" + cache.digest(name, code, types, variant, host.cpu(), llvmlite.__version__, sys.version_info[:2])
+    # What a function has made may differ from call to call, though its name and source do not.
+    if any("<locals>" in thing.__qualname__ for thing in (function, *classes)):
+        return _LOCAL + uuid.uuid4().hex
+    constants = sorted(map(sources.class_constants, classes))
+    return "loop-" + cache.digest(
+        name, code, constants, types, variant, host.cpu(), llvmlite.__version__, sys.version_info[:2]
+    )
 
 
 @functools.cache

@@ -6,6 +6,7 @@ the results. ctypes would take microseconds for each array. Callbacks and the cl
 
 import ctypes
 import functools
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -271,6 +272,16 @@ def runtime() -> _Python:
                 host.provide("docp_clock", clock)
                 _started.append(python)
     return _started[0]
+
+
+def _after_fork() -> None:
+    """The thread that forked is the child's main one."""
+    for python in _started:
+        python.main_thread = threading.get_ident()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def python_function(

@@ -128,11 +128,11 @@ class _Crew:
             process.wait()
 
 
-class _Current(threading.local):
+class _ThisThread(threading.local):
     crew: _Crew | None = None
 
 
-_current = _Current()
+_current = _ThisThread()
 
 
 def are_at_hand() -> bool:

@@ -92,9 +92,24 @@ class Caller:
 
     def _dispatch(self, /, *arguments: Any, **keywords: Any) -> Any:
         arguments = self._in_order(arguments, keywords)
+        if any(map(_is_strided, arguments)):
+            return self._on_copies(arguments)
         if (kinds := self._types_of(arguments)) not in self._compiled:
             self._add(kinds)
         return self._compiled[kinds](*(int(a) if isinstance(a, np.bool_) else a for a in arguments))
+
+    def _on_copies(self, arguments: tuple[Any, ...]) -> Any:
+        """Arrays that are not contiguous are copied, and what the code changes is copied back."""
+        strided = {i: (array, array.copy()) for i, array in enumerate(arguments) if _is_strided(array)}
+        for array, copy in strided.values():
+            copy.flags.writeable = array.flags.writeable
+        before = {i: copy.tobytes() for i, (_, copy) in strided.items()}
+        try:
+            return self._dispatch(*(strided[i][1] if i in strided else value for i, value in enumerate(arguments)))
+        finally:
+            for i, (array, copy) in strided.items():
+                if copy.tobytes() != before[i]:
+                    array[...] = copy
 
     def _add(self, kinds: tuple[Type, ...]) -> None:
         entry.runtime()
@@ -116,12 +131,17 @@ class Caller:
     def interpret(self, /, *arguments: Any, **keywords: Any) -> Any:
         """Run the source as Python, with NumPy's floats, which like compiled code divide by zero in silence."""
         arguments = self._in_order(arguments, keywords)
-        kinds = self._types_of(arguments) if self._mark.declared else map(type, arguments)
+        packed = tuple(value.copy() if _is_strided(value) else value for value in arguments)
+        kinds = self._types_of(packed) if self._mark.declared else map(type, arguments)
         values = [np.float64(v) if kind in (FLOAT, float) else v for v, kind in zip(arguments, kinds, strict=True)]
         by_position = self._mark.function.__code__.co_argcount
         by_name = dict(list(zip(self._allowed, values, strict=True))[by_position:])
         with np.errstate(all="ignore"):
             return self._mark.function(*values[:by_position], **by_name)
+
+
+def _is_strided(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and not (value.flags.c_contiguous and value.flags.aligned)
 
 
 def _finisher(kind: Type | None) -> Callable[[Any], Any] | None:

@@ -9,7 +9,6 @@ import llvmlite
 import numpy as np
 from llvmlite import binding
 
-from docpcore.data.native.marks import CHECK_BOUNDS
 from docpcore.native import Indices2, Shared, inline, scalar_kernel
 from docpcore.plugin import Array, Indices, off_the_clock
 
@@ -72,8 +71,8 @@ class GeneratedLoop(Shared):
         extents, table = self._extents, self._table
         for i in range(extents.shape[0]):
             row, stride, reach = extents[i, 0], extents[i, 1], extents[i, 2]
-            if CHECK_BOUNDS and reach and first < last and (first < 0 or (last - 1) * stride + reach > ties[row, 1]):
-                raise IndexError("a generated loop is out of bounds")
+            if reach and first < last and (first < 0 or (last - 1) * stride + reach > ties[row, 1]):
+                raise IndexError("an array is too short for the loop that was generated for it")
             table[1 + i] = ties[row, 0]
         return call_for_float(self.address, address_of(table), first, last)
 

@@ -1,6 +1,5 @@
 """Fill a slot: with a worker's compiled methods, or with callbacks to its Python ones."""
 
-import weakref
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from .subset.signatures import compiled_types, method_types, refusal_of
 class SlotTable:
     """`methods` has, for each of the protocol's, the unit that runs it or a callback."""
 
-    def __init__(self, owner: Shared, slot: Slot, worker: Any) -> None:
+    def __init__(self, slot: Slot, worker: Any) -> None:
         self.methods: dict[str, compiling.Unit | Callback] = {}
         self._words = np.zeros((len(slot.methods), 2), dtype=np.int64)
         self.address = self._words.ctypes.data
@@ -27,7 +26,7 @@ class SlotTable:
                 self.methods[name] = unit = _unit(method.native, worker, declaration)
                 row[:] = worker.native_address, unit.address
             else:
-                self.methods[name] = callback = Callback(worker, declaration, weakref.ref(owner))
+                self.methods[name] = callback = Callback(worker, declaration)
                 row[:] = id(callback), runtime.call_python
 
 

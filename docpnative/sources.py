@@ -1,22 +1,26 @@
 """A digest of all that a module's code depends on, so that cached machine code is never stale.
 
-That is its source; the same, in turn, for each of our modules whose functions or classes it imports; and the
-values of its constants, which do not show where they came from.
+That is its source; the same, in turn, for each module of ours or of its own package whose functions or classes it
+imports; and the values of its constants, which do not show where they came from. Outside our packages, a module with
+marks in it may depend on any that it imports.
 """
 
+import enum
 import functools
 import hashlib
+import os
 import sys
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 
-from docpcore.data.native.marks import source_files
+from docpcore.data.native.marks import marked_files, source_files
 
 from . import cache
 
 _OUR_PACKAGES = ("docpcore", "docpnative", "docp_plugins")
+_LIBRARIES = {"numpy", *sys.stdlib_module_names}  # the subset knows their functions, and translates none
 
 
 def file_content(path: str) -> bytes:
@@ -41,18 +45,18 @@ def file_digest(path: str) -> str:
 
 @functools.cache
 def module_digest(*names: str) -> str:
-    packages, found, pending = {*(name.partition(".")[0] for name in names), *_OUR_PACKAGES}, {}, list(names)
-    while pending:
-        if (current := pending.pop()) not in found:
-            found[current], imported = _contents(current)
-            pending += [other for other in imported if other.partition(".")[0] in packages]
-    return cache.digest(sorted(found.items()))
+    found, pending = set(names), list(names)
+    for current in pending:
+        pending += (new := _contents(current)[1] - found)
+        found |= new
+    return cache.digest("".join([_contents(name)[0] for name in sorted(found)]))
 
 
 @functools.cache
 def _contents(name: str) -> tuple[str, set[str]]:
-    """The digest of one module's source and constants, and the modules that its names come from."""
+    """The digest of one module's source and constants, and the modules that it may take compiled code from."""
     module, constants, imported = sys.modules[name], [], set()
+    is_ours = name.partition(".")[0] in _OUR_PACKAGES
     for key, value in list(vars(module).items()):
         if key.startswith("__"):
             continue
@@ -60,17 +64,35 @@ def _contents(name: str) -> tuple[str, set[str]]:
             # A package gains its submodules as attributes in whatever order the program imports them.
             if value.__name__ != f"{name}.{key}":
                 imported.add(value.__name__)
+        elif callable(value):
+            imported.add(getattr(value, "__module__", None) or name)
         elif (text := _constant(value)) is not None:
             constants.append((key, text))
-        elif callable(value) and (origin := getattr(value, "__module__", None)) in sys.modules:
-            imported.add(origin)
-    file = getattr(module, "__file__", None)
-    return cache.digest(file and file_digest(file), sorted(constants)), imported
+            imported.add(type(value).__module__)
+    packages, file = {name.partition(".")[0], *_OUR_PACKAGES}, getattr(module, "__file__", None)
+    followed = {other for other in imported if other in sys.modules and other.partition(".")[0] in packages}
+    if not is_ours and file in marked_files:
+        followed |= {other for other in imported if other in sys.modules and other.partition(".")[0] not in _LIBRARIES}
+    return cache.digest(name, _source_digest(file), sorted(constants)), followed
+
+
+@functools.cache
+def class_constants(cls: type) -> str:
+    return repr([(name, _constant(value)) for name, value in vars(cls).items() if _is_frozen(name, value)])
+
+
+def _is_frozen(name: str, value: object) -> bool:
+    return isinstance(value, int | float | tuple) and not name.startswith("__")
+
+
+def _source_digest(file: str | None) -> str | None:
+    is_source = file in source_files or (file and file.endswith(".py") and os.path.isfile(file))
+    return file_digest(file) if file and is_source else None
 
 
 def _constant(value: object) -> str | None:
     """The text of a value that a compiler would freeze into the code; None for any other."""
-    if isinstance(value, int | float | complex | str | bytes | np.generic | range):
+    if isinstance(value, enum.Enum | int | float | complex | str | bytes | np.generic | range):
         return repr(value)
     if isinstance(value, np.ndarray):
         return cache.digest(value.dtype, value.shape, value.tobytes())

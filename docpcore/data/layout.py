@@ -10,7 +10,7 @@ from .native.shared import Shared
 Vector: TypeAlias = NDArray[Any]  # of numbers, or of their places
 
 
-class Layout(Shared):
+class Layout(Shared, public=True):
     """The sizes of a program, and views of its flat vectors with the stage as first axis.
 
     With N = `horizon`, and `nz` = `nx` + `nu` variables a stage:

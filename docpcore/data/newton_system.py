@@ -16,7 +16,18 @@ if TYPE_CHECKING:
     from .assembly import Assembly
 
 
-class NewtonSystem(Shared):
+def require_shapes(layout: Layout, hessian: StageMatrix, dynamics: StageMatrix, jacobian: StageMatrix) -> None:
+    """Compiled code trusts them."""
+    heights = {"hessian": layout.n_variables, "dynamics": layout.n_dynamics, "jacobian": layout.n_constraints}
+    for (name, height), matrix in zip(heights.items(), (hessian, dynamics, jacobian), strict=True):
+        if (matrix.horizon, matrix.shape) != (layout.horizon, shape := (height, layout.n_variables)):
+            raise ValueError(
+                f"For {layout}, `{name}` needs {layout.horizon} stages and the shape {shape}; "
+                f"it has {matrix.horizon} and {matrix.shape}."
+            )
+
+
+class NewtonSystem(Shared, public=True):
     """The symmetric linear system of one Newton step, with `size` unknowns:
 
         ⎡ H + δI + Gᵀ diag(weights) G    Āᵀ    G_eᵀ ⎤ ⎡ d ⎤      n_variables
@@ -46,6 +57,7 @@ class NewtonSystem(Shared):
     _room: Indices  # for the equalities
 
     def __init__(self, layout: Layout, hessian: StageMatrix, dynamics: StageMatrix, jacobian: StageMatrix) -> None:
+        require_shapes(layout, hessian, dynamics, jacobian)
         self.layout, self.hessian, self.dynamics, self.jacobian = layout, hessian, dynamics, jacobian
         self.weights = np.zeros(layout.n_rows)  # >= 0; λ/w for an inequality
         self._room = np.zeros(layout.n_rows, dtype=np.int64)
@@ -70,6 +82,9 @@ class NewtonSystem(Shared):
     def _take_equalities(self, rows: Indices) -> None:
         if rows.size > self._room.size:
             raise ValueError("there are more equalities than rows")
+        for row in rows:
+            if not 0 <= row < self._room.size:
+                raise ValueError("an equality is not among the rows")
         before, same = self.equalities, self.equalities.size == rows.size
         for e in range(rows.size if same else 0):
             same &= rows[e] == before[e]
@@ -82,6 +97,8 @@ class NewtonSystem(Shared):
     def set_equal_limits(self, lower: Array, upper: Array) -> None:
         """The equalities are the rows whose limits are equal."""
         room, before, count, same = self._room, self.equalities.size, 0, True
+        if lower.size != upper.size or lower.size > room.size:
+            raise ValueError("the limits do not have the system's size")
         for row in range(lower.size):
             if lower[row] == upper[row]:
                 same &= count < before and room[count] == row

@@ -13,7 +13,7 @@ from .native.vectors import all_finite
 from .stage_matrix import Sparsity, StageMatrix
 
 
-class Point(Shared):
+class Point(Shared, public=True):
     """The variables `y`, and what a back end computes there. All arrays are written in place.
 
     Values: `cost`, `constraints` = c(y) and `defects` = f(xᵏ, uᵏ) − xᵏ⁺¹. `rows` is (y, c(y)).
@@ -55,6 +55,10 @@ class Point(Shared):
         return all_finite(self.gradient) and all_finite(self.dynamics.distinct) and all_finite(self.jacobian.data)
 
     def copy_from(self, other: "Point") -> None:
+        if other.y.size != self.y.size or other.values.size != self.values.size:
+            raise ValueError("the points differ in size")
+        if other.derivatives.size != self.derivatives.size:
+            raise ValueError("the points differ in sparsity")
         self.cost, self._differentiated_at[:], self._revision = other.cost, other._differentiated_at, self._revision + 1
         self.values[:] = other.values
         self.derivatives[:] = other.derivatives
@@ -63,7 +67,7 @@ class Point(Shared):
     def lagrangian_gradient(self, duals: "Duals", out: Array) -> None:
         """out = ∇J + Σ (∂f/∂y − ∂xᵏ⁺¹/∂y)ᵀ λ + ν_bounds + (∂c/∂y)ᵀ ν_constraints."""
         layout, gradient, bounds, costates = self.layout, self.gradient, duals.bounds, duals.costates
-        if out.size != gradient.size or bounds.size != gradient.size:
+        if out.size != gradient.size or bounds.size != gradient.size or costates.size != self.defects.size:
             raise ValueError("the vector or the multipliers do not have the point's size")
         for i in range(out.size):
             out[i] = gradient[i] + bounds[i]
@@ -74,7 +78,7 @@ class Point(Shared):
         self.jacobian.add_transposed_product(duals.constraints, out)
 
 
-class Duals(Shared):
+class Duals(Shared, public=True):
     """Multipliers of L = J + λᵀ(f − x⁺) + νᵀ(y, c). ν is positive at an upper limit, negative at a lower.
 
     `data` is (λ, ν). `dynamics` is λ, and `costates` the same as (N, nx). `rows` is ν, which

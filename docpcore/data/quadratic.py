@@ -7,11 +7,12 @@ from typing import NamedTuple
 from .arrays import Array
 from .layout import Layout
 from .native.shared import Shared
+from .newton_system import require_shapes
 from .stage_matrix import StageMatrix
 
 
 @dataclass(eq=False, init=False)
-class QuadraticProgram(Shared):
+class QuadraticProgram(Shared, public=True):
     """minimise ½ dᵀHd + gᵀd  subject to  A dᵏ + bᵏ − d_xᵏ⁺¹ = 0  and  lower <= (d, Cd) <= upper.
 
     d is laid out like y, and `lower` and `upper` like the rows of `Layout`. A limit may be infinite, and equal
@@ -57,6 +58,10 @@ class QuadraticProgram(Shared):
         convex: bool = True,
         proximal: float = 0.0,
     ) -> None:
+        require_shapes(layout, hessian, dynamics, jacobian)
+        sizes = layout.n_variables, layout.n_dynamics, layout.n_rows, layout.n_rows
+        if (given := (len(gradient), len(defects), len(lower), len(upper))) != sizes:
+            raise ValueError(f"For {layout}, gradient, defects, lower and upper need the sizes {sizes}, not {given}.")
         self.layout, self.hessian, self.dynamics, self.jacobian = layout, hessian, dynamics, jacobian
         self.gradient, self.defects, self.lower, self.upper = gradient, defects, lower, upper
         self.cost_scale, self.convex, self.proximal = cost_scale, convex, proximal

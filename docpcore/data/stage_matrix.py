@@ -52,7 +52,7 @@ class Sparsity(NamedTuple):
         return cls(Pattern(stage), Pattern(final))
 
 
-class StageMatrix(Shared):
+class StageMatrix(Shared, public=True):
     """The values of a block-diagonal matrix. `stages`, (N, nonzeros), and `final` are views of `data`.
 
     Block k has the columns of (xᵏ, uᵏ), so the whole matrix, of `shape`, multiplies a vector like y. A block's
@@ -69,11 +69,14 @@ class StageMatrix(Shared):
     stage_size: Final[int]
     stage_height: Final[int]
     stage_width: Final[int]
+    shape: Final[tuple[int, int]]
 
     def __init__(self, horizon: int, sparsity: Sparsity, *, symmetric: bool = False, data: Array | None = None) -> None:
         self.horizon, self.sparsity, self.symmetric = horizon, sparsity, bool(symmetric)
         stage, final = sparsity
         self.data = np.zeros(self.size_for(horizon, sparsity)) if data is None else data
+        if self.data.size != self.size_for(horizon, sparsity):
+            raise ValueError(f"This matrix needs {self.size_for(horizon, sparsity)} values, not {self.data.size}.")
         self.stages = self.data[: horizon * stage.size].reshape(horizon, stage.size)
         self.final = self.data[horizon * stage.size :]
         self.shape = (horizon * stage.shape[0] + final.shape[0], horizon * stage.shape[1] + final.shape[1])
@@ -142,6 +145,11 @@ class StageMatrix(Shared):
     @scalar_kernel
     def _add_contiguous(self, vector: Array, out: Array, plain: bool, transposed: bool) -> None:
         horizon, count, height, width = self.horizon, self.stage_size, self.stage_height, self.stage_width
+        tall, wide = self.shape
+        if (plain and (vector.size < wide or out.size < tall)) or (
+            transposed and (vector.size < tall or out.size < wide)
+        ):
+            raise ValueError("a vector is too short for the matrix")
         if count == height * width and width >= _LEAST_DENSE:
             self._add_dense(vector, out, transposed)
         elif count:
@@ -209,6 +217,8 @@ class StageMatrix(Shared):
     def add_diagonal(self, values: Array, constant: float) -> None:
         """To a symmetric matrix: add the constant, and the values unless there are none."""
         data, entries, count, width = self.data, self.entries, self.stage_size, self.stage_width
+        if 0 < values.size < self.shape[1]:
+            raise ValueError("a vector is too short for the matrix")
         for e in range(entries.shape[1]):
             if entries[0, e] == entries[1, e]:
                 first, last, place = (0, self.horizon, e) if e < count else (self.horizon, self.horizon + 1, e - count)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.arrays import Array, Indices
 from ..data.layout import Layout
-from ..data.native.marks import scalar_kernel
+from ..data.native.marks import rare_kernel, scalar_kernel
 from ..data.native.shared import Shared
 from ..data.native.vectors import all_finite
 from ..data.point import Duals, Point
@@ -51,11 +51,13 @@ class Counts(MutableMapping[str, int]):
         return dict(self)
 
 
-class Program(Shared):
+class Program(Shared, public=True):
     """The nonlinear program that a driver sees. Each evaluation is counted, and says if it is finite.
 
     A scaled program takes and gives ŷ = y / s. Each evaluation converts the point in place, and back.
     """
+
+    native_open = ("evaluate", "differentiate", "hessian", "rollout", "new_point", "new_hessian")
 
     layout: Layout
     lower: Array
@@ -119,6 +121,11 @@ class Program(Shared):
             if duals is not None:
                 units.duals.undo(duals)
 
+    def _require_own(self, point: Point) -> None:
+        layout = self.layout
+        if point.y.size != layout.n_variables or point.values.size != layout.n_rows + layout.n_dynamics:
+            raise ValueError("the point is not this program's: use new_point()")
+
     def new_point(self) -> Point:
         point = Point(self.layout, self.evaluator.dynamics_sparsity, self.evaluator.constraint_sparsity)
         point.dynamics.uniform = self._uniform
@@ -131,6 +138,7 @@ class Program(Shared):
     def evaluate(self, point: Point) -> bool:
         """Set the point's values from `point.y`."""
         self._tallies[_VALUES] += 1
+        self._require_own(point)
         self.to_plain(point.y)
         self.evaluator.evaluate(point)
         return self._take_values(point)
@@ -138,13 +146,15 @@ class Program(Shared):
     @scalar_kernel
     def differentiate(self, point: Point) -> bool:
         """Set the point's values and first derivatives from `point.y`."""
+        self._require_own(point)
         self.to_plain(point.y)
         self.evaluator.differentiate(point)
         return self._take_derivatives(point)
 
-    @scalar_kernel
+    @rare_kernel
     def explore(self, point: Point) -> bool:
         """`differentiate` at a point of the core's own choosing, where a black box that raises is just undefined."""
+        self._require_own(point)
         self.to_plain(point.y)
         self._explorer.differentiate(point)
         return self._take_derivatives(point)
@@ -182,7 +192,7 @@ class Program(Shared):
             self._excuse_fixed_variables(matrix)
         return point.has_finite_derivatives()
 
-    @scalar_kernel
+    @rare_kernel
     def _excuse_fixed_variables(self, matrix: StageMatrix) -> bool:
         """Zero their undefined entries, or in a Hessian all that are undefined. False if there were others."""
         data, count, excused = matrix.data, matrix.stage_size, True
@@ -209,6 +219,9 @@ class Program(Shared):
         """
         units = self._units
         self._tallies[_HESSIANS] += 1
+        self._require_own(point)
+        if duals.data.size != point.values.size or out.shape[1] != point.y.size:
+            raise ValueError("the multipliers or the matrix are of another program: use Duals() and new_hessian()")
         if units is None:
             self.evaluator.hessian(point, duals, cost_weight, out)
             return all_finite(out.data) or self._excuse_fixed_variables(out)
@@ -228,6 +241,7 @@ class Program(Shared):
         units, sizes, nx = self._units, self.scales.variables, self.layout.nx
         if units is not None and gains is not None and reference is not None:
             gains, reference = gains * (sizes[nx:, None] / sizes[:nx]), reference * units.sizes
+        self._require_own(point)
         self.to_plain(point.y)
         if hasattr(self.evaluator, "rollout"):
             self.evaluator.rollout(point, gains, reference)

@@ -10,7 +10,7 @@ from msgspec.structs import asdict
 
 from ..data.arrays import Array
 from ..data.clock import Clock
-from ..data.native.marks import in_python, scalar_kernel
+from ..data.native.marks import in_python, rare_kernel, scalar_kernel
 from ..data.native.shared import Shared
 from ..data.native.words import label_number
 from ..data.point import Duals, Point
@@ -37,7 +37,7 @@ class Resizer(Protocol):
         """Give the check new sizes, for a driver that works in the user's units and so need not pause for them."""
 
 
-class Run(Shared):
+class Run(Shared, public=True):
     """A driver improves `point` and `duals` in place.
 
     On entry `point` is within the bounds, differentiated and finite. `warm` says that it and
@@ -47,6 +47,8 @@ class Run(Shared):
 
     `report` may return STALLED to pause a driver that is `scaled`. The core then calls it again.
     """
+
+    native_open = ("report",)
 
     point: Point
     duals: Duals
@@ -228,7 +230,7 @@ class Run(Shared):
     def _keep(self, snapshot: Snapshot) -> None:
         snapshot.take(self.point.y, self.duals.data, self._check.sizes)
 
-    @scalar_kernel
+    @rare_kernel
     def _restore(self, snapshot: Snapshot) -> None:
         self._use(snapshot.sizes)
         self.point._revision += 1

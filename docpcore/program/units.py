@@ -128,6 +128,8 @@ class Units(Shared):
         """Rounding must neither move a variable off a bound, nor across one."""
         lower, upper, low, high = self.lower, self.upper, self._plain_lower, self._plain_upper
         sizes, kept = self.sizes, self.kept
+        if y.size > sizes.size:
+            raise ValueError("y is longer than the program's")
         for i in range(y.size):
             scaled, least, most, floor, ceiling = y[i], lower[i], upper[i], low[i], high[i]
             plain = scaled * sizes[i]

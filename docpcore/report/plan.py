@@ -36,7 +36,7 @@ class Trajectory(NamedTuple):
 
 def context_of(result: Any) -> Context:
     """Worked out once. A result with no source, as from an older file, has an empty one."""
-    known = vars(result)
+    known = result._known
     if known.get("_context") is None:
         source = known.get("_source")
         known["_context"] = Context() if source is None else _from_source(result, SolveData(*source))
@@ -44,9 +44,9 @@ def context_of(result: Any) -> Context:
 
 
 def table_of(result: Any) -> "ResultTable":
-    if "_table" not in vars(result):
-        vars(result)["_table"] = ResultTable(result)
-    return vars(result)["_table"]
+    if "_table" not in result._known:
+        result._known["_table"] = ResultTable(result)
+    return result._known["_table"]
 
 
 def _from_source(result: Any, source: SolveData) -> Context:

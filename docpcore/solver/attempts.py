@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..data.arrays import Array
-from ..data.native.marks import scalar_kernel
+from ..data.native.marks import rare_kernel, scalar_kernel
 from ..data.native.shared import Shared
 from ..data.status import Status
 from ..program import history
@@ -100,7 +100,7 @@ class Attempts(Shared):
             self._program.use(run._check.sizes.scales)
             self._program.to_scaled(run.point, run.duals)
 
-    @scalar_kernel
+    @rare_kernel
     def solve(self, states_guessed: bool) -> Status:
         run = self._run
         if not self._enter(self._earlier, _KEPT if self._has_earlier else _FRESH):

@@ -17,8 +17,18 @@ if TYPE_CHECKING:
     import pandas
 
 
+class _Lazy:
+    """`_known` is the dictionary of attributes, without the fields that nobody has read."""
+
+    if TYPE_CHECKING:
+        _known: dict[str, Any]
+
+
+_Lazy._known = vars(_Lazy)["__dict__"]
+
+
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(_Lazy):
     """The point at which a solve ended, why it ended, and how good the point is."""
 
     status: Status
@@ -47,8 +57,14 @@ class Result:
         def __getattr__(self, name: str) -> Any:
             if name not in FIELDS or self._flat is None:
                 raise AttributeError(f"A Result has no attribute {name!r}.", name=name, obj=self)
-            value = self.__dict__[name] = FIELDS[name](*self._flat)
+            value = self._known[name] = FIELDS[name](*self._flat)
             return value
+
+        @property
+        def __dict__(self) -> dict[str, Any]:
+            for name in FIELDS if self._flat else ():
+                getattr(self, name)
+            return self._known
 
         def __dir__(self) -> list[str]:
             return sorted({*super().__dir__(), *FIELDS})
@@ -111,7 +127,7 @@ class Result:
         """Read the JSON that `save` wrote, for example to use as a guess."""
         stored, context = result_file.read(path, _STORED)
         result = Result(**stored)
-        vars(result)["_context"] = context
+        result._known["_context"] = context
         return result
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..data.arrays import Array
 from ..data.layout import Layout
 from ..data.native.arrays import Array2, Array3
-from ..data.native.marks import routine, scalar_kernel
+from ..data.native.marks import rare_kernel, routine, scalar_kernel
 from ..data.native.shared import Shared
 from ..data.point import Point
 from ..data.stage_matrix import StageMatrix
@@ -73,7 +73,7 @@ class SizeFinder(Shared):
         )
         self.found.given[:] = self._columns[GIVEN] > 0.0
 
-    @scalar_kernel
+    @rare_kernel
     def suggest_steps(self, y: Array) -> None:
         """Give a back end that takes differences the sizes that need no derivatives."""
         columns, program = self._columns, self._program
@@ -81,12 +81,12 @@ class SizeFinder(Shared):
         for j in range(self._steps.size):
             self._steps[j] = columns[GIVEN, j] or columns[VALUE, j] or min(columns[RANGE, j], 1.0)
 
-    @scalar_kernel
+    @rare_kernel
     def resize(self, point: Point, check: KKTCheck) -> None:
         self.find(point, check.sizes, False)
         check.use(self.found)
 
-    @scalar_kernel
+    @rare_kernel
     def find(self, point: Point, before: Sizes, fresh: bool) -> None:
         """At a differentiated point in the user's units. Unless `fresh`, `before` are those of earlier in the solve."""
         program, columns, probe, layout, least = self._program, self._columns, self._probe, point.layout, self._least

@@ -17,6 +17,7 @@ from ..compose.registry import registry
 from ..data import clock
 from ..data.arrays import Array, whole_number
 from ..data.errors import ConfigurationError, ProblemError, suggest
+from ..data.native.lifetimes import calls, retire
 from ..data.native.marks import compiler
 from ..data.native.words import labels
 from ..data.point import Duals
@@ -174,6 +175,8 @@ class Solver:
                 return self._check_and_solve(x0, data, parameters, series, guess, shift, iterations)
             finally:
                 self._busy, clock.current.clock = False, outer_clock
+                if calls.retired:
+                    retire()
 
     def _solve_at_once(self, x0: Any, guess: Any, shift: Any, iterations: Any) -> Result | None:
         """A control loop gives only x0 and the last result, which compiled code can check. None for any other call."""
@@ -291,7 +294,7 @@ class Solver:
 
     def _result(self, number: int, out: Array, planned: bool) -> Result:
         status, result = _STATUSES[number], Result.__new__(Result)
-        known, sizes = result.__dict__, out[record.SIZES + 1 : record.SIZES + 1 + self._model.layout.nz]
+        known, sizes = result._known, out[record.SIZES + 1 : record.SIZES + 1 + self._model.layout.nz]
         known["status"], known["setup_time"] = status, self._setup_time
         known["_flat"] = self._reader, out, +self._run._history.table[: int(out[record.REPORTS])]
         known["_source"] = self.problem, sizes, *self._model.given

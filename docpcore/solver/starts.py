@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Array
-from ..data.native.marks import routine, scalar_kernel
+from ..data.native.marks import rare_kernel, routine, scalar_kernel
 from ..data.native.shared import Shared
 from ..data.point import Point
 from ..data.stage_matrix import StageMatrix
@@ -65,7 +65,7 @@ class Starts(Shared):
         self.found[:] = self._probe.y
         return finite
 
-    @scalar_kernel
+    @rare_kernel
     def find_better_simulation(self, y: Array, sizes: Sizes) -> bool:
         """The simulation, if the guess of the states is a straight line that is further from feasible."""
         scales, layout, nz = sizes.scales, self._program.layout, self._program.layout.nz

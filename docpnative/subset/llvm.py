@@ -11,7 +11,7 @@ from . import form
 from .form import LANE_COUNT, Constant, Operand
 from .strides import accumulates, is_streaming
 
-_NUMBERS = {BOOL: "i1", INT: "i64", FLOAT: "double", LANES: f"<{LANE_COUNT} x double>"}
+_NUMBERS: dict[Primitive, str] = {BOOL: "i1", INT: "i64", FLOAT: "double", LANES: f"<{LANE_COUNT} x double>"}
 _STORED = {"float64": "double", "int64": "i64", "int32": "i32", "uint32": "i32", "uint8": "i8", "bool": "i8"}
 _STORED["word"] = "i64"
 _NARROW = {"i8": 1, "i32": 4}  # in bytes
@@ -43,7 +43,7 @@ def module_text(functions: list[form.Function]) -> str:
 
 
 def _type(kind: Primitive) -> str:
-    return "ptr" if isinstance(kind, Pointer) else _NUMBERS[kind]
+    return _NUMBERS.get(kind, "ptr")
 
 
 def _name(operand: Operand) -> str:
@@ -53,7 +53,7 @@ def _name(operand: Operand) -> str:
 
 
 def _typed(*operands: Operand) -> str:
-    return ", ".join(f"{_type(operand.type)} {_name(operand)}" for operand in operands)
+    return ", ".join([f"{_type(operand.type)} {_name(operand)}" for operand in operands])
 
 
 def _results(function: form.Function) -> list[str]:

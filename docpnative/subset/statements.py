@@ -51,7 +51,7 @@ class Translation:
     def call(self, b: Builder, mark: Mark, arguments: list[Value]) -> Value:
         """A kernel's arguments take the types of its annotations. So do another function's numbers."""
         if mark.in_python:
-            return self._call_back(b, mark.function, arguments)
+            return self.call_back(b, mark.function, arguments)
         given = tuple(value.type for value in arguments)
         if mark.declared:
             types = compiled_types(mark, given)
@@ -66,7 +66,7 @@ class Translation:
             self._done[mark, types] = self._link(mark, types)
         return b.call(*self.translate(mark, types), values)
 
-    def _call_back(self, b: Builder, function: FunctionType, arguments: list[Value]) -> Value:
+    def call_back(self, b: Builder, function: FunctionType, arguments: list[Value]) -> Value:
         (parameters, result), name = method_types(function), (function.__module__, function.__qualname__)
         self.in_python[-_number(name)] = name
         receivers = len(arguments) - len(parameters)
@@ -107,12 +107,30 @@ def _number(thing: object) -> int:
 @functools.lru_cache(maxsize=64)
 def _definitions(source: bytes) -> dict[tuple[str, int], ast.FunctionDef]:
     """By name and first line."""
-    found, pending = {}, list[ast.AST](ast.parse(source).body)
-    while pending:
-        if isinstance(node := pending.pop(), ast.FunctionDef):
-            found[node.name, min([node.lineno, *(line.lineno for line in node.decorator_list)])] = node
-        pending += [child for child in ast.iter_child_nodes(node) if not isinstance(child, ast.expr)]
+    return {
+        (node.name, min([node.lineno, *(line.lineno for line in node.decorator_list)])): node
+        for node in _statements(ast.parse(source))
+        if isinstance(node, ast.FunctionDef)
+    }
+
+
+def _statements(node: ast.AST) -> list[ast.AST]:
+    """All within it. `ast.walk` would take ten times as long, in the expressions."""
+    found = [node]
+    for outer in found:
+        for part in ("body", "orelse", "handlers", "finalbody", "cases"):
+            found += getattr(outer, part, ())
     return found
+
+
+def _assigned(node: ast.FunctionDef) -> list[str]:
+    """A name for each assignment."""
+    targets: list[ast.AST] = []
+    for statement in _statements(node):
+        targets += [statement.target] if hasattr(statement, "target") else getattr(statement, "targets", ())
+    for target in targets:
+        targets += getattr(target, "elts", ())
+    return [target.id for target in targets if isinstance(target, ast.Name)]
 
 
 def _definition(function: FunctionType) -> ast.FunctionDef:
@@ -137,8 +155,7 @@ class _Body(Expressions):
         super().__init__(mark.function, Builder(function, self._failure, translation.checked))
         self._translation, self._types, self._line, self.widened = translation, known, node.lineno, False
         names = [parameter.arg for parameter in _parameters(node)]
-        stored = [n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
-        self._assignments = collections.Counter(names + stored)
+        self._assignments = collections.Counter(names + _assigned(node))
         self._fixed: dict[str, Value] = {}  # the names that one statement assigns
         self._cells: dict[str, list[form.Variable]] = {}  # the others
         self._set: frozenset[str] | None = frozenset()  # the names assigned on every path; None where no path leads

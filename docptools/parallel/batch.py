@@ -11,11 +11,15 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Unpack
 
+import numpy as np
+
 from docpcore import ConfigurationError, Problem, Result, Solver
 from docpcore.tool import SolverKeywords, working
 
 from .parcel import pack, unpack
 from .pool import run_calls
+
+_NUMBERS = {int, float, np.float64}
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,18 @@ def _snapshot(scenario: Mapping[str, Any]) -> dict[str, Any]:
     """A generator may fill one array again and again."""
     if not isinstance(scenario, Mapping):
         raise ConfigurationError('scenarios must be a list of dicts, such as [{"x0": [0, 1]}, {"x0": [0, 2]}].')
-    return {key: value if isinstance(value, Result) else copy.deepcopy(value) for key, value in scenario.items()}
+    return {key: _copy(value) for key, value in scenario.items()}
+
+
+def _copy(value: Any) -> Any:
+    """`deepcopy` takes as long as a tenth of a small solve, and no other thread can work meanwhile."""
+    if isinstance(value, Result) or type(value) in _NUMBERS:
+        return value
+    if (type(value) is np.ndarray and value.dtype == float) or (
+        type(value) is list and {*map(type, value)} <= _NUMBERS
+    ):
+        return value.copy()
+    return copy.deepcopy(value)
 
 
 def _solve(solver: Solver, scenario: Mapping[str, Any]) -> Result | Failure:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from docpcore import Status
-from docpcore.native import Array2, Shared, add_multiple, all_finite, dot, largest, scalar_kernel, step_within
+from docpcore.native import Array2, Shared, add_multiple, all_finite, dot, largest, rare_kernel, step_within
 from docpcore.plugin import Array, Duals, Inertia, MatrixSolver, NewtonSystem, Point, Program, Progress, Run
 
 from ..shared.interior.kernels import DW, W, log_sum
@@ -70,7 +70,7 @@ class Restoration(Shared):
         self._values, self._gradient = np.zeros(layout.n_rows + layout.n_dynamics), np.zeros(layout.n_variables)
         self._violations, self._step = np.zeros((2, point.values.size - point.y.size)), np.zeros(point.y.size)
 
-    @scalar_kernel
+    @rare_kernel
     def solve(self, run: Run, *, first: bool) -> Status | None:
         """None if the driver should go on: the violation has fallen enough, or it falls too slowly.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from docpcore.native import Shared, in_python, largest, scalar_kernel
+from docpcore.native import Shared, in_python, largest, rare_kernel
 from docpcore.plugin import Factorization, Inertia, MatrixSolver, NewtonSystem, Point, Program, Run
 
 from ..shared.curvature import seems_definite
@@ -21,7 +21,7 @@ class SaddleTest(Shared):
         self._system = NewtonSystem(program.layout, program.new_hessian(), point.dynamics, point.jacobian)
         self._factorization = matrix.make_factorization(self._system)
 
-    @scalar_kernel
+    @rare_kernel
     def fails(self, run: Run) -> bool:
         """Whether the Lagrangian curves downward along some direction that keeps the binding limits."""
         program, system, rows, forces = self._program, self._system, run.point.rows, run.duals.rows

@@ -18,6 +18,8 @@ class Franke:
 
     def make_qp_method(self, qp: QuadraticProgram, matrix: MatrixSolver) -> QPMethod:
         from .interior_point.loop import InteriorPointQP
+        from .interior_point.packed import packed
         from .interior_point.potential import FrankeRule
 
-        return InteriorPointQP(qp, matrix, FrankeRule(qp.layout, self.max_hot_iterations), self.max_iterations)
+        rule = FrankeRule(qp.layout, self.max_hot_iterations)
+        return packed(qp, lambda own: InteriorPointQP(own, matrix, rule, self.max_iterations))

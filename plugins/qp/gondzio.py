@@ -19,5 +19,7 @@ class Gondzio:
     def make_qp_method(self, qp: QuadraticProgram, matrix: MatrixSolver) -> QPMethod:
         from .interior_point.centrality import CentralityCorrectors
         from .interior_point.loop import InteriorPointQP
+        from .interior_point.packed import packed
 
-        return InteriorPointQP(qp, matrix, CentralityCorrectors(qp.layout, self.max_correctors), self.max_iterations)
+        rule = CentralityCorrectors(qp.layout, self.max_correctors)
+        return packed(qp, lambda own: InteriorPointQP(own, matrix, rule, self.max_iterations))

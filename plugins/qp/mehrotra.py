@@ -17,6 +17,8 @@ class Mehrotra:
 
     def make_qp_method(self, qp: QuadraticProgram, matrix: MatrixSolver) -> QPMethod:
         from .interior_point.loop import InteriorPointQP
+        from .interior_point.packed import packed
         from .interior_point.predictor_corrector import PredictorCorrector
 
-        return InteriorPointQP(qp, matrix, PredictorCorrector(), self.max_iterations)
+        rule = PredictorCorrector()
+        return packed(qp, lambda own: InteriorPointQP(own, matrix, rule, self.max_iterations))

@@ -29,8 +29,6 @@ def read_only(array):
         (np.zeros(3, dtype=np.dtype(float).newbyteorder()), "f8"),
         (np.zeros((3, 1)), "2-axis"),
         (np.zeros(()), "0-axis"),
-        (np.zeros(6)[::2], "not contiguous"),
-        (np.zeros(25, dtype=np.uint8)[1:].view(float), "aligned"),
         (read_only(np.zeros(3)), "read-only"),
         ([0.0, 0.0, 0.0], "list"),
         (None, "None"),
@@ -229,3 +227,12 @@ def test_the_public_products_take_any_vector():
     matrix.stages[:] = 2, 3
     matrix.add_product(np.arange(10)[::2], out[:, 0])
     assert out.tolist() == [[7, 1], [27, 1]]
+
+
+def test_an_array_that_is_not_contiguous_is_copied_there_and_back():
+    table, unaligned = np.zeros((3, 2)), np.zeros(25, dtype=np.uint8)[1:].view(float)
+    for target in (table[:, 1], unaligned):
+        add_multiple(target, 2.0, np.broadcast_to(1.5, 3))
+    assert table.tolist() == [[0, 3]] * 3 and unaligned.tolist() == [3] * 3
+    with pytest.raises(TypeError, match="read-only"):
+        add_multiple(read_only(np.zeros(6)[::2]), 1.0, np.ones(3))

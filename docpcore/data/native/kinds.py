@@ -130,10 +130,12 @@ def is_plain(kind: Type) -> bool:
 
 @functools.cache
 def stands_for(cls: type, base: type) -> bool:
-    """Whether code that was compiled for the base class serves: the subclass only adds to it."""
+    """Whether code that was compiled for the base class serves: the subclass only adds, or overrides what is open."""
     between = [own for own in cls.__mro__ if own not in base.__mro__]
     added = {name for own in between for name in vars(own) if not name.startswith(("__", "native_"))}
-    return issubclass(cls, base) and not any(hasattr(base, name) for name in added)
+    return issubclass(cls, base) and not any(
+        hasattr(base, name) for name in added - set(getattr(base, "native_open", ()))
+    )
 
 
 def join(one: Type, other: Type) -> Type:
@@ -192,7 +194,7 @@ def of_value(value: Any) -> Type:
         return ArrayOf(_NAMES[value.dtype], value.ndim)
     if hasattr(type(value), "native_fields"):
         if value.native_words[0]:
-            raise Outside(f"a {type(value).__name__} whose {value.unset_fields()[0]} is not set")
+            raise Outside(f"a {type(value).__name__} whose {value.unset_fields()[0]} is not set for compiled code")
         return Instance(type(value))
     if value is None:
         return NONE

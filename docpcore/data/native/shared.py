@@ -22,6 +22,7 @@ from .kinds import (
     primitives,
     refusal,
 )
+from .lifetimes import note_arrays, retire
 from .marks import NO_COMPILE, compiler, read_source
 from .words import FIRST_FIELD, IDENTITY, UNSET, from_words, to_words
 
@@ -34,19 +35,32 @@ class Field(NamedTuple):
 
 
 class Shared:
-    """A class whose annotated fields compiled code can use. `__init__` is plain Python, and makes the arrays."""
+    """A class whose annotated fields compiled code can use. `__init__` is plain Python, and makes the arrays.
+
+    A class that plain Python plugins use is declared with `public=True`. Its fields then keep their first sizes, and
+    its subclasses are ordinary Python. Those may override the methods in `native_open`, which are then called back.
+    """
 
     # Compiled code finds the words in the slot that is first by name.
     __slots__ = ("__dict__", "__weakref__", "native_words", "native_words_as_floats", "native_words_as_ints")
     native_fields: ClassVar[dict[str, Field]] = {}
     native_size: ClassVar[int] = FIRST_FIELD
     native_unset: ClassVar[int] = 0
+    native_public: ClassVar[bool] = False
+    native_open: ClassVar[tuple[str, ...]] = ()
     native_words: np.ndarray
     native_words_as_floats: Any
     native_words_as_ints: Any
+    native_overridden: bool
 
-    def __init_subclass__(cls) -> None:
-        cls.native_fields = dict(cls.native_fields)
+    def __init_subclass__(cls, *, public: bool = False, **others: Any) -> None:
+        super().__init_subclass__(**others)
+        if cls.native_public:
+            return
+        cls.native_fields, cls.native_public = dict(cls.native_fields), public
+        if "native_open" in vars(cls):
+            cls._add_field("native_overridden", bool)
+            cls.__setattr__ = _set_noting_overrides  # type: ignore[method-assign, assignment]
         for name, annotation in inspect.get_annotations(cls, eval_str=True).items():
             if ClassVar not in (annotation, typing.get_origin(annotation)):
                 try:
@@ -74,6 +88,9 @@ class Shared:
         self.native_words = words = np.zeros(cls.native_size, dtype=np.int64)
         self.native_words_as_floats, self.native_words_as_ints = words.view(float).data, words.data
         words[UNSET], words[IDENTITY] = cls.native_unset, id(self)
+        if cls.native_open:
+            base = next(own for own in cls.__mro__ if "native_open" in vars(own))
+            self.native_overridden = any(getattr(cls, name) is not getattr(base, name) for name in cls.native_open)
         return self
 
     @property
@@ -81,7 +98,9 @@ class Shared:
         return self.native_words.ctypes.data
 
     def unset_fields(self) -> list[str]:
-        return [name for name, field in self.native_fields.items() if not (field.variable or name in vars(self))]
+        own = vars(self)
+        unset = [name for name, field in self.native_fields.items() if not (field.variable or name in own)]
+        return unset + list(own.get("native_unfit", ()))
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy must have words of its own, which point to its own arrays."""
@@ -91,6 +110,20 @@ class Shared:
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             setattr(self, name, value)
+
+
+def _set_noting_overrides(self: Shared, name: str, value: Any) -> None:
+    object.__setattr__(self, name, value)
+    if name in self.native_open:
+        self.native_overridden = True
+
+
+def _sizes(value: Any) -> Any:
+    """All that compiled code may take for granted about the value of a public class's field."""
+    if isinstance(value, Shared):
+        fixed = [name for name, field in value.native_fields.items() if not field.variable]
+        return [_sizes(getattr(value, name)) for name in fixed] if value.native_public else None
+    return value.shape if isinstance(value, np.ndarray) else value if isinstance(value, int) else None
 
 
 def _variable(name: str, field: Field) -> property:
@@ -125,17 +158,36 @@ class _Reference:
 
     def __set__(self, owner: Shared, value: Any) -> None:
         (first, kind, _, optional), name, own = self._field, self._name, vars(owner)
+        table, title = None, f"{type(owner).__name__}.{name}"
+        if name in own and own[name] is value and not isinstance(kind, Slot):  # as after `point.y += step`
+            return
         if optional and value is None:
             words = [0]
         elif isinstance(kind, Slot):
-            own[f"native_{name}"] = table = compiler().slot_table(owner, kind, value)
-            words = [table.address]
+            words = [(table := compiler().slot_table(kind, value)).address]
         else:
-            fitting(f"{type(owner).__name__}.{name}", value, [kind])
-            if isinstance(kind, ArrayOf) and not value.flags.writeable:
-                raise TypeError(f"{type(owner).__name__}.{name} must not be read-only.")
-            words = to_words(kind, value)
+            try:
+                words = _words_of(title, kind, value)
+            except TypeError:
+                if name in own or not (owner.native_public and isinstance(kind, ArrayOf)):
+                    raise
+                own[name], own["native_unfit"] = value, (*own.get("native_unfit", ()), name)  # it serves Python alone
+                return
+            if owner.native_public and own.get(name) is not None and _sizes(value) != _sizes(own[name]):
+                raise ValueError(f"{title} cannot be replaced by one of another size. Make a new object.")
+        if name in own:
+            retire(own[name], own.get(f"native_{name}"))
         for place, word in enumerate(words, first):
             owner.native_words_as_ints[place] = word
         owner.native_words_as_ints[UNSET] -= name not in own
         own[name] = value  # keeps alive what the words point to
+        if table:
+            own[f"native_{name}"] = table
+
+
+def _words_of(title: str, kind: Type, value: Any) -> list[int]:
+    fitting(title, value, [kind])
+    note_arrays(value)
+    if isinstance(kind, ArrayOf) and not value.flags.writeable:
+        raise TypeError(f"{title} must not be read-only.")
+    return to_words(kind, value)

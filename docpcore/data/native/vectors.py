@@ -27,6 +27,8 @@ def all_finite(vector: Array) -> bool:
 
 @kernel
 def add_multiple(target: Array, factor: float, source: Array) -> None:
+    if source.size < target.size:
+        raise IndexError("a vector is too short")
     for i in range(target.size):
         target[i] += factor * source[i]
 
@@ -34,6 +36,8 @@ def add_multiple(target: Array, factor: float, source: Array) -> None:
 @vector_kernel
 def dot(left: Array, right: Array) -> float:
     """Unlike BLAS, it starts no threads."""
+    if right.size < left.size:
+        raise IndexError("a vector is too short")
     total = 0.0
     for i in range(left.size):
         total += left[i] * right[i]
@@ -43,11 +47,15 @@ def dot(left: Array, right: Array) -> float:
 @kernel
 def step_within(y: Array, alpha: float, step: Array, lower: Array, upper: Array, out: Array) -> None:
     """out = y + α · step, clipped to the limits."""
+    if min(step.size, lower.size, upper.size, out.size) < y.size:
+        raise IndexError("a vector is too short")
     for i in range(y.size):
         out[i] = min(max(y[i] + alpha * step[i], lower[i]), upper[i])
 
 
 @kernel
 def exchange(left: Array, right: Array) -> None:
+    if right.size < left.size:
+        raise IndexError("a vector is too short")
     for i in range(left.size):
         left[i], right[i] = right[i], left[i]

@@ -6,6 +6,7 @@ import functools
 import hashlib
 import math
 import struct
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -53,8 +54,8 @@ def to_words(kind: Type, value: Any) -> list[int]:
     return [word for item in zip(kind.items, value, strict=True) for word in to_words(*item)] if kind.items else []
 
 
-def from_words(kind: Type, words: Iterator[int], owner: object = None) -> Any:
-    """An array is a view of the memory, and keeps its `owner` alive."""
+def from_words(kind: Type, words: Iterator[int], views: list[Any] | None = None) -> Any:
+    """An array is a view of the memory, and `views` gains a weak reference to its base."""
     if kind is FLOAT:
         return _FLOAT.unpack(_WORD.pack(next(words)))[0]
     if kind is INT or kind is BOOL:
@@ -62,12 +63,13 @@ def from_words(kind: Type, words: Iterator[int], owner: object = None) -> Any:
     if isinstance(kind, ArrayOf):
         address, shape, dtype = next(words), [next(words) for _ in range(kind.axes)], np.dtype(kind.element)
         memory: Any = (ctypes.c_char * (math.prod(shape) * dtype.itemsize)).from_address(address)
-        memory.owner = owner
+        if views is not None:
+            views.append(weakref.ref(memory))
         return np.ndarray(shape, dtype, memory)
     if isinstance(kind, Label):
         return labels(kind.cls)[next(words)]
     if isinstance(kind, Instance):
         return ctypes.py_object.from_address(address + 8 * IDENTITY).value if (address := next(words)) else None
     assert isinstance(kind, TupleOf)
-    items = [from_words(item, words, owner) for item in kind.items]
+    items = [from_words(item, words, views) for item in kind.items]
     return tuple.__new__(kind.cls, items) if issubclass(kind.cls, tuple) else None

@@ -15,7 +15,7 @@ l[j] times row and column p from each other j, and then scales row and column p 
 
 import numpy as np
 
-from docpcore.native import routine, vector_routine
+from docpcore.native import Array2, routine, vector_kernel
 from docpcore.plugin import Array, Indices
 
 from .data import PIVOT_NOISE
@@ -142,8 +142,8 @@ def _saddle(f: Array, i: int, j: int) -> bool:
     return f[i, j] * f[i, j] > 2.0 * f[i, i] * f[j, j]
 
 
-@vector_routine
-def _subtract_rows(f: Array, terms: Array, l: Array, p: int, first_row: int) -> None:
+@vector_kernel
+def _subtract_rows(f: Array2, terms: Array2, l: Array, p: int, first_row: int) -> None:
     n, source = l.size, f[p]
     for i in range(n):
         multiplier = l[i]
