@@ -33,6 +33,7 @@ def test_the_reservoir_tutorial(follow, tmp_path):
     assert written >= {"plan.xlsx", "plan.png", "later.xlsx", "lake.png", "with-river.xlsx"}
 
 
+@pytest.mark.skipif(not shutil.which("cc"), reason="Its last step needs a C compiler.")
 def test_the_control_tutorial(follow):
     names = follow("docs/tutorial-control.md")
     mistaken, adapted = (np.abs(names[run].x[35:, 2]).max() for run in ("mistaken", "adapted"))
