@@ -1,4 +1,4 @@
-"""docpcore beside IPOPT and FATROP: python benchmarks/peers [PART …]. Prints Markdown tables."""
+"""docpcore beside acados, FATROP and IPOPT: python benchmarks/peers [PART …]. Prints Markdown tables."""
 
 import os
 
@@ -10,9 +10,13 @@ import argparse  # noqa: E402
 import mpc  # noqa: E402
 import optima  # noqa: E402
 import races  # noqa: E402
+import rivals  # noqa: E402
+import rivals_control  # noqa: E402
 import scale  # noqa: E402
 
+RIVALS = {"rivals": rivals, "rivals_control": rivals_control}
 PARTS = {
+    **{name: module.run for name, module in RIVALS.items()},
     "problems": races.problems,
     "zambezi": races.zambezi,
     "ddp": races.ddp,
@@ -26,14 +30,24 @@ PARTS = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (default: all)")
+parser.add_argument(
+    "--only", nargs="+", default=[], metavar="NAME", help="of the rivals' problems, those whose names hold one of these"
+)
+parser.add_argument("--rounds", type=int, default=7, help="of the races against the rivals (default: 7)")
 parser.add_argument("--picture", metavar="FILE", help="draw the part `problems`")
 parser.add_argument("--write-optima", action="store_true", help=optima.__doc__)
 arguments = parser.parse_args()
 if unknown := set(arguments.parts) - PARTS.keys():
     parser.error(f"there is no part {unknown.pop()!r}")
+labels = [label for module in RIVALS.values() for label in module.PROBLEMS]
+for name in arguments.only:
+    if not any(name in label for label in labels):
+        parser.error(f"no problem's name holds {name!r}. The names are: {'; '.join(labels)}")
+keywords = {"problems": {"picture": arguments.picture}}
+keywords |= {part: {"only": arguments.only, "rounds": arguments.rounds} for part in RIVALS}
 if arguments.write_optima:
     optima.write()
 else:
     for part in arguments.parts or PARTS:
         print(f"\n## {part}\n", flush=True)
-        PARTS[part](**{"picture": arguments.picture} if part == "problems" else {})
+        PARTS[part](**keywords.get(part, {}))

@@ -47,7 +47,8 @@ class Peer:
     """With `warm_start`, a solve that is given no guess starts from the last solution, shifted by a stage.
 
     `options` replace the solver's own options in `peer_options`. `cse` merges common subexpressions in the
-    derivatives, which shortens their evaluation and lengthens the set-up.
+    derivatives, which shortens their evaluation and lengthens the set-up. `functions` gives the problem and its
+    derivatives in another form than one SX expression.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class Peer:
         warm_start: bool = False,
         options: dict[str, Any] | None = None,
         cse: bool = True,
+        functions: tuple[dict[str, Any], dict[str, Any]] | None = None,
     ) -> None:
         if solver not in ("ipopt", "fatrop"):
             raise ValueError(f"solver must be 'ipopt' or 'fatrop', not {solver!r}.")
@@ -68,8 +70,8 @@ class Peer:
         self._last: dict[str, Array] = {}
 
         started = perf_counter()
-        nlp = transcribe(model, rows, casadi.DM(model.parameters), casadi.DM(model.series.T))
-        common: dict[str, Any] = {"print_time": False, "record_time": True}
+        nlp, cache = functions or (transcribe(model, rows, casadi.DM(model.parameters), casadi.DM(model.series.T)), {})
+        common: dict[str, Any] = {"print_time": False, "record_time": not functions, "cache": cache}
         common |= {"show_eval_warnings": False, "calc_lam_p": False}
         common |= {"common_options": {"final_options": {"cse": cse}}}
         common |= stage_structure(model, rows) if solver == "fatrop" else {"no_nlp_grad": True}
