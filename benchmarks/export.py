@@ -60,7 +60,14 @@ def native_loop(controller: Controller) -> tuple[np.ndarray, ...]:
 
 def steps(folder: Path) -> None:
     """C is given the states of the native loop. Times are medians over the steps after the first."""
-    heads = "native solve µs", "Controller.step µs", "C step µs", "C / native solve", "largest difference in u", "stack kB"
+    heads = (
+        "native solve µs",
+        "Controller.step µs",
+        "C step µs",
+        "C / native solve",
+        "largest difference in u",
+        "stack kB",
+    )
     print_row("problem", "controller", *heads, header=True)
     for name, options in PROBLEMS.items():
         for label, choices in CONTROLLERS.items():
@@ -75,7 +82,9 @@ def steps(folder: Path) -> None:
                 native, whole, in_c = (1e6 * np.median(own[1:]) for own in (in_solve, in_all, table[:, 0]))
                 figures = f"{native:.1f}", f"{whole:.1f}", f"{in_c:.1f}", f"{in_c / native:.2f}"
                 difference = np.abs(table[:, 1:] - u).max()
-                print_row(name, label + ", real time" * real_time, *figures, f"{difference:.0e}", f"{int(stack) / 1e3:.0f}")
+                print_row(
+                    name, label + ", real time" * real_time, *figures, f"{difference:.0e}", f"{int(stack) / 1e3:.0f}"
+                )
 
 
 def build(folder: Path) -> Path:

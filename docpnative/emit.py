@@ -25,14 +25,14 @@ def module_text(loops: dict[str, Loop], lanes: int = 1) -> str:
 
 def _function(name: str, loop: Loop, lanes: int, definitions: set[str]) -> str:
     needed = loop.graph.needed([*loop.stores.values(), loop.total])
-    if loop.independent and (len(needed) > _MOST_INDEPENDENT_IN_ONE_FUNCTION or _simd_pays(loop, needed, lanes)):
+    if loop.independent and (len(needed) > _MOST_INDEPENDENT_IN_ONE_FUNCTION or simd_pays(loop, needed, lanes)):
         return StagedLoop(loop, needed, lanes, definitions).text(name)
     if len(needed) > _MOST_IN_ONE_FUNCTION:
         return StagedLoop(loop, needed, 1, definitions).text(name)
     return _PlainLoop(loop, needed, definitions).text(name)
 
 
-def _simd_pays(loop: Loop, needed: list[int], lanes: int) -> bool:
+def simd_pays(loop: Loop, needed: list[int], lanes: int) -> bool:
     operations = [loop.graph.nodes[index][0] for index in needed]
     saved = sum(_SAVINGS.get(operation, 1) for operation in operations if operation not in LEAVES)
     return lanes > 1 and saved > 30 + 3 * (operations.count("load") + len(loop.stores))

@@ -1,7 +1,6 @@
 """Build small C programs around an export. Files with the same text are compiled once."""
 
 import hashlib
-import json
 import shutil
 import subprocess
 
@@ -70,36 +69,20 @@ def array(values):
 
 
 class Compiler:
-    def __init__(self, folder, command=("gcc", *SANITISED), runner=()):
-        require(command[0], *runner)
-        self._folder, self._command, self._runner = folder, [*command, *STRICT], runner
+    def __init__(self, folder):
+        require("gcc")
+        self._folder, self._command = folder, ["gcc", *SANITISED, *STRICT]
 
-    def objects(self, export):
-        objects = []
-        for source in sorted(export.folder.glob("*_*.c")):
-            objects.append(self._folder / f"{hashlib.sha256(source.read_bytes()).hexdigest()[:16]}.o")
-            if not objects[-1].exists():
-                run(*self._command, "-c", source, "-o", objects[-1])
-        return objects
-
-    def output(self, main, *exports):
-        program, includes = self._folder / "program", [f"-I{export.folder}" for export in exports]
-        run(
-            *self._command,
-            *includes,
-            main,
-            *(own for export in exports for own in self.objects(export)),
-            "-lm",
-            "-o",
-            program,
-        )
-        return run(*self._runner, program)
-
-    def example(self, export):
-        return json.loads(self.output(export.folder / "example.c", export))
+    def _object(self, source):
+        path = self._folder / f"{hashlib.sha256(source.read_bytes()).hexdigest()[:16]}.o"
+        if not path.exists():
+            run(*self._command, "-c", source, "-o", path)
+        return path
 
     def lines(self, export, statements):
         """The numbers that the statements show, line by line."""
-        main = self._folder / "main.c"
+        main, program = self._folder / "main.c", self._folder / "program"
         main.write_text(_MAIN.replace("STATEMENTS", ";\n    ".join([*statements, ""])))
-        return [np.array(line.split(), dtype=float) for line in self.output(main, export).splitlines()]
+        objects = map(self._object, export.folder.glob("docp_*.c"))
+        run(*self._command, f"-I{export.folder}", main, *objects, "-lm", "-o", program)
+        return [np.array(line.split(), dtype=float) for line in run(program).splitlines()]

@@ -37,11 +37,14 @@ def print_c(methods: Mapping[str, Any], prefix: str, prepare: Callable[[Shared],
         raise StaysPython([(protocol, type(worker).__qualname__) for protocol, worker in graph.in_python])
     call = f"int64_t {prefix}_call(int64_t number, word *frame)"
     loop = f"double {prefix}_loop(int64_t number, int64_t table, int64_t first, int64_t last)"
-    prelude = resources.files(__package__).joinpath("prelude.h").read_text(encoding="utf-8")
-    declarations = f"#define LANE_COUNT {form.LANE_COUNT}\n\n{prelude}\n{call};\n{loop};"
+    declarations = f"#define LANE_COUNT {form.LANE_COUNT}\n\n{_read('prelude.h')}\n{call};\n{loop};"
     code, loops, workspace = _code(tuple(graph.methods), prefix, call), _loops(graph, loop), Workspace(graph)
     filling = workspace.filling(f"{prefix}_workspace")
     return CSource(declarations, code, loops, workspace.members, workspace.size, filling, entries)
+
+
+def _read(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
 @functools.lru_cache(maxsize=8)
@@ -67,4 +70,4 @@ def _loops(graph: ObjectGraph, head: str) -> str:
     loops = dict(enumerate(graph.loops, 1))
     texts = [loop_text(f"loop_{number}", loop.source(), tables) for number, loop in loops.items()]
     cases = {number: f"loop_{number}(POINTER(int64_t, table), first, last)" for number in loops}
-    return "\n\n".join([*tables.values(), *texts, switch(head, cases, "NAN")])
+    return "\n\n".join([_read("stages.h"), *tables.values(), *texts, switch(head, cases, "NAN")])

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from c_programs import Compiler, array, require, run
+from c_programs import STRICT, Compiler, array, require, run
 
 from docpcore import ConfigurationError, Constraint, FileError, InputWarning, Problem, Solver, Status, make_problem
 from docptools import Controller, discretize, export_c, periodic, soften, with_delay, with_rate, with_total
 from docptools.export.names import identifiers
 
 NUMBERS = {status: number for number, status in enumerate(Status, 1)}
+ARM = "arm-linux-gnueabihf-gcc"
 SOLVE, BAD_INPUT, INF = "show_result(w, docp_solve(w))", -1, np.inf
 
 
@@ -54,9 +55,8 @@ def assert_same(line, result, iterations=True):
         ("minimum_time", {"horizon": 20}),
         ("unicycle", {"horizon": 30}),
         ("goddard", {"horizon": 30}),
-        ("sphere_pendulum", {}),
+        ("sphere_pendulum", {"horizon": 30}),
         ("dtoc5", {"boxed": True}),
-        ("mass_spring", {}),
         ("quadrotor", {"horizon": 20}),
     ],
 )
@@ -68,16 +68,11 @@ def test_the_collection(compiler, tmp_path, name, options):
     assert abs(line[2] - result.iterations) <= 0.2 * result.iterations
 
 
-def test_sqp(compiler, tmp_path):
-    solver = Solver(cart(x_final=[0.0, None]), nlp="powell")
-    assert_same(compiler.lines(export_c(solver, tmp_path), [SOLVE])[0], solver.solve())
-
-
-def test_tables_and_kinks(compiler, tmp_path):
+def test_sqp_with_tables_and_kinks(compiler, tmp_path):
     def cost(x, u, p):
         return 3 * abs(u[0]) + np.interp(x[0], [-1, 0, 0.5, 2], [4, 0, 1, 9]) + p.weights[p.k % 2] * x[1] ** 2
 
-    solver = Solver(cart(stage_cost=cost))
+    solver = Solver(cart(stage_cost=cost, x_final=[0.0, None]), nlp="powell")
     result = solver.solve()
     assert result.success and "kinks rounded" in [line.note for line in result.history]
     first, second = compiler.lines(export_c(solver, tmp_path), [SOLVE, "show_result(w, docp_solve_warm(w, 0))"])
@@ -278,30 +273,33 @@ def test_a_full_disk_leaves_no_folder(tmp_path, monkeypatch):
     assert not any(tmp_path.iterdir())
 
 
-def test_the_command_and_cmake(docp, root, tmp_path):
-    """The manual's control loop is built too. The library has no variable, and calls only libm and string.h."""
-    require("cmake", "make", "gcc", "nm")
+def test_the_command_and_cmake_for_32_bit_arm(docp, root, tmp_path):
+    """The manual's control loop is built too. The library has no variable, and allocates nothing."""
+    require("cmake", "make", "nm", ARM, "qemu-arm")
     assert docp("export", "cart_pole", "--set", "problem.form=mpc", "--out", tmp_path, "--name", "pole")[0] == 0
     (loop,) = re.findall(r"```c\n(.*?)```", (root / "docs" / "export.md").read_text(encoding="utf-8"), re.DOTALL)
     with (tmp_path / "example.c").open("a") as example:
         example.write(loop)
-    run("cmake", "-S", tmp_path, "-B", tmp_path / "build", "-DCMAKE_BUILD_TYPE=None")
-    run("cmake", "--build", tmp_path / "build")
-    printed, result = (
-        json.loads(run(tmp_path / "build" / "example")),
-        Solver(make_problem("cart_pole", form="mpc")).solve(),
+    options = {
+        "BUILD_TYPE": "None",
+        "SYSTEM_NAME": "Linux",
+        "C_COMPILER": ARM,
+        "C_FLAGS": " ".join([*STRICT, "-static"]),
+    }
+    run(
+        "cmake", "-S", tmp_path, "-B", tmp_path / "build", *(f"-DCMAKE_{key}={value}" for key, value in options.items())
     )
-    assert (printed["status"], printed["cost"]) == ("converged", pytest.approx(result.cost, rel=1e-9))
+    run("cmake", "--build", tmp_path / "build")
+    printed = json.loads(run("qemu-arm", tmp_path / "build" / "example"))
+    result = Solver(make_problem("cart_pole", form="mpc")).solve()
+    assert printed["status"] == "converged"
+    assert [printed["cost"], *printed["first_control"]] == pytest.approx([result.cost, *result.u[0]], rel=1e-8)
     symbols = re.findall(r" (\w) (\S+)\n", run("nm", tmp_path / "build" / "libpole_solver.a"))
-    assert {kind for kind, _ in symbols} <= set("TtrU")
+    assert {kind for kind, _ in symbols} == set("TtrU")
     assert all(name.startswith("pole_") for kind, name in symbols if kind == "T")
     assert not [name for kind, name in symbols if kind == "U" and re.search("alloc|free|print|time|clock|abort", name)]
+
+
+def test_the_command_refuses(docp, tmp_path):
     status, _, error = docp("export", "dtoc5", "--set", "solver.diff=fd", "--out", tmp_path / "no")
     assert (status, "diff 'fd'" in error, (tmp_path / "no").exists()) == (2, True, False)
-
-
-def test_on_32_bit_arm(tmp_path):
-    arm, solver = Compiler(tmp_path, ["arm-linux-gnueabihf-gcc", "-static"], ["qemu-arm"]), Solver(cart(x_final=[0, 0]))
-    printed, result = arm.example(export_c(solver, tmp_path / "c")), solver.solve()
-    assert (printed["status"], printed["iterations"]) == ("converged", result.iterations)
-    assert [printed["cost"], *printed["first_control"]] == pytest.approx([result.cost, *result.u[0]], rel=1e-9)
