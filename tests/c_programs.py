@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
-# The sanitisers' checks as calls, not pasted in, take a third of the time to compile.
+# Traps and calls are quicker to compile than reports and pasted checks. Leave them out to see what was undefined.
 SANITISED = [
     "-fsanitize=address,undefined",
-    "-fno-sanitize-recover=all",
+    "-fsanitize-undefined-trap-on-error",
     "--param=asan-instrumentation-with-call-threshold=0",
 ]
 

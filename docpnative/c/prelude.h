@@ -18,6 +18,9 @@ typedef char needs_doubles_of_64_bits[sizeof(double) == 8 && sizeof(word) == 8 ?
 #pragma GCC optimize("no-trapping-math")
 #define REORDERED __attribute__((optimize("associative-math", "no-signed-zeros", "no-trapping-math")))
 #define HELPER static inline __attribute__((always_inline))
+#elif defined(__GNUC__)
+#define REORDERED
+#define HELPER static inline __attribute__((unused))
 #else
 #define REORDERED
 #define HELPER static inline
@@ -49,4 +52,9 @@ HELPER lanes lanes_add(lanes a, lanes b) EACH_LANE(a.lane[i] + b.lane[i])
 HELPER lanes lanes_sub(lanes a, lanes b) EACH_LANE(a.lane[i] - b.lane[i])
 HELPER lanes lanes_mul(lanes a, lanes b) EACH_LANE(a.lane[i] * b.lane[i])
 HELPER lanes lanes_div(lanes a, lanes b) EACH_LANE(a.lane[i] / b.lane[i])
+HELPER double lanes_sum(lanes a) {
+    for (int half = LANE_COUNT / 2; half; half /= 2)
+        for (int i = 0; i < half; i++) a.lane[i] += a.lane[i + half];
+    return a.lane[0];
+}
 HELPER void lanes_store(double *to, lanes a) { for (int i = 0; i < LANE_COUNT; i++) to[i] = a.lane[i]; }

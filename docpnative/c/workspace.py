@@ -9,6 +9,7 @@ from .objects import ObjectGraph
 from .text import ELEMENT_TYPES, constant_table
 
 _ALIGNMENT = 8  # bytes. Each pool is a multiple of it, so no target pads the struct
+_CACHE_LINE = 64  # bytes. A long block starts at a multiple of it, so that fewer SIMD loads straddle two lines
 _LONGEST_PERIOD = 256  # entries: limits and guesses repeat from stage to stage
 _SHORTEST_REPEAT = 8  # entries: fewer take less room than the two runs that they would add
 
@@ -50,6 +51,9 @@ class Workspace:
             first = arrays[group[0]]
             starts = {at: (arrays[at].ctypes.data - first.ctypes.data) // first.itemsize for at in group}
             block = np.zeros(max(start + arrays[at].size for at, start in starts.items()), first.dtype)
+            if block.size >= _CACHE_LINE:
+                blocks.append(np.zeros(-offset % _CACHE_LINE // block.itemsize, block.dtype))
+                offset += blocks[-1].nbytes
             for at, start in starts.items():
                 self._pointers[at] = offset + start * block.itemsize
                 if not holds_addresses(arrays[at]):

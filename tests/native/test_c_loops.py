@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from c_programs import STRICT, require, run
 
-from docpnative.c.loops import loop_text
+from docpnative.c import loops
 from docpnative.graph import BINARY, UNARY
 from docpnative.loop import Loop
 from docpnative.machine import Source, library
@@ -27,8 +27,10 @@ def every_operation():
     return loop
 
 
-@pytest.mark.parametrize("width", [1, 2, 4])
-def test_every_operation(tmp_path, width):
+@pytest.mark.parametrize("width", [0, 1, 2, 4])
+def test_every_operation(tmp_path, monkeypatch, width):
+    """Width 0 is the plain loop."""
+    monkeypatch.setattr(loops, "simd_pays", lambda *_, lanes: width > 0)
     require("gcc")
     pairs = np.array(np.meshgrid(AWKWARD, AWKWARD)).reshape(2, -1).T
     z = np.vstack([np.random.default_rng(0).normal(size=(400, 2)) * np.geomspace(0.01, 300, 400)[:, None], pairs]).copy(
@@ -39,11 +41,11 @@ def test_every_operation(tmp_path, width):
     first, last = 1, len(z) - 1  # an odd count
     assert native.bind("all", z=z.ravel(), shared=shared, out=expected.ravel()).run(first, last) == sum(range(last))
 
-    text = loop_text("all", every_operation(), tables := {}).removeprefix("static ")
-    assert "FOR_EACH" in text
+    text = loops.loop_text("all", every_operation(), tables := {}).removeprefix("static ")
+    assert ("FOR_EACH" in text) == (width > 0)
     headers = [(resources.files("docpnative.c") / name).read_text() for name in ("prelude.h", "stages.h")]
     (tmp_path / "all.c").write_text("\n".join([*headers, *tables.values(), text, ""]))
-    flags = [*STRICT, "-O1", "-Wno-psabi", "-DLANE_COUNT=8", f"-DDOCP_SIMD_WIDTH={width}", "-shared", "-fPIC"]
+    flags = [*STRICT, "-O1", "-Wno-psabi", "-DLANE_COUNT=8", f"-DDOCP_SIMD_WIDTH={width or 1}", "-shared", "-fPIC"]
     run("gcc", *flags, tmp_path / "all.c", "-lm", "-o", tmp_path / "all.so")
     in_c = ctypes.CDLL(tmp_path / "all.so").all
     in_c.restype, in_c.argtypes = ctypes.c_double, [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]

@@ -103,7 +103,8 @@ def test_equalities_at_every_stage_of_a_long_horizon(compiler, tmp_path):
 @pytest.mark.parametrize("soft", [False, True])
 def test_each_setter_is_a_keyword_of_solve(compiler, tmp_path, soft):
     problem = cart(x_final=[0.0, None], constraints=[Constraint(lambda x: x[0] + x[1], upper=1.1)])
-    solver = Solver(soften(problem, ["x_bounds", "x_final"], l1=5, l2=1) if soft else problem)
+    problem = soften(problem, ["x_bounds", "x_final"], l1=5, l2=1) if soft else problem
+    solver = Solver(problem, matrix={"name": "lqdocp", "kernel": "generated"})
     pinned = np.tile([[[-1.5]], [[3.0]]], (1, 8, 1))
     pinned[:, 2:5] = 0.25
     changes = [
