@@ -1,4 +1,4 @@
-"""Every matrix solver and driver on dependent equalities. `make test-bounds` runs this with each index checked."""
+"""Every matrix solver and driver on dependent equalities. `make test` runs this with each index checked."""
 
 import numpy as np
 import pytest

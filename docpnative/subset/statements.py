@@ -289,7 +289,9 @@ class _Body(Expressions):
     def _field(self, owner: Value, name: str) -> tuple[int, Value]:
         """The word and the value of a field that may be assigned."""
         if isinstance(owner.type, Instance) and (field := owner.type.cls.native_fields.get(name)) and field.variable:
-            return field.first, memory.read_words(self.b, flatten(owner)[0], field.first, field.kind)
+            before = self.attribute(owner, name)  # in checked code, this refuses None
+            assert not isinstance(before, Named)
+            return field.first, before
         raise Outside(
             f"`{name}` is not a number field of a Shared class, or is Final, so compiled code cannot assign it"
         )

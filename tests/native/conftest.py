@@ -11,7 +11,7 @@ from typing import Final, NamedTuple, Protocol
 import numpy as np
 from docpcore import Status
 from docpcore.native import Array2, Array3, Flags, Places, Shared
-from docpcore.native import in_python, inline, kernel, routine, vector_kernel
+from docpcore.native import in_python, inline, kernel, rare_kernel, routine, scalar_kernel, vector_kernel
 from docpcore.plugin import Array, Indices
 """
 _numbers = itertools.count()

@@ -168,8 +168,11 @@ def problem(**more):
     return Problem(horizon=6, x0=[0, 0], nu=1, dynamics=lambda x, u: x + 0.5 * np.array([x[1], u[0] - np.sin(x[0])]),
                    stage_cost=lambda x, u: u[0] ** 2 + (x[0] - 2) ** 2, u_bounds=(-1, 1), **more)
 held = problem(x_final=[0.8, 0], constraints=[Constraint(lambda x: x[1], -1, 0.5)])
+kinked = Constraint(lambda x, u: abs(u[0]) + abs(x[1]), upper=0.8)
 blocked = {"name": "lqdocp", "kernel": "blocked"}
 results = [solve(held), solve(held, nlp="powell", matrix=blocked), solve(problem(), nlp="ddp")]
+results += [solve(held, nlp="schittkowski", qp="gondzio", hessian="sr1"), solve(problem(constraints=[kinked]))]
+results += [solve(problem(terminal_constraints=[Constraint(lambda x: x @ x, 1, 1)]), guess=results[0], shift=1)]
 print(json.dumps([(result.success, result.iterations, result.cost) for result in results]))
 """
 
@@ -181,5 +184,5 @@ def test_whole_solves_run_uncompiled():
         )
         for switch in "01"
     )
-    assert [result[0] for result in compiled] == [True] * 3
+    assert [result[0] for result in compiled] == [True] * 6
     assert plain == [[True, iterations, pytest.approx(cost, rel=1e-9)] for _, iterations, cost in compiled]

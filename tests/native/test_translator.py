@@ -13,8 +13,9 @@ from docp_plugins.nlp.barrier.loop import BarrierMethod
 from docp_plugins.shared.interior.primal_dual import PrimalDual
 from docpcore.data.native import vectors
 from docpcore.data.native.kinds import SubsetError
+from docpcore.data.native.marks import Mark
 from docpcore.solver.engine import Engine
-from docpnative import host
+from docpnative import entry, host
 from docpnative.subset import llvm
 from docpnative.subset.signatures import declared_types
 from docpnative.subset.statements import Translation
@@ -95,16 +96,17 @@ def test_a_field_outside_the_subset_is_refused(module):
 def text_of(kernel):
     """With all that it calls."""
     translation = Translation(checked=False)
-    function, _ = translation.translate(kernel.native, *declared_types(kernel.native))
+    mark = getattr(kernel, "native", None) or Mark(kernel, declared=True)
+    function, _ = translation.translate(mark, *declared_types(mark))
     function.name, function.exported = "entry", True
     return llvm.module_text(translation.functions)
 
 
 @functools.cache
-def machine(triple, cpu=""):
+def machine(triple, cpu="", level=2):
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
-    return binding.Target.from_triple(triple).create_target_machine(cpu=cpu, opt=2, codemodel="default")
+    return binding.Target.from_triple(triple).create_target_machine(cpu=cpu, opt=level, codemodel="default")
 
 
 @pytest.mark.parametrize(
@@ -118,8 +120,13 @@ def machine(triple, cpu=""):
     ],
 )
 def test_code_is_generated_for_other_machines(triple, start):
-    for kernel in (Engine.finish, BarrierMethod.at_saddle, BlockedStages.factor):
-        code = host.optimised_code(text_of(kernel), machine(triple))
+    for kernel, effort, level in [
+        (Engine.finish, host.Effort.MODEST, 2),
+        (BarrierMethod.solve, host.Effort.LEAST, 0),
+        (BlockedStages.factor, host.Effort.FULL, 2),
+        (entry._enter, host.Effort.MODEST, 2),
+    ]:
+        code = host.optimised_code(text_of(kernel), machine(triple, level=level), effort)
         assert code.startswith(start) and b"entry" in code
 
 
