@@ -1,15 +1,20 @@
 """What compiling costs, and what a solve in one native call gains. Each figure comes from a fresh process."""
 
+import os
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
 import json
 import logging
-import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from time import perf_counter
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+import numpy as np
+
+from docpcore import Problem, Solver, solve
 
 ROOT = Path(__file__).resolve().parents[1]
 ROUNDS = int(os.environ.get("ROUNDS", 3))  # the best counts
@@ -37,12 +42,8 @@ def start_times(arguments: list[str]) -> tuple[float, float]:
     return min(cold), min(warm)
 
 
-def pendulum():
+def pendulum() -> Problem:
     """The README's swing-up: two states and N = 100."""
-    import numpy as np
-
-    from docpcore import Problem
-
     return Problem(
         horizon=100,
         x0=[0, 0],
@@ -56,7 +57,6 @@ def pendulum():
 
 def late_compilations() -> int:
     """With an empty cache: a solve, a warm start, and an infeasible case that needs restoration and other starts."""
-    from docpcore import Solver
     from docpnative import compiling
 
     records: list[logging.LogRecord] = []
@@ -75,8 +75,6 @@ def late_compilations() -> int:
 
 def native_share() -> float:
     """`Result.time` is read from the clock within the one call, so it is a lower bound on that call's time."""
-    from docpcore import Solver
-
     solver, rounds = Solver(pendulum()), []
     for _ in range(ROUNDS):
         started = perf_counter()
@@ -102,8 +100,6 @@ def thread_gain() -> float:
 
 def megabytes() -> float:
     import psutil
-
-    from docpcore import solve
 
     assert solve(pendulum()).success
     return psutil.Process().memory_info().rss / 1e6

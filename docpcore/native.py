@@ -7,6 +7,7 @@ from .data.native.marks import (
     is_compiled,
     kernel,
     rare_kernel,
+    rarely_run,
     routine,
     scalar_kernel,
     vector_kernel,
@@ -18,5 +19,5 @@ from .data.native.vectors import add_multiple, all_finite, dot, exchange, larges
 __all__ = [
     "Array2", "Array3", "Entries", "Flags", "Indices2", "Places", "Shared", "add_multiple", "all_finite", "dot",
     "exchange", "from_bits", "in_python", "inline", "is_compiled", "kernel", "largest", "matrix_view", "rare_kernel",
-    "routine", "scalar_kernel", "step_within", "to_bits", "vector_kernel", "vector_routine",
+    "rarely_run", "routine", "scalar_kernel", "step_within", "to_bits", "vector_kernel", "vector_routine",
 ]  # fmt: skip

@@ -152,7 +152,7 @@ def _translate(mark: Mark, types: tuple[Type, ...], key: str) -> tuple[Job, Unit
     summary = UnitSummary(
         function.declaration(), result, needs, translation.errors, translation.in_python, constant_texts
     )
-    return Job(llvm.module_text(functions), _effort(mark, functions)), summary
+    return Job(llvm.module_text(functions), _effort(mark)), summary
 
 
 def _unless_overridden(
@@ -174,10 +174,10 @@ def _unless_overridden(
     return b.function
 
 
-def _effort(mark: Mark, functions: list[form.Function]) -> host.Effort:
+def _effort(mark: Mark) -> host.Effort:
     if mark.loops is Loops.SELDOM:
         return host.Effort.LEAST
-    return host.Effort.FULL if any(own.loops.has_simd for own in functions) else host.Effort.MODEST
+    return host.Effort.FULL if mark.loops and mark.loops.has_simd else host.Effort.MODEST
 
 
 def through_words(function: form.Function, types: tuple[Type, ...], result: Type, name: str) -> form.Function:

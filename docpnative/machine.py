@@ -9,6 +9,7 @@ import llvmlite
 import numpy as np
 from llvmlite import binding
 
+from docpcore.data.native.marks import is_rarely_run
 from docpcore.native import Indices2, Shared, inline, scalar_kernel
 from docpcore.plugin import Array, Indices, off_the_clock
 
@@ -122,24 +123,25 @@ class Library:
 
 def library(what: str, content: object, generator: str, build: Callable[[], Source]) -> Library:
     """The machine code for `content`, which with the module named `generator` determines `build`."""
-    key = "code-" + cache.digest(content, sources.module_digest(generator, __name__), host.cpu(), llvmlite.__version__)
+    level, source = 0 if is_rarely_run.get() else 2, sources.module_digest(generator, __name__)
+    key = "code-" + cache.digest(content, source, level, host.cpu(), llvmlite.__version__)
     with off_the_clock(), host.lock:
         if key not in _loaded:
             stored = cache.read(key)
             if stored is None:
                 cache.log.info("Compiling %s.", what)
-                cache.write(key, stored := _compile(build))
+                cache.write(key, stored := _compile(build, level))
             with interruptible(wait=True):
                 _loaded[key] = _Code(*pickle.loads(stored))
         return Library(_loaded[key], build)
 
 
-def _compile(build: Callable[[], Source]) -> bytes:
+def _compile(build: Callable[[], Source], level: int) -> bytes:
     with interruptible(wait=False):
         loops, notes = build()
         text = module_text(loops, _lanes())
     with interruptible(wait=True):
-        return pickle.dumps((_object_code(text), {name: loop.extents() for name, loop in loops.items()}, notes))
+        return pickle.dumps((_object_code(text, level), {name: loop.extents() for name, loop in loops.items()}, notes))
 
 
 def _lanes() -> int:
@@ -150,8 +152,8 @@ def _lanes() -> int:
     return 4 if {"+avx2", "+fma"} <= set(features.split(",")) else 1
 
 
-def _object_code(text: str) -> bytes:
+def _object_code(text: str, level: int) -> bytes:
     # The graph has already shared and folded what LLVM's optimiser would, so only code generation runs.
     module = binding.parse_assembly(text, binding.create_context())
     module.triple = host.cpu()[0]
-    return host.target_machine().emit_object(module)
+    return host.target_machine(level).emit_object(module)

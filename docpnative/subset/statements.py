@@ -62,7 +62,9 @@ class Translation:
                 mark._replace(loops=mark.loops or b.function.loops),
             )
         values = list(map(b.convert, arguments, types))
-        if mark.declared and self._link and (mark, types) not in self._done:
+        # SIMD needs LLVM's whole pipeline, which the caller's unit is spared.
+        is_apart = mark.declared or (mark.loops is Loops.REORDERED and not b.function.loops.has_simd)
+        if is_apart and self._link and (mark, types) not in self._done:
             self._done[mark, types] = self._link(mark, types)
         return b.call(*self.translate(mark, types), values)
 

@@ -8,7 +8,7 @@ from typing import Final
 
 import numpy as np
 
-from docpcore.native import Array2, Indices2, Shared, all_finite, in_python, scalar_kernel
+from docpcore.native import Array2, Indices2, Shared, all_finite, in_python, rarely_run, scalar_kernel
 from docpcore.plugin import Array, Duals, Model, Point, StageMatrix
 from docpnative import cache
 from docpnative.machine import GeneratedLoop, Source, library, new_ties, tie
@@ -122,8 +122,11 @@ class ModelForm(Shared):
     def load(self, second_order: bool) -> None:
         usual = self._values, self._derivatives, self._hessian
         careful = (self._careful_derivatives, self._careful_hessian) if self._may_be_singular else ()
-        for sweep in (*usual[: 2 + second_order], *careful[: 1 + second_order]):
+        for sweep in usual[: 2 + second_order]:
             sweep.load()
+        with rarely_run():
+            for sweep in careful[: 1 + second_order]:
+                sweep.load()
 
     @property
     def has_uniform_dynamics(self) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from docpcore import Status
-from docpcore.native import Array2, Shared, add_multiple, all_finite, dot, largest, rare_kernel, step_within
+from docpcore.native import Array2, Shared, add_multiple, all_finite, dot, largest, rare_kernel, rarely_run, step_within
 from docpcore.plugin import Array, Duals, Inertia, MatrixSolver, NewtonSystem, Point, Program, Progress, Run
 
 from ..shared.interior.kernels import DW, W, log_sum
@@ -66,7 +66,8 @@ class Restoration(Shared):
         self._form = form = Relaxation(point)
         layout, self._progress = form.layout, Progress()
         system = NewtonSystem(layout, form.hessian, form.dynamics.matrix, form.jacobian.matrix)
-        self._newton, self._duals = PrimalDual(system, matrix, *np.zeros((2, layout.n_rows))), Duals(layout)
+        with rarely_run():
+            self._newton, self._duals = PrimalDual(system, matrix, *np.zeros((2, layout.n_rows))), Duals(layout)
         self._values, self._gradient = np.zeros(layout.n_rows + layout.n_dynamics), np.zeros(layout.n_variables)
         self._violations, self._step = np.zeros((2, point.values.size - point.y.size)), np.zeros(point.y.size)
 

@@ -88,7 +88,14 @@ STATEMENTS = [
     "self.v[n % 6 :] = 0.0",
     "if part is not None: part.total += self.v[1]",
 ]
-CONDITIONS = ["status is None", "status is not Status.STALLED", "self.note == 'one'", "self.note", "self.flag", "not part"]
+CONDITIONS = [
+    "status is None",
+    "status is not Status.STALLED",
+    "self.note == 'one'",
+    "self.note",
+    "self.flag",
+    "not part",
+]
 
 
 def body(seed):

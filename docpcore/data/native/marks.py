@@ -1,10 +1,12 @@
 """The marks that say which functions are compiled, and how."""
 
+import contextlib
+import contextvars
 import enum
 import functools
 import os
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -21,6 +23,7 @@ CHECK_BOUNDS = os.environ.get("DOCP_CHECK_BOUNDS", "0") not in ("", "0")
 waiting: dict["Kernel", None] = {}  # to be compiled when a solver is next set up
 source_files: dict[str, bytes] = {}
 marked_files: set[str] = set()
+is_rarely_run = contextvars.ContextVar("is_rarely_run", default=False)
 
 
 class Loops(enum.Enum):
@@ -81,6 +84,16 @@ def scalar_kernel(function: Function) -> Function:
 def rare_kernel(function: Function) -> Function:
     """As `kernel`, for code whose speed does not matter. It compiles several times faster, and runs as much slower."""
     return cast(Function, Kernel(Mark(function, Loops.SELDOM, declared=True)))
+
+
+@contextlib.contextmanager
+def rarely_run() -> Iterator[None]:
+    """Loops that are generated within this block are compiled as a `rare_kernel` is."""
+    token = is_rarely_run.set(True)
+    try:
+        yield
+    finally:
+        is_rarely_run.reset(token)
 
 
 def routine(function: Function) -> Function:
