@@ -1,7 +1,9 @@
 """Calls from Python into compiled code, and the objects that both share."""
 
 import copy
+import os
 import pickle
+import signal
 import sys
 import threading
 import time
@@ -236,3 +238,51 @@ def test_an_array_that_is_not_contiguous_is_copied_there_and_back():
     assert table.tolist() == [[0, 3]] * 3 and unaligned.tolist() == [3] * 3
     with pytest.raises(TypeError, match="read-only"):
         add_multiple(read_only(np.zeros(6)[::2]), 1.0, np.ones(3))
+
+
+CLOCK = """
+    from time import perf_counter
+
+    @kernel
+    def now() -> float:
+        return perf_counter()
+
+    @kernel
+    def wait() -> None:
+        end = perf_counter() + 60.0
+        while perf_counter() < end:
+            pass
+"""
+
+
+def test_the_compiled_clock_is_perf_counter(module):
+    now = module(CLOCK).now
+    assert time.perf_counter() <= now() + 1e-9 and now() - 1e-9 <= time.perf_counter()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_that_another_thread_forks_compiles_and_hears_signals(module):
+    case = module(CLOCK)
+    case.now()
+
+    def child():
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        signal.setitimer(signal.ITIMER_REAL, 0.3)
+        started = time.perf_counter()
+        try:
+            case.wait()
+        except KeyboardInterrupt:
+            return time.perf_counter() - started < 60.0
+
+    def fork():
+        if (process := os.fork()) == 0:
+            try:
+                jit.compile_kernels()
+                os._exit(0 if child() else 1)
+            finally:
+                os._exit(2)
+        return os.waitpid(process, 0)[1]
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(fork).result() == 0
