@@ -1,8 +1,7 @@
 """A digest of all that a module's code depends on, so that cached machine code is never stale.
 
-That is its source; the same, in turn, for each module of ours or of its own package whose functions or classes it
-imports; and the values of its constants, which do not show where they came from. Outside our packages, a module with
-marks in it may depend on any that it imports.
+That is its source; the same, in turn, for the modules whose functions or classes it imports; and the values of its
+constants, which do not show where they came from.
 """
 
 import enum
@@ -15,7 +14,7 @@ from types import ModuleType
 
 import numpy as np
 
-from docpcore.data.native.marks import marked_files, source_files
+from docpcore.data.native.marks import marked_packages, source_files
 
 from . import cache
 
@@ -56,7 +55,6 @@ def module_digest(*names: str) -> str:
 def _contents(name: str) -> tuple[str, set[str]]:
     """The digest of one module's source and constants, and the modules that it may take compiled code from."""
     module, constants, imported = sys.modules[name], [], set()
-    is_ours = name.partition(".")[0] in _OUR_PACKAGES
     for key, value in list(vars(module).items()):
         if key.startswith("__"):
             continue
@@ -69,11 +67,17 @@ def _contents(name: str) -> tuple[str, set[str]]:
         elif (text := _constant(value)) is not None:
             constants.append((key, text))
             imported.add(type(value).__module__)
-    packages, file = {name.partition(".")[0], *_OUR_PACKAGES}, getattr(module, "__file__", None)
-    followed = {other for other in imported if other in sys.modules and other.partition(".")[0] in packages}
-    if not is_ours and file in marked_files:
-        followed |= {other for other in imported if other in sys.modules and other.partition(".")[0] not in _LIBRARIES}
+    followed = {other for other in imported if other in sys.modules and _may_use(name, other)}
+    file = getattr(module, "__file__", None)
     return cache.digest(name, _source_digest(file), sorted(constants)), followed
+
+
+def _may_use(module: str, other: str) -> bool:
+    """A package with marks may compile what it takes from any other. One without, such as SciPy, is not searched."""
+    own, package = module.partition(".")[0], other.partition(".")[0]
+    if own in _OUR_PACKAGES:
+        return package in _OUR_PACKAGES
+    return package not in _LIBRARIES if own in marked_packages else package in marked_packages
 
 
 @functools.cache

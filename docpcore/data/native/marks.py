@@ -22,7 +22,7 @@ CHECK_BOUNDS = os.environ.get("DOCP_CHECK_BOUNDS", "0") not in ("", "0")
 
 waiting: dict["Kernel", None] = {}  # to be compiled when a solver is next set up
 source_files: dict[str, bytes] = {}
-marked_files: set[str] = set()
+marked_packages: set[str] = set()
 is_rarely_run = contextvars.ContextVar("is_rarely_run", default=False)
 
 
@@ -61,7 +61,7 @@ def read_source(function: Any) -> None:
     code = function.__code__
     try:
         source_files[code.co_filename] = Path(code.co_filename).read_bytes()
-        marked_files.add(code.co_filename)
+        marked_packages.add(function.__module__.partition(".")[0])
     except OSError:
         raise refusal(code.co_filename, code.co_firstlineno, "compiled code must be defined in a file") from None
 
