@@ -36,7 +36,7 @@ def sizes(folder: Path) -> None:
         export = export_c(Controller(make_problem(name, **options)), folder)
         totals = []
         for compiler in TARGETS.values():
-            output(*compiler, "-std=c99", "-r", "-nostdlib", *folder.glob("docp_*.c"), "-o", folder / "all.o")
+            output(*compiler, "-std=c99", "-Wall", "-Wextra", "-r", "-nostdlib", *folder.glob("docp_*.c"), "-o", folder / "all.o")
             totals.append(int(output("size", folder / "all.o").splitlines()[1].split()[3]))
         print_row(name, "barrier", *(round(size / 1000) for size in (export.workspace_bytes, *totals)))
 

@@ -56,7 +56,7 @@ class EmbeddedLimits(Shared):
         self._rows[:, first : first + count] = _NO_ROW
         for side, j in np.ndindex(2, count):
             marked = free.copy()
-            marked[side, :, j] = markers = _MARKER + np.arange(stages)
+            marked[side, :, j] = markers = _MARKER + np.arange(stages, dtype=float)
             try:
                 rows = _destinations(model, argument, tuple(free), tuple(marked), markers, side)
             except ProblemError:
@@ -144,7 +144,7 @@ def _destinations(model: Model, argument: str, free: Any, marked: Any, markers: 
     after = np.array([model.lower, model.upper])
     changed = np.flatnonzero((before != after).any(axis=0))
     values = after[sides[0], changed]
-    before[np.ix_(sides, changed)] = values
+    before[np.array(sides)[:, None], changed] = values
     if (before != after).any() or not np.isin(values, markers).all() or np.unique(values).size < values.size:
         return None
     rows = np.full(markers.size, _NO_ROW)

@@ -89,7 +89,7 @@ class _CFunction:
         else:
             head = f"{'int64_t' if function.fails else 'void'} {function.name}"
             parameters += [_declared(kind, f"*result{i}") for i, kind in enumerate(function.results)]
-        marks = "REORDERED " * (function.loops is Loops.REORDERED) + "static " + "inline " * function.inline
+        marks = "REORDERED " * (function.loops is Loops.REORDERED) + ("HELPER " if function.inline else "static ")
         top = [f"    {line}" for line in self._top]
         return "\n".join([f"{marks}{head}({', '.join(parameters) or 'void'}) {{", *top, *self._lines, "}"])
 

@@ -66,7 +66,8 @@ class Workspace:
         """Defines `fill_workspace`."""
         tables = [constant_table("uint32_t", "pointers", (n for pair in sorted(self._pointers.items()) for n in pair))]
         for element, blocks in self._pools.items():
-            runs, values, offset = [], [], 0
+            values: list[float] = []
+            runs, offset = [], 0
             for block in blocks:
                 for start, count, period in _runs(block):
                     runs += [offset + start, count, period]
