@@ -7,6 +7,10 @@ INSTALLED := .venv/installed-$(EXTRAS)
 LOWEST := .venv-lowest
 LOWEST_INSTALLED := $(LOWEST)/installed-$(LOWEST_EXTRAS)
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
+# These run a second time, with each index in compiled code checked.
+CHECKED := tests/test_within_bounds.py tests/test_one_call.py tests/test_kinks.py tests/core/solver/test_solver.py \
+	tests/plugins/matrix/test_lqdocp.py tests/plugins/qp/test_interior_point.py tests/plugins/hessian/test_updates.py \
+	tests/plugins/hessian/test_gauss_newton.py tests/tools/test_real_time.py
 
 .PHONY: demo test test-lowest lint reference site pictures
 
@@ -15,7 +19,7 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/pytest $(PARALLEL)
-	DOCP_CHECK_BOUNDS=1 $(BIN)/pytest $(PARALLEL) tests/test_within_bounds.py
+	DOCP_CHECK_BOUNDS=1 $(BIN)/pytest $(PARALLEL) $(CHECKED)
 
 # The tests, with every declared dependency at its floor.
 test-lowest: $(LOWEST_INSTALLED)
