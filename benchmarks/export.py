@@ -31,14 +31,34 @@ def print_row(*cells: object, header: bool = False) -> None:
 
 def sizes(folder: Path) -> None:
     """Code is text and constant data, without libm."""
-    print_row("problem", "nlp", "workspace kB", *(f"code kB, {target}" for target in TARGETS), header=True)
+    print_row(
+        "problem",
+        "states, controls, stages",
+        "workspace kB",
+        *(f"code kB, {target}" for target in TARGETS),
+        header=True,
+    )
     for name, options in PROBLEMS.items():
-        export = export_c(Controller(make_problem(name, **options)), folder)
-        totals = []
+        problem = make_problem(name, **options)
+        export, totals = export_c(Controller(problem), folder), []
         for compiler in TARGETS.values():
-            output(*compiler, "-std=c99", "-Wall", "-Wextra", "-r", "-nostdlib", *folder.glob("docp_*.c"), "-o", folder / "all.o")
+            output(
+                *compiler,
+                "-std=c99",
+                "-Wall",
+                "-Wextra",
+                "-r",
+                "-nostdlib",
+                *folder.glob("docp_*.c"),
+                "-o",
+                folder / "all.o",
+            )
             totals.append(int(output("size", folder / "all.o").splitlines()[1].split()[3]))
-        print_row(name, "barrier", *(round(size / 1000) for size in (export.workspace_bytes, *totals)))
+        print_row(
+            name,
+            f"{problem.nx}, {problem.nu}, {problem.horizon}",
+            *(round(size / 1000) for size in (export.workspace_bytes, *totals)),
+        )
 
 
 def native_loop(controller: Controller) -> tuple[np.ndarray, ...]:

@@ -14,13 +14,16 @@ from ..data.native.c_source import CSource, StaysPython
 from ..data.native.marks import NO_COMPILE, compiler
 from ..data.native.shared import Shared
 from ..data.native.vectors import all_finite
+from ..data.native.words import label_number
 from ..data.point import Point
+from ..data.status import Status
 from ..problem.initial_state import InitialState
 from ..program.evaluator import Evaluator, Explorer
 from ..program.program import Program
 from . import record
 from .embedded_limits import EmbeddedLimits
-from .engine import Engine
+from .engine import REFUSED, Engine
+from .feedback import Feedback
 from .solver import Solver
 
 _LEFT_OUT = {
@@ -37,10 +40,13 @@ class EmbeddedSolver(Shared):
     """
 
     layout: Layout
-    limits: EmbeddedLimits
     x0: Array  # with the auxiliary states; NaN is free
     result: Array
+    _limits: EmbeddedLimits
     _engine: Engine
+    _feedback: Feedback | None
+    _predicted: Array  # the record of the solve that `linearize` makes
+    _linearized: bool
     _plain: Program
     _scratch: Point
     _initial: InitialState
@@ -61,7 +67,8 @@ class EmbeddedSolver(Shared):
         self._solver = solver = Solver(solver.problem, **choices)
         model, problem, self._engine = solver._model, solver.problem, solver._engine
         self.layout, self._initial, self._own_nx = model.layout, model._initial, problem._own_nx
-        self.limits = EmbeddedLimits(model, self._engine.initial_rows)
+        self._limits = EmbeddedLimits(model, self._engine.initial_rows)
+        self._feedback, self._predicted = solver._feedback, self._engine.parts.new()
         self.x0, self._stated, self.result = np.array(problem._x0), np.array(problem._x0), self._engine.parts.new()
         self._plain, self._scratch = self._engine._attempts._plain, solver._run._check.probe
         self._parameters, self._series = model.parameters, model.series
@@ -103,6 +110,7 @@ class EmbeddedSolver(Shared):
     def forget(self) -> None:
         """The last result, and the auxiliary states' past."""
         self.result.fill(0.0)
+        self._linearized = False
         self.x0[self._own_nx :] = self._stated[self._own_nx :]
 
     def set_parameter(self, number: int, values: Array) -> bool:
@@ -110,7 +118,7 @@ class EmbeddedSolver(Shared):
             return False
         first = self._parameter_starts[number, 0]
         self._parameters[first : first + values.size] = values
-        return True
+        return self._changed(True)
 
     def set_series(self, number: int, rows: Array2) -> bool:
         """Any number of rows from stage 0 on, of which the last holds. NaN is a gap."""
@@ -121,7 +129,17 @@ class EmbeddedSolver(Shared):
                     return False
         for k in range(self._series.shape[0] if count > 0 else 0):
             self._series[k, first : first + rows.shape[1]] = rows[min(k, count - 1)]
-        return count > 0
+        return self._changed(count > 0)
+
+    def set_bounds(self, first: int, stage: int, lower: Array, upper: Array) -> bool:
+        return self._changed(self._limits.set_bounds(first, stage, lower, upper))
+
+    def set_final(self, state: Array) -> bool:
+        return self._changed(self._limits.set_final(state))
+
+    def _changed(self, taken: bool) -> bool:
+        self._linearized &= not taken
+        return taken
 
     def set_max_iterations(self, count: int) -> bool:
         if count >= 0:
@@ -130,13 +148,29 @@ class EmbeddedSolver(Shared):
 
     def solve(self, start: Array, shift: int, iterations: int) -> int:
         """From a record, `shift` stages on; from the guess if it is empty, blank or not finite. See `Engine.solve`."""
-        engine = self._engine
+        return self._solve_into(self.result, start, shift, iterations)
+
+    def linearize(self, start: Array) -> None:
+        """As `Solver.linearize`, at the state that a record predicts for the next sample. `result` is kept."""
+        predicted, feedback = self.variables(start)[self.layout.nz :], self._feedback
+        for j in range(self._own_nx):
+            self.x0[j] = math.nan if math.isnan(self._stated[j]) else predicted[j]
+        usable = self._solve_into(self._predicted, start, 1, 0) != label_number(Status.INVALID_NUMBER)
+        self._linearized = usable and feedback is not None and feedback.linearize()
+
+    def feed_back(self) -> int:
+        """As `Solver.feed_back`, for `x0`. 0 if there is no such step to take."""
+        feedback, ready, self._linearized = self._feedback, self._linearized, False
+        return feedback.step(self.x0, self.result) if ready and feedback is not None else REFUSED
+
+    def _solve_into(self, out: Array, start: Array, shift: int, iterations: int) -> int:
+        engine, self._linearized = self._engine, False
         usable = start.size > 0 and start[record.STATUS] != 0 and all_finite(self.variables(start))
         engine.initial_rows.restore()
         self._initial.x0[:] = self.x0
         self._initial.write()
         shift = min(shift, self.layout.horizon) if usable else 0
-        return engine.solve(self.x0, True, start if usable else start[:0], shift, iterations, self.result)
+        return engine.solve(self.x0, True, start if usable else start[:0], shift, iterations, out)
 
     def variables(self, of: Array) -> Array:
         """The y of a record."""

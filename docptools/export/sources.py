@@ -71,7 +71,7 @@ def _entries(stepper: Stepper) -> dict[str, Any]:
     solver = stepper.solver
     methods = [stepper.solve, stepper.step, stepper.reset, stepper.set_applied, stepper.set_series, stepper.fallback]
     methods += [solver.set_x0, solver.set_parameter, solver.set_max_iterations, solver.read_stage]
-    methods += [solver.cost, solver.violation, solver.iterations, solver.limits.set_bounds, solver.limits.set_final]
+    methods += [stepper.prepare, solver.cost, solver.violation, solver.iterations, solver.set_bounds, solver.set_final]
     return {method.__name__: method for method in methods}
 
 

@@ -57,13 +57,21 @@ class Stepper(Shared):
         self._slide()
         return self.solver.solve(self.solver.result if warm else self._plan[:0], shift, -1)
 
+    def prepare(self) -> bool:
+        if self._real_time and self._age == 1:
+            self._slide()
+            self.solver.linearize(self._plan)
+        return self._real_time
+
     def step(self, x: Array, u: Array) -> int:
         solver, age, layout = self.solver, self._age, self.solver.layout
         if not solver.set_x0(x):
             return BAD_INPUT
-        self._slide()
-        start = self._plan if 0 < age <= OLDEST_GUESS else self._plan[:0]
-        status = solver.solve(start, age, 1 if self._real_time and age == 1 else -1)
+        status = solver.feed_back()
+        if not status:
+            self._slide()
+            start = self._plan if 0 < age <= OLDEST_GUESS else self._plan[:0]
+            status = solver.solve(start, age, 1 if self._real_time and age == 1 else -1)
         self._fallback = fallback = status not in _USABLE
         if not fallback or age == 0:
             self._plan[:], age = solver.result, 0

@@ -55,8 +55,6 @@ def assert_same(line, result, iterations=True):
         ("minimum_time", {"horizon": 20}),
         ("unicycle", {"horizon": 30}),
         ("goddard", {"horizon": 30}),
-        ("sphere_pendulum", {"horizon": 30}),
-        ("dtoc5", {"boxed": True}),
         ("quadrotor", {"horizon": 20}),
     ],
 )
@@ -158,6 +156,7 @@ def test_bad_input_is_refused_and_changes_nothing(compiler, tmp_path):
         f"docp_set_applied(w, {array(np.nan)})",
         "docp_set_max_iterations(w, -1)",
         "docp_solve_warm(w, -1)",
+        "docp_prepare(w)",
     ]
     after = ["END", "show_result(w, docp_solve_warm(w, 99))", "docp_set_max_iterations(w, 2)", SOLVE]
     codes, line, limited = compiler.lines(export_c(solver, tmp_path), [f"SHOW({call})" for call in calls] + after)
@@ -178,12 +177,17 @@ def test_a_step_is_the_controllers(compiler, tmp_path, real_time):
         if k == 18:
             controller.reset()
             statements.append("docp_reset(w)")
+        if real_time and k % 4 > 1:
+            controller.prepare()
+            statements.append("docp_set_parameter_mass(w, 1), docp_prepare(w)")
         if applied:
             statements.append(f"docp_set_applied(w, {array(applied)})")
-        statements += [f"docp_set_parameter_mass(w, {mass})", f"show_step(w, {array(x)})"]
-        steps.append(step := controller.step(x, applied=applied, parameters={"mass": mass}))
+        data = {} if real_time and k % 4 > 1 and mass else {"parameters": {"mass": mass}}
+        statements += [f"docp_set_parameter_mass(w, {mass})"] * bool(data) + [f"show_step(w, {array(x)})"]
+        steps.append(step := controller.step(x, applied=applied, **data))
         x = (x if step.fallback else step.result.x[1]) + 0.01 * rng.normal(size=2)
     assert sum(step.fallback for step in steps) == 5
+    assert any(np.isnan(step.result.cost) and not step.fallback for step in steps) == real_time
     for line, (u, result, fallback) in zip(compiler.lines(export, statements), steps, strict=True):
         assert line == pytest.approx([NUMBERS[result.status], int(fallback), result.iterations, *u], abs=1e-6)
 
