@@ -41,12 +41,12 @@ def target_machine(level: int = 2) -> Any:
     return target.create_target_machine(cpu=name, features=features, opt=level, jit=True)
 
 
-_machine = functools.cache(target_machine)
+shared_machine = functools.cache(target_machine)  # not for an engine, which takes its machine over
 
 
 def optimised_code(text: str, machine: Any = None, effort: Effort = Effort.FULL) -> bytes:
     """The object code of a module, for this CPU unless another target machine is given."""
-    machine = machine or _machine(0 if effort is Effort.LEAST else 2)
+    machine = machine or shared_machine(0 if effort is Effort.LEAST else 2)
     with binding.parse_assembly(text, binding.create_context()) as module:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         tuning = binding.create_pipeline_tuning_options(speed_level=2)

@@ -156,4 +156,4 @@ def _object_code(text: str, level: int) -> bytes:
     # The graph has already shared and folded what LLVM's optimiser would, so only code generation runs.
     module = binding.parse_assembly(text, binding.create_context())
     module.triple = host.cpu()[0]
-    return host.target_machine(level).emit_object(module)
+    return host.shared_machine(level).emit_object(module)

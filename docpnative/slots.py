@@ -1,10 +1,11 @@
 """Fill a slot: with a worker's compiled methods, or with callbacks to its Python ones."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from docpcore.data.native.kinds import Instance, Outside, Slot, of_value
+from docpcore.data.native.kinds import Outside, Slot, Type, of_value
 from docpcore.data.native.marks import NO_COMPILE, Kernel, Mark
 from docpcore.native import Shared
 
@@ -23,18 +24,24 @@ class SlotTable:
         for row, (name, declaration) in zip(self._words, {} if NO_COMPILE else slot.methods.items(), strict=False):
             runtime, method = entry.runtime(), getattr(type(worker), name, None)
             if isinstance(worker, Shared) and isinstance(method, Kernel) and name not in vars(worker):
-                self.methods[name] = unit = _unit(method.native, worker, declaration)
+                self.methods[name] = unit = _unit(method.native, _receiver(method.native, worker), declaration)
                 row[:] = worker.native_address, unit.address
             else:
                 self.methods[name] = callback = Callback(worker, declaration)
                 row[:] = id(callback), runtime.call_python
 
 
-def _unit(mark: Mark, worker: Shared, declaration: Any) -> compiling.Unit:
+def _receiver(mark: Mark, worker: Shared) -> Type:
+    try:
+        return of_value(worker)
+    except Outside as reason:
+        raise refusal_of(mark, reason) from None
+
+
+@functools.cache
+def _unit(mark: Mark, receiver: Type, declaration: Any) -> compiling.Unit:
     parameters, result = method_types(declaration)
     try:
-        receiver = of_value(worker)
-        assert isinstance(receiver, Instance)
         if mark.function.__code__.co_argcount + mark.function.__code__.co_kwonlyargcount != 1 + len(parameters):
             raise Outside(f"it needs the parameters of {declaration.__qualname__}")
         types = compiled_types(mark, (receiver, *parameters.values()))

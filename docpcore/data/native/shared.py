@@ -158,7 +158,7 @@ class _Reference:
 
     def __set__(self, owner: Shared, value: Any) -> None:
         (first, kind, _, optional), name, own = self._field, self._name, vars(owner)
-        table, title = None, f"{type(owner).__name__}.{name}"
+        table = None
         if name in own and own[name] is value and not isinstance(kind, Slot):  # as after `point.y += step`
             return
         if optional and value is None:
@@ -167,14 +167,14 @@ class _Reference:
             words = [(table := compiler().slot_table(kind, value)).address]
         else:
             try:
-                words = _words_of(title, kind, value)
+                words = _usual_words(kind, value) or _words_of(f"{type(owner).__name__}.{name}", kind, value)
             except TypeError:
                 if name in own or not (owner.native_public and isinstance(kind, ArrayOf)):
                     raise
                 own[name], own["native_unfit"] = value, (*own.get("native_unfit", ()), name)  # it serves Python alone
                 return
             if owner.native_public and own.get(name) is not None and _sizes(value) != _sizes(own[name]):
-                raise ValueError(f"{title} cannot be replaced by one of another size. Make a new object.")
+                raise ValueError(f"{type(owner).__name__}.{name} cannot be replaced by one of another size.")
         if name in own:
             retire(own[name], own.get(f"native_{name}"))
         for place, word in enumerate(words, first):
@@ -183,6 +183,17 @@ class _Reference:
         own[name] = value  # keeps alive what the words point to
         if table:
             own[f"native_{name}"] = table
+
+
+def _usual_words(kind: Type, value: Any) -> list[int] | None:
+    """For a value of exactly the field's type. A solver's set-up assigns a thousand fields."""
+    if type(value) is np.ndarray and type(kind) is ArrayOf:
+        if value.ndim == kind.axes and value.dtype == kind.element and value.flags.carray:
+            note_arrays(value)
+            return [value.ctypes.data, *value.shape]
+    elif type(kind) is Instance and type(value) is kind.cls and not value.native_words_as_ints[UNSET]:
+        return [value.native_address]
+    return [value] if kind is INT and type(value) is int and abs(value) < 2**63 else None
 
 
 def _words_of(title: str, kind: Type, value: Any) -> list[int]:
