@@ -38,12 +38,16 @@ class Safeguards(Shared):
     _restoration: Restoration
     _saddle_test: SaddleTest | None  # it needs exact second derivatives
     _restored: bool
+    _point: Point
 
     def __init__(self, program: Program, point: Point, matrix: MatrixSolver, exact: bool) -> None:
         self.progress, self._restoration = Progress(), Restoration(program, point, matrix)
         self._saddle_test = SaddleTest(program, point, matrix) if exact else None
+        self._point = point
 
-    def reset(self) -> None:
+    def reset(self, run: Run) -> None:
+        if run.point.y.size != self._point.y.size or run.point.values.size != self._point.values.size:
+            raise ValueError("the run belongs to another program than the driver")
         self.progress.reset()
         self._restored = False
 

@@ -20,7 +20,7 @@ def compile_loop(tmp_path, monkeypatch):
 @pytest.fixture(params=["plain", "pieces", "two_lanes", "scalar_pieces", "heap", "interpreted"])
 def form(request, monkeypatch):
     if request.param == "plain":
-        monkeypatch.setattr(emit, "_simd_pays", lambda *_: False)
+        monkeypatch.setattr(emit, "simd_pays", lambda *_: False)
         return
     monkeypatch.setattr(emit, "_MOST_IN_ONE_FUNCTION", 0)
     monkeypatch.setattr(emit, "_MOST_INDEPENDENT_IN_ONE_FUNCTION", 0)

@@ -159,6 +159,11 @@ def test_compiled_code_calls_a_method_that_is_mocked():
     assert solver.solve().cost == pytest.approx(first.cost)
 
 
+def test_a_driver_refuses_the_run_of_another_program():
+    with pytest.raises(ValueError, match="another program"):
+        Solver(pendulum())._method.solve(Run(program_of(3), 1e-8, 9, None, None))
+
+
 class Wrapping:
     """A matrix solver that gives the built-in one strided vectors, and keeps its own arguments."""
 

@@ -51,7 +51,7 @@ class BarrierMethod(Shared):
     @scalar_kernel
     def solve(self, run: Run) -> Status:
         self._newton.reset()
-        self._safeguards.reset()
+        self._safeguards.reset(run)
         status = run.report() or self._start(run, self._settings.bound_push, warm=run.warm)
         while status is None:
             alpha = self._step(run)
@@ -84,7 +84,7 @@ class BarrierMethod(Shared):
 
     @scalar_kernel
     def linearize(self, run: Run) -> bool:
-        self._safeguards.reset()
+        self._safeguards.reset(run)
         return self._start(run, self._settings.bound_push, warm=run.warm) is None and self._factor(run)
 
     @scalar_kernel

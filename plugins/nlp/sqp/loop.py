@@ -50,7 +50,7 @@ class Sqp(Shared):
     @scalar_kernel
     def solve(self, run: Run) -> Status:
         subproblem, safeguards = self._subproblem, self._safeguards
-        safeguards.reset()
+        safeguards.reset(run)
         self._start(run, warm=run.warm)
         status = run.report()
         while status is None:
