@@ -10,6 +10,8 @@ import pytest
 from c_programs import STRICT, Compiler, array, require, run
 
 from docpcore import ConfigurationError, Constraint, FileError, InputWarning, Problem, Solver, Status, make_problem
+from docpcore.native import Shared, in_python
+from docpcore.tool import EmbeddedSolver
 from docptools import Controller, discretize, export_c, periodic, soften, with_delay, with_rate, with_total
 from docptools.export.names import identifiers
 
@@ -228,6 +230,20 @@ def test_a_python_plugin_is_refused_by_name(tmp_path, choices, words):
     with pytest.raises(ConfigurationError, match=words):
         export_c(Solver(cart(x_bounds=None), **choices), tmp_path / "new" / "folder")
     assert not any(tmp_path.iterdir())
+
+
+class Chatty(Shared):
+    @in_python
+    def ask(self) -> bool:
+        return True
+
+    def answer(self) -> bool:
+        return self.ask()
+
+
+def test_compiled_code_that_calls_python_is_refused():
+    with pytest.raises(ConfigurationError, match=r"Chatty\.ask runs in Python"):
+        EmbeddedSolver(Solver(cart())).print_c({"answer": Chatty().answer}, "docp")
 
 
 def test_slips_are_explained(tmp_path):
