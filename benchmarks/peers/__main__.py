@@ -33,7 +33,7 @@ parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (defaul
 parser.add_argument(
     "--only", nargs="+", default=[], metavar="NAME", help="of the rivals' problems, those whose names hold one of these"
 )
-parser.add_argument("--rounds", type=int, default=7, help="of the races against the rivals (default: 7)")
+parser.add_argument("--rounds", type=int, default=5, help="of the races against the rivals (default: 5)")
 parser.add_argument("--picture", metavar="FILE", help="draw the part `problems`")
 parser.add_argument("--write-optima", action="store_true", help=optima.__doc__)
 arguments = parser.parse_args()

@@ -30,15 +30,18 @@ _MIRROR = _EXACT | {"regularize_method": "MIRROR", "reg_epsilon": 1e-7}
 _BALANCE = {"hpipm_mode": "BALANCE"}
 _FUNNEL = _BALANCE | {"globalization": "FUNNEL_L1PEN_LINESEARCH"}
 _FEASIBLE_QP = _BALANCE | {"nlp_solver_type": "SQP_WITH_FEASIBLE_QP"}
-_WARM_QP = {"qp_solver_warm_start": 2, "nlp_solver_warm_start_first_qp": True}
+_WARM_LATER_QPS = {"qp_solver_warm_start": 2}
+_WARM_QP = _WARM_LATER_QPS | {"nlp_solver_warm_start_first_qp": True}
 _REAL_TIME = _GAUSS_NEWTON | {"nlp_solver_type": "SQP_RTI"}
 
 LINEAR_QUADRATIC_METHODS = {"Gauss-Newton": _GAUSS_NEWTON, "Gauss-Newton, BALANCE": _GAUSS_NEWTON | _BALANCE}
 METHODS = {
     "Gauss-Newton": _GAUSS_NEWTON,
+    "Gauss-Newton, warm QP": _GAUSS_NEWTON | _WARM_LATER_QPS,
     "Gauss-Newton, feasible QP, Anderson": _GAUSS_NEWTON | _FEASIBLE_QP | {"with_anderson_acceleration": True},
     "exact": _NEWTON,
     "exact, CONVEXIFY": _EXACT | {"regularize_method": "CONVEXIFY"},
+    "exact, CONVEXIFY, warm QP": _EXACT | _WARM_LATER_QPS | {"regularize_method": "CONVEXIFY"},
     "exact, MIRROR": _MIRROR,
     "exact, PROJECT, funnel": _EXACT | _FUNNEL | {"regularize_method": "PROJECT"},
     "exact, MIRROR, feasible QP, funnel": _MIRROR | _FEASIBLE_QP | _FUNNEL,

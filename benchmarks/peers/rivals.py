@@ -25,7 +25,8 @@ from docpcore.plugin import Model
 
 OURS = "docpcore"
 CONTENDERS = 3  # settings of a peer that stay in the race after its first solves
-_HOPELESS = 10  # times the best time of a peer: a setting that slow is not timed again
+HOPELESS = 3  # times the best time of a peer: a setting that slow is not timed again
+_LONG = 0.2  # seconds: a solve in which cold caches do not show
 _SAME_MINIMUM = 1e-5  # relative difference in cost
 
 
@@ -90,6 +91,8 @@ class Entrant:
             if not result.success:
                 return
             results.append((time, result))
+            if time > _LONG:
+                break
         time, result = min(results, key=lambda pair: pair[0])
         if time < self.time and (verdict := audit(model, result.x, result.u)).passed:
             self.time, self.iterations, self.verdict = time, result.iterations, verdict
@@ -128,7 +131,7 @@ def race(problem: Problem, peers: list[str], rounds: int) -> dict[str, Entrant]:
     model = Model(problem)
     with c_output_dropped():  # acados prints why it fails
         entrants = list(_entrants(problem, peers))
-        hopeless = _HOPELESS * min(entrant.time for entrant in entrants if entrant.solver != OURS)
+        hopeless = HOPELESS * min(entrant.time for entrant in entrants if entrant.solver != OURS)
         fields = {name: [entrant for entrant in entrants if entrant.solver == name] for name in (OURS, *peers)}
         fields = {name: sorted(field, key=lambda entrant: entrant.time)[:CONTENDERS] for name, field in fields.items()}
         for _ in range(rounds):

@@ -13,7 +13,7 @@ import compiled_fatrop
 import numpy as np
 from acados_problem import AcadosProblem
 from peer_solvers import Peer
-from rivals import CONTENDERS, OURS, chosen, present_peers
+from rivals import CONTENDERS, HOPELESS, OURS, chosen, present_peers
 from stage_form import StageForm
 from timing import print_row
 
@@ -146,7 +146,13 @@ def race(problem: Problem, peers: list[str], steps: int, rounds: int) -> list[En
                 ]
 
         entrants = list(leaders(CONTENDERS))
-        for _, entrant in product(range(rounds), entrants):
+        sound = [entrant for entrant in entrants if entrant.solver != OURS and _is_sound(entrant, entrants[0])]
+        hopeful = [
+            entrant
+            for entrant in entrants
+            if entrant.solver == OURS or all(entrant.time < HOPELESS * e.time for e in sound if e.kind == entrant.kind)
+        ]
+        for _, entrant in product(range(rounds), hopeful):
             entrant.run(model, noise)
     return list(leaders(1))
 
