@@ -127,7 +127,8 @@ class Controller:
                 whole = data | {"series": self.next_series(data.get("series")) or None}
                 stated = self.solver.problem.x0
                 x0 = [None if stated[j] is None else entry for j, entry in enumerate(plan.x[1].tolist())]
-                self.solver.solve(x0=x0 + self._memory, **{"guess": plan, "shift": 1} | whole | {"iterations": 0})
+                start: dict[str, Any] = {"guess": plan, "shift": 1, **whole, "iterations": 0}
+                self.solver.solve(x0=x0 + self._memory, **start)
                 self.solver.linearize()
                 self._prepared = data, whole
 

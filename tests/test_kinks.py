@@ -178,3 +178,13 @@ def test_a_jump_is_named_with_its_line_and_stage():
 def test_a_kink_does_not_hide_that_a_problem_is_infeasible(nlp):
     problem = Problem(horizon=4, x0=[0.0], x_final=[5.0], nu=1, dynamics=lambda x, u: x + 1 - np.abs(u - 1))
     assert solve(problem, nlp=nlp).status == "infeasible"
+
+
+def test_an_infeasible_model_is_not_solved_again_for_each_rounding_of_its_kinks():
+    """The store loses at least 0.5 a stage, so it cannot stay above 0 for 12 stages from 3."""
+    problem = Problem(
+        horizon=12, x0=[3.0], nu=1, x_bounds=(0, 5), u_bounds=(0.5, 2),
+        dynamics=lambda x, u: x - u - 0.1 * np.maximum(x, 0.0), stage_cost=lambda x, u: abs(u[0] - 1),
+    )  # fmt: skip
+    result = solve(problem, max_iterations=450)
+    assert result.status == "infeasible", result.message

@@ -22,6 +22,7 @@ from .starts import Starts
 class AttemptConstants(NamedTuple):
     most_rescalings: int = 30  # each follows a change of 30 times, so no real problem needs as many
     most_escapes: int = 3  # from saddles; a nudge breaks every symmetry at once, so one is the rule
+    same_violation: float = 1e-2  # two minima of the violation that differ by this share are taken for one
     stretch: float = 10.0  # a free duration that seems too short is tried this many times longer, and then again
 
 
@@ -66,6 +67,7 @@ class Attempts(Shared):
     _earlier: Sizes  # those of the result that the solve starts from; later, those of a failure
     _has_earlier: bool
     _seen_feasible: bool
+    _dead_end: float  # the violation at the last verdict of infeasibility
     _first: Array  # the first start, in the user's units
     _last: Array
     _aside: BestIterate  # a solution or a verdict, while other starts are tried
@@ -81,7 +83,7 @@ class Attempts(Shared):
 
     def begin(self, sizes: Array, kink_state: Array, shift: int, predicted: Array) -> None:
         """The run's point is the start, in the user's units. Sizes and state are an earlier result's, or empty."""
-        self._has_earlier, self._seen_feasible = sizes.size > 0, False
+        self._has_earlier, self._seen_feasible, self._dead_end = sizes.size > 0, False, 0.0
         self._earlier.data[: sizes.size] = sizes
         self._first[:] = self._run.point.y
         if self.kinks is not None:
@@ -155,7 +157,7 @@ class Attempts(Shared):
             status, warm = self._method.solve(run), True
             if status is None:
                 raise ValueError("the driver's solve() must return a Status, not None")
-            failed = not run._paused and status in _FAILURES
+            failed = not run._paused and status in _FAILURES and not self._is_known_dead_end(status)
             if kinks is not None and (run._model_changes or (failed and kinks.may_help())):
                 warm = kinks.is_rounded() and not failed
                 self._seen_feasible |= not kinks.is_rounded() and run._best.has_seen_feasible
@@ -174,6 +176,13 @@ class Attempts(Shared):
                 run.duals.data.fill(0.0)
             if not self._enter(run._check.sizes, _KEPT if warm and not run._check.outgrown else _REVISED):
                 return Status.INVALID_NUMBER
+
+    def _is_known_dead_end(self, status: Status) -> bool:
+        """Whether an earlier descent ended at this least violation. Then no rounding of kinks is its cause."""
+        if status is not Status.INFEASIBLE:
+            return False
+        before, self._dead_end = self._dead_end, self._run.residuals.violation
+        return abs(self._dead_end - before) <= C.same_violation * before
 
     def _is_doubtful(self) -> bool:
         """Without a test of its own, a driver is doubted only if it has not moved from a cold start."""
