@@ -224,7 +224,7 @@ class Solver:
         """The first half of a real-time iteration: prepare one step from the last result, for `feed_back`."""
         if self._feedback is None:
             raise ConfigurationError(
-                f"nlp {self._description['nlp']['name']!r} cannot split an iteration. "
+                f"nlp {self.pipeline['nlp']['name']!r} cannot split an iteration. "
                 "Choose barrier, powell or schittkowski."
             )
         with self._lock:
