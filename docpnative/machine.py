@@ -149,7 +149,8 @@ def _lanes() -> int:
     triple, _, features = host.cpu()
     if triple.startswith(("aarch64", "arm64")):
         return 2
-    return 4 if {"+avx2", "+fma"} <= set(features.split(",")) else 1
+    known = set(features.split(","))
+    return 8 if "+avx512f" in known else 4 if {"+avx2", "+fma"} <= known else 1
 
 
 def _object_code(text: str, level: int) -> bytes:

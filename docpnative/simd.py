@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from docpcore.data.native.kinds import FLOAT, INT, LANES
-from docpcore.native import Array2, inline, routine, scalar_kernel
+from docpcore.native import Array2, inline, kernel, routine
 from docpcore.plugin import Array
 
 from . import host
@@ -16,8 +16,8 @@ from .subset.functions import intrinsic
 
 WIDTH = form.LANE_COUNT
 ROWS = 4  # of a tile
-# Eight independent sums keep two multipliers busy. A vector is two registers unless they are this wide.
-_TALL_TILES = "+avx512f" in host.cpu()[2]
+# A tile's sums must fit in the registers. With AVX-512 there are 32, each a whole vector; otherwise four vectors fit.
+_LARGE_TILES = "+avx512f" in host.cpu()[2]
 _CACHE_LINE = 64  # bytes
 _SAME_SETS = 32  # entries: rows that lie a multiple of this apart compete for a few sets of the cache
 
@@ -36,17 +36,24 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     return room[-room.ctypes.data % _CACHE_LINE // 8 :][: math.prod(shape)].reshape(shape)
 
 
-@scalar_kernel
+@kernel
 def multiply(out: Array2, start: Array2, a: Array2, b: Array2, rows: int, columns: int, depth: int) -> None:
     """out = start + a[:depth]ᵀ b[:depth], on whole tiles. `start` may be empty; 0 columns mean the lower triangle."""
     row = 0
     while row < rows:
-        tall = _TALL_TILES and rows - row > ROWS
-        for column in range(0, columns or row + ROWS * (1 + tall), WIDTH):
-            if tall:
+        tall = _LARGE_TILES and rows - row > ROWS
+        column, end = 0, columns or row + ROWS * (1 + tall)
+        while column < end:
+            wide = _LARGE_TILES and end - column > WIDTH
+            if tall and wide:
+                _large_tile(out, start, a, b, row, column, depth)
+            elif tall:
                 _tall_tile(out, start, a, b, row, column, depth)
+            elif wide:
+                _wide_tile(out, start, a, b, row, column, depth)
             else:
                 _tile(out, start, a, b, row, column, depth)
+            column += WIDTH * (1 + wide)
         row += ROWS * (1 + tall)
 
 
@@ -97,6 +104,30 @@ def _tall_tile(out: Array2, start: Array2, a: Array2, b: Array2, row: int, colum
         upper, lower = _added(upper, a[k], row, right), _added(lower, a[k], row + ROWS, right)
     _keep(out, row, column, upper)
     _keep(out, row + ROWS, column, lower)
+
+
+@inline
+def _wide_tile(out: Array2, start: Array2, a: Array2, b: Array2, row: int, column: int, depth: int) -> None:
+    near, far = _first(start, row, column), _first(start, row, column + WIDTH)
+    for k in range(depth):
+        near, far = _added(near, a[k], row, _at(b[k], column)), _added(far, a[k], row, _at(b[k], column + WIDTH))
+    _keep(out, row, column, near)
+    _keep(out, row, column + WIDTH, far)
+
+
+@inline
+def _large_tile(out: Array2, start: Array2, a: Array2, b: Array2, row: int, column: int, depth: int) -> None:
+    below, beside = row + ROWS, column + WIDTH
+    one, two = _first(start, row, column), _first(start, row, beside)
+    three, four = _first(start, below, column), _first(start, below, beside)
+    for k in range(depth):
+        left, near, far = a[k], _at(b[k], column), _at(b[k], beside)
+        one, two = _added(one, left, row, near), _added(two, left, row, far)
+        three, four = _added(three, left, below, near), _added(four, left, below, far)
+    _keep(out, row, column, one)
+    _keep(out, row, beside, two)
+    _keep(out, below, column, three)
+    _keep(out, below, beside, four)
 
 
 @routine

@@ -61,7 +61,12 @@ class Point(Shared, public=True):
             raise ValueError("the points differ in sparsity")
         self.cost, self._differentiated_at[:], self._revision = other.cost, other._differentiated_at, self._revision + 1
         self.values[:] = other.values
-        self.derivatives[:] = other.derivatives
+        if self.dynamics.uniform and other.dynamics.uniform:
+            self.gradient[:], self.jacobian.data[:] = other.gradient, other.jacobian.data
+            self.dynamics.distinct[:] = other.dynamics.distinct
+            self.dynamics.spread()
+        else:
+            self.derivatives[:] = other.derivatives
 
     @scalar_kernel
     def lagrangian_gradient(self, duals: "Duals", out: Array) -> None:

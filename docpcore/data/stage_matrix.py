@@ -13,7 +13,6 @@ from .native.shared import Shared
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_CHUNK, _LEAST_CHUNK = 2048, 8  # entries that stay in the fastest cache; and stages that are worth a loop
 _LEAST_DENSE = 12  # columns, for SIMD to pay
 
 
@@ -150,26 +149,35 @@ class StageMatrix(Shared, public=True):
             transposed and (vector.size < tall or out.size < wide)
         ):
             raise ValueError("a vector is too short for the matrix")
+        first = horizon
         if count == height * width and width >= _LEAST_DENSE:
             self._add_dense(vector, out, transposed)
         elif count:
-            chunk = max(_CHUNK // count, _LEAST_CHUNK)
-            for first in range(0, horizon, chunk):
-                self._add_entries(0, count, first, min(first + chunk, horizon), vector, out, plain, transposed)
-        self._add_entries(count, self.entries.shape[1], horizon, horizon + 1, vector, out, plain, transposed)
+            first = horizon - horizon % 4
+            if plain:
+                self._add_by_fours(0, height, width, False, vector, out)
+            if transposed:
+                self._add_by_fours(1, width, height, plain, vector, out)
+        for k in range(first, horizon + 1):
+            start, stop = (0, count) if k < horizon else (count, self.entries.shape[1])
+            for e in range(start, stop):
+                row, column, value = self.entries[0, e], self.entries[1, e], self.data[k * count + e - start]
+                if plain:
+                    out[k * height + row] += value * vector[k * width + column]
+                if transposed and not (plain and row == column):
+                    out[k * width + column] += value * vector[k * height + row]
 
-    def _add_entries(
-        self, start: int, stop: int, first: int, last: int, vector: Array, out: Array, plain: bool, transposed: bool
-    ) -> None:
-        """One entry at a time, through some stages: then no sum waits for the one before."""
-        data, entries, count = self.data, self.entries, self.stage_size
-        height, width = self.stage_height, self.stage_width
-        for e in range(start, stop):
-            row, column, place = entries[0, e], entries[1, e], e - start
-            for k in range(first, last if plain else first):
-                out[k * height + row] += data[k * count + place] * vector[k * width + column]
-            for k in range(first, last if transposed and not (plain and row == column) else first):
-                out[k * width + column] += data[k * count + place] * vector[k * height + row]
+    def _add_by_fours(self, side: int, tall: int, wide: int, off_diagonal: bool, vector: Array, out: Array) -> None:
+        """Four stages at a time: they share the indices, and no sum waits for the one before."""
+        data, count, targets, sources = self.data, self.stage_size, self.entries[side], self.entries[1 - side]
+        for k in range(0, self.horizon - 3, 4):
+            for e in range(count):
+                if not (off_diagonal and targets[e] == sources[e]):
+                    i, j, place = k * tall + targets[e], k * wide + sources[e], k * count + e
+                    out[i] += data[place] * vector[j]
+                    out[i + tall] += data[place + count] * vector[j + wide]
+                    out[i + 2 * tall] += data[place + 2 * count] * vector[j + 2 * wide]
+                    out[i + 3 * tall] += data[place + 3 * count] * vector[j + 3 * wide]
 
     @vector_kernel
     def _add_dense(self, vector: Array, out: Array, transposed: bool) -> None:

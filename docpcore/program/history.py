@@ -9,7 +9,7 @@ from ..data.native.shared import Shared
 from ..data.native.words import texts
 from ..data.status import Iteration
 
-COST, FEASIBILITY, STATIONARITY, COMPLEMENTARITY, STEP, QP_ITERATIONS, TIME, NOTE = range(8)
+COST, FEASIBILITY, STATIONARITY, COMPLEMENTARITY, STEP, QP_ITERATIONS, TIME, NOTE, COLUMNS = range(9)
 _FIRST_ROOM = 1024  # lines: more than the default limit on iterations allows
 
 
@@ -28,7 +28,7 @@ class History(Shared):
     _solves: int
 
     def __init__(self) -> None:
-        self.table = np.zeros((_FIRST_ROOM, NOTE + 1))
+        self.table = np.zeros((_FIRST_ROOM, COLUMNS))
         self._lines: tuple[int, list[Iteration]] = -1, []
 
     def clear(self) -> None:

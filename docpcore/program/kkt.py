@@ -49,7 +49,7 @@ class KKTCheck(Shared):
     cost_scale: float
     outgrown: bool
     _program: Program
-    _terms: Array  # Aᵀλ + Cᵀν
+    terms: Array  # Aᵀλ + Cᵀν
     _products: Array
     _sums: Array  # ∇L
     _wide: Array2  # maxima over runs of whole stages, which are long enough for SIMD
@@ -60,7 +60,7 @@ class KKTCheck(Shared):
 
     def __init__(self, program: Program) -> None:
         self._program, layout = program, program.layout
-        self._terms, self._products = np.zeros(layout.n_variables), np.zeros(layout.n_rows)
+        self.terms, self._products = np.zeros(layout.n_variables), np.zeros(layout.n_rows)
         self._sums = self._products[: layout.n_variables]
         self._wide = np.zeros((4, layout.nz * min(round(layout.horizon**0.5), -(-_LONGEST_RUN // layout.nz))))
         self._columns = np.zeros((9, layout.nz + layout.nc + layout.nc_final))
@@ -168,7 +168,7 @@ class KKTCheck(Shared):
 
     def _stationarity(self, point: Point, duals: Duals, slope: float) -> float:
         """Infinite if a multiplier is not finite."""
-        terms, columns, unit, layout = self._terms, self._columns, self.cost_scale, point.layout
+        terms, columns, unit, layout = self.terms, self._columns, self.cost_scale, point.layout
         terms.fill(0.0)
         point.dynamics.add_transposed_product(duals.dynamics, terms)
         point.jacobian.add_transposed_product(duals.constraints, terms)

@@ -215,6 +215,17 @@ class Run(Shared, public=True):
         self.residuals = self._judgement
         return are_equal(point.y, point._differentiated_at) and are_equal(self.duals.data, self._judged)
 
+    def reported_terms(self) -> Array:
+        """Aᵀλ + Cᵀν, if the last report has just computed it for this point and these multipliers; else empty."""
+        duals, judged = self.duals, self._judged
+        same = self._judged_at == self.point._revision and self._judgement.stationarity < math.inf
+        same = (
+            same
+            and are_equal(duals.dynamics, judged)
+            and are_equal(duals.constraints, judged[judged.size - duals.constraints.size :])
+        )
+        return self._check.terms[: self._check.terms.size if same else 0]
+
     def _diverged(self) -> bool:
         sizes, growth = self._check.sizes, 0.0
         for j in range(sizes.first.size):

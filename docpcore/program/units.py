@@ -12,7 +12,7 @@ from ..problem.model import Model
 from .evaluator import Evaluator
 from .scales import Scales
 
-_LEAST_RUN = 256  # entries: a stage's factors are repeated to this length, so that the loop can use SIMD
+_LEAST_RUN = 96  # entries: a stage's factors are repeated to this length, so that the loop can use SIMD
 _UNCHANGED = 1e-15  # a value that differs by this share has only been rounded, there and back
 
 

@@ -38,7 +38,7 @@ def context_of(result: Any) -> Context:
     """Worked out once. A result with no source, as from an older file, has an empty one."""
     known = result._known
     if known.get("_context") is None:
-        source = known.get("_source")
+        source = result._flat and result._flat[0]._source(result._flat[1], known["_given"])
         known["_context"] = Context() if source is None else _from_source(result, SolveData(*source))
     return known["_context"]
 

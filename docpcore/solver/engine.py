@@ -6,6 +6,7 @@ from typing import Final
 import numpy as np
 
 from ..data.arrays import Array
+from ..data.native.arrays import matrix_view
 from ..data.native.marks import routine, scalar_kernel
 from ..data.native.shared import Shared
 from ..data.native.vectors import all_finite
@@ -146,6 +147,8 @@ class Engine(Shared):
         residuals[0], residuals[1], residuals[2], residuals[3] = run.residuals
         for i in range(program._tallies.size):
             out[record.COUNTS + i] = program._tallies[i]
+        lines = run._history.table[: min(run.reports, record.LINES)]
+        matrix_view(out, record.HISTORY, lines.shape[0], lines.shape[1])[:] = lines
         out[record.TIME] = perf_counter() - run.started
 
 

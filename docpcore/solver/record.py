@@ -7,13 +7,15 @@ import numpy as np
 from ..data.arrays import Array
 from ..data.layout import Layout
 from ..data.native.shared import Shared
+from ..program.history import COLUMNS
 from ..program.program import COUNTED
 from ..program.scales import Sizes
 
 # The head of a record. STATUS is the number of a label; ROUNDED says that the record has a state of the kinks.
 STATUS, COST, REPORTS, QP_ITERATIONS, TIME, HAS_SIZES, ROUNDED, RESIDUALS = range(8)
 COUNTS = RESIDUALS + 4
-SIZES = COUNTS + len(COUNTED)
+HISTORY, LINES = COUNTS + len(COUNTED), 4  # a control step's few lines are kept here, which saves it an array
+SIZES = HISTORY + LINES * COLUMNS
 
 
 class RecordLayout(Shared):

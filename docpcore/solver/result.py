@@ -50,7 +50,7 @@ class Result(_Lazy):
     auxiliary: dict[str, Array] = field(repr=False)  # the trajectories of what modelling aids have added
     # A solver's result has only its status at first. Its other fields are read from this: the solver's reader, the
     # record and the history's rows. The arrays are views of the record, which is a quick and whole warm start.
-    _flat: tuple[Reader, Array, Array] | None = field(default=None, init=False, repr=False)
+    _flat: tuple[Reader, Array, Array | None] | None = field(default=None, init=False, repr=False)
 
     if not TYPE_CHECKING:  # so that a misspelt name stays an error in an editor
 

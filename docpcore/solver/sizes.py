@@ -43,7 +43,7 @@ class SizeConstants(NamedTuple):
 C = SizeConstants()
 
 # The rows of `columns`, which has a column for each state and control. Slopes of the cost are sums over the stages.
-VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT, MEAN = range(12)
+VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT, MEAN, DRIVEN = range(13)
 BY_EFFECT, BY_VALUE, BY_DRIVERS, BY_COST, BY_RANGE, BY_DEFAULT, KNOWN = range(7)
 
 
@@ -63,7 +63,7 @@ class SizeFinder(Shared):
     def __init__(self, program: Program, probe: Point) -> None:
         self._program, self._probe, self._steps, layout = program, probe, program.model.sizes, program.layout
         problem, height = program.model.problem, layout.nx + layout.nc + layout.nc_final
-        self._columns, self._effects = np.zeros((12, layout.nz)), np.zeros((4, height, layout.nz))
+        self._columns, self._effects = np.zeros((13, layout.nz)), np.zeros((4, height, layout.nz))
         self._levels = np.zeros((4, height))
         self._stated = np.append(np.nan_to_num(np.abs(problem._x0)), np.zeros(layout.nu))
         self._columns[GIVEN], self._least, self.found = (
@@ -86,7 +86,7 @@ class SizeFinder(Shared):
         self.find(point, check.sizes, False)
         check.use(self.found)
 
-    @rare_kernel
+    @scalar_kernel
     def find(self, point: Point, before: Sizes, fresh: bool) -> None:
         """At a differentiated point in the user's units. Unless `fresh`, `before` are those of earlier in the solve."""
         program, columns, probe, layout, least = self._program, self._columns, self._probe, point.layout, self._least
@@ -205,21 +205,32 @@ def _take_values(pushes: Array2, nx: int, horizon: int, columns: Array2) -> None
         size[j] = columns[GIVEN, j] or (size[j] if size[j] > C.rounding * greatest else 0.0)
         reach[j] = width[j] / 2 if j >= nx and width[j] < np.inf and not columns[GIVEN, j] else size[j]
         columns[FAINT, j] = 0.0
+    driven, first, last, steps = columns[DRIVEN], 0, size.size, np.sqrt(horizon)
+    driven.fill(0.0)
     for _ in range(nx):  # the faintest first, since it may drive others
         faintest, share, most = -1, C.faint, 0.0
         for i in range(nx):
-            driven = 0.0
-            for j in range(size.size if reach[i] == size[i] and not columns[GIVEN, i] else 0):
-                driven = max(driven, min(np.sqrt(horizon) * pushes[i, j] * reach[j], width[i]) if i != j else 0.0)
-            if size[i] < share * driven:
-                faintest, share, most = i, size[i] / driven, driven
+            for j in range(first, last):  # those whose reach is new
+                driven[i] = max(driven[i], min(steps * pushes[i, j] * reach[j], width[i]) if i != j else 0.0)
+            if reach[i] == size[i] and not columns[GIVEN, i] and size[i] < share * driven[i]:
+                faintest, share, most = i, size[i] / driven[i], driven[i]
         if faintest < 0:
             break
         push = 0.0  # by values alone: a range may stand for no limit at all
         for j in range(size.size):
             push = max(push, pushes[faintest, j] * size[j] if j != faintest else 0.0)
         columns[FAINT, faintest] = size[faintest] if size[faintest] > C.noise * push else 0.0
-        size[faintest], reach[faintest] = 0.0, most
+        size[faintest], reach[faintest], first, last = 0.0, most, faintest, faintest + 1
+
+
+@routine
+def _to_matter(effects: Array2, level: Array, j: int, first: int, last: int, skipped: int) -> float:
+    """The least size at which variable j moves one of these rows by its level."""
+    least = np.inf
+    for i in range(first, last):
+        if 0.0 < level[i] < least * effects[i, j] and i != skipped:
+            least = level[i] / effects[i, j]
+    return least
 
 
 @routine
@@ -245,12 +256,7 @@ def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, 
         for j in range(nz):
             if columns[GIVEN, j] > 0.0 or (size[j] > 0.0) != (kind >= KNOWN):
                 continue
-            in_a_step = to_rows = np.inf
-            for i in range(height):
-                if level[i] > 0.0 and effects[i, j] > 0.0 and i >= nx:
-                    to_rows = min(to_rows, level[i] / effects[i, j])
-                elif level[i] > 0.0 and effects[i, j] > 0.0 and i != j:
-                    in_a_step = min(in_a_step, level[i] / effects[i, j])
+            in_a_step, to_rows = _to_matter(effects, level, j, 0, nx, j), _to_matter(effects, level, j, nx, height, -1)
             to_cost = cost / max(slope[j], np.sqrt(cost * curvature[j])) if cost > 0.0 else np.inf
             steps = 1.0 if to_cost < np.inf else horizon if j < nx else np.sqrt(horizon)
             matters, driven, pushed, linked = (
@@ -290,7 +296,9 @@ def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, 
             if j >= nx and new < np.inf and width[j] < np.inf and width[j] <= C.wide_range * linked:
                 new = width[j] / 2
             if 0.0 < new < np.inf:
-                size[j], found = min(new, width[j]), True
+                size[j], found = min(new, width[j]), found or size[j] != min(new, width[j])
+        if kind >= KNOWN and not found:
+            break
         kind = 0 if found and kind < KNOWN else kind + 1
     for i in range(nx, height):
         level[i], afar = max(C.narrowest * levels[1, i], levels[3, i] if levels[3, i] < np.inf else 0.0), 0.0

@@ -46,6 +46,7 @@ _DEFAULT_MAX_ITERATIONS = 500
 _SOLVE_ARGUMENTS = ("x0", "x_final", "x_bounds", "u_bounds", "parameters", "series", "guess", "shift", "iterations")
 _MAY_BE_A_KINK = (Status.ITERATION_LIMIT, Status.STALLED, Status.INFEASIBLE)
 _USERS_CODE = (ModelFunction.__call__.__code__, Run._tell_watchers.__code__)
+_FLOAT, _CONVERGED, _AT_LIMIT = np.dtype(float), Status.CONVERGED, Status.ITERATION_LIMIT
 _STATUSES = labels(Status)
 _FLOATS, _NOTHING = {float, int, np.float64}, np.zeros(0)
 
@@ -188,11 +189,14 @@ class Solver:
             if type(x0) in (list, tuple) and {*map(type, x0)} <= _FLOATS:
                 x0 = np.array(x0)
                 x0 = x0 + 0.0 if x0.dtype.kind == "i" else x0
-            if not (type(x0) is np.ndarray and x0.dtype == float and x0.shape in self._x0_shapes):
+            if not (type(x0) is np.ndarray and x0.dtype is _FLOAT and x0.shape in self._x0_shapes):
                 return None
         if self.verbose or registry.is_watched:
             return None
-        first, start = _NOTHING if x0 is None else +x0, _NOTHING if guess is None else guess._flat[1]
+        first, start = (
+            _NOTHING if x0 is None else x0 if x0.strides == (8,) else +x0,
+            _NOTHING if guess is None else guess._flat[1],
+        )
         return self._iterate(first, False, start, shift, iterations)
 
     def _check_and_solve(
@@ -294,11 +298,11 @@ class Solver:
 
     def _result(self, number: int, out: Array, planned: bool) -> Result:
         status, result = _STATUSES[number], Result.__new__(Result)
-        known, sizes = result._known, out[record.SIZES + 1 : record.SIZES + 1 + self._model.layout.nz]
+        known, history = result._known, self._run._history
         known["status"], known["setup_time"] = status, self._setup_time
-        known["_flat"] = self._reader, out, +self._run._history.table[: int(out[record.REPORTS])]
-        known["_source"] = self.problem, sizes, *self._model.given
-        if not (status is Status.CONVERGED or (planned and status is Status.ITERATION_LIMIT)):
+        known["_flat"] = self._reader, out, None if history.count <= record.LINES else +history.table[: history.count]
+        known["_given"] = self._model.given
+        if not (status is _CONVERGED or (planned and status is _AT_LIMIT)):
             known["message"] = self._explain(status, out[self._engine.parts.y : self._engine.parts.duals])
         self._last = result
         if self.verbose:

@@ -152,7 +152,7 @@ class Restoration(Shared):
             self._gradient[form.absorber(i)] = -violations[count + i]
         for i in range(count):
             duals.rows[form.row(n + i)] = violations[i]
-        newton.linearize(self._values, self._gradient, duals)
+        newton.linearize(self._values, self._gradient, duals, self._step[:0])
         for i in range(n + count):
             if i < n:
                 weights[form.row(i)] += self._damping

@@ -20,7 +20,7 @@ from typing import Annotated, ClassVar, Literal
 from docpcore.plugin import Factorization, NewtonSystem, Option
 
 # Beyond this, straight-line code is no faster than the blocked loops, and is slow to compile.
-_LARGEST_GENERATED = 2000
+_LARGEST_GENERATED = 1000
 
 
 @dataclass(frozen=True)

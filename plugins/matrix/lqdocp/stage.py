@@ -14,8 +14,11 @@ def add_hessian(b: Blocks, k: int, g: Array2) -> None:
     rows, columns = b.h_entries[0, b.h_count if final else 0 :], b.h_entries[1, b.h_count if final else 0 :]
     for e in range(h.size if final else b.h_count):
         g[rows[e], columns[e]] += h[e]
+    bounds, delta = b.weights[k * nz :], b.regularization[0]
     for i in range(b.nx if final else nz):
-        g[i, i] += b.weights[k * nz + i] + b.regularization[0]
+        g[i, i] += bounds[i] + delta
+    if not (final or b.c_count):
+        return
     c, weights = b.c[k * b.c_count :], b.weights[b.horizon * nz + b.nx + k * b.nc :]
     rows, columns = b.c_entries[0, b.c_count if final else 0 :], b.c_entries[1, b.c_count if final else 0 :]
     row_start = 0

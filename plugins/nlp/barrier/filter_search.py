@@ -10,17 +10,16 @@ from docpcore.native import (
     Places,
     Shared,
     dot,
-    exchange,
     largest,
     routine,
     scalar_kernel,
-    step_within,
     vector_kernel,
 )
 from docpcore.plugin import Array, Indices, Point, Program, Run
 
 from ...shared.interior.kernels import DW, LIMIT, SIGN, P, W, log_sum
 from ...shared.interior.primal_dual import Direction
+from ..trials import move_to, visit
 from .constants import C
 from .newton import CorrectedNewton
 
@@ -86,9 +85,8 @@ class FilterSearch(Shared):
 
     @scalar_kernel
     def _visit(self, alpha: float) -> bool:
-        program, trial = self._program, self._trial
-        step_within(self._point.y, alpha, self._newton.step, program.lower, program.upper, trial.y)
-        if not program.evaluate(trial):
+        trial = self._trial
+        if not visit(self._program, self._point, alpha, self._newton.step, trial):
             self._trial_theta = math.inf
             return False
         self._trial_theta, self._trial_logs, self._spare = self._measure(trial, alpha)
@@ -172,10 +170,7 @@ class FilterSearch(Shared):
     def move(self, run: Run, alpha: float, direction: Direction) -> bool:
         """Go to the trial point, unless its derivatives are not finite."""
         point, newton = self._point, self._newton
-        exchange(point.y, self._trial.y)
-        if not self._program.differentiate(point):
-            exchange(point.y, self._trial.y)
-            self._program.differentiate(point)
+        if not move_to(self._program, point, self._trial):
             return False
         newton.advance(run.duals, alpha, min(1.0, self.tau * direction.dual_limit))
         if newton.bound_count < newton.count:

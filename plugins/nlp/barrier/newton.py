@@ -35,7 +35,7 @@ class CorrectedNewton(PrimalDual):
     def measure(self, run: Run, mu: float, held_back: bool) -> Errors:
         """Linearise at the run's iterate, with proximal terms that vanish as it converges."""
         self.proximal = max(C.proximal * min(mu, 1.0), C.least_proximal)
-        errors = self.linearize(run.point.values, run.point.gradient, run.duals)
+        errors = self.linearize(run.point.values, run.point.gradient, run.duals, run.reported_terms())
         self.system.dual_regularization = dual_proximal(run, errors.primal)
         if held_back and run.residuals.feasibility <= run.tolerance:
             self.base[self.step.size :] = 0.0

@@ -4,9 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
-from docpcore.native import Shared, dot, exchange, largest, scalar_kernel, step_within, vector_kernel, vector_routine
+from docpcore.native import Shared, dot, largest, scalar_kernel, step_within, vector_kernel, vector_routine
 from docpcore.plugin import Array, Duals, Point, Program, Run
 
+from ..trials import move_to, visit
 from .constants import C
 
 
@@ -65,18 +66,14 @@ class Line(Shared):
     @scalar_kernel
     def visit(self, alpha: float) -> bool:
         """Evaluate `trial` at a step length. False if it is no place to go."""
-        step_within(self.point.y, alpha, self.step, self.program.lower, self.program.upper, self.trial.y)
         most = C.violation_growth * max(1.0, self.violation(self.soft))
-        self.trial_is_finite = self.program.evaluate(self.trial)
+        self.trial_is_finite = visit(self.program, self.point, alpha, self.step, self.trial)
         return self.trial_is_finite and self.violation(self.trial_soft) <= most
 
     @scalar_kernel
     def accept(self, run: Run, alpha: float) -> bool:
         """Move to `trial`, unless its derivatives are not finite."""
-        exchange(self.point.y, self.trial.y)
-        if not self.program.differentiate(self.point):
-            exchange(self.point.y, self.trial.y)
-            self.program.differentiate(self.point)
+        if not move_to(self.program, self.point, self.trial):
             return False
         _blend(run.duals.data, alpha, self.target.data)
         return True

@@ -67,7 +67,7 @@ class QPIterate(PrimalDual):
         for e in range(equalities.size):
             if equalities[e] >= self.qp.layout.nx:
                 self.lower[equalities[e]] = self._centres[e] + self.qp.proximal * self.duals.rows[equalities[e]]
-        return self.linearize(self.values, self._gradient, self.duals)
+        return self.linearize(self.values, self._gradient, self.duals, self.d[:0])
 
     def factor(self) -> bool:
         """Factor, with proximal terms where the reduced Hessian, with the weights, is not positive definite."""

@@ -87,7 +87,7 @@ def linearize(table: Array2, index: Places, rows: Array, delta: float, weights: 
 def residuals(
     values: Array, gradient: Array, terms: Array, duals: Array, lower: Array, equalities: Indices, nx: int, out: Array
 ) -> tuple[float, float, float]:
-    """out = −(∇L, defects, equalities' residuals). `terms` is Aᵀλ + Cᵀν, and is left zero.
+    """out = −(∇L, defects, equalities' residuals). `terms` is Aᵀλ + Cᵀν.
 
     Returns the largest dual residual, primal residual, and term of ∇L.
     """
@@ -98,7 +98,6 @@ def residuals(
     for i in range(n):
         out[i] = -(gradient[i] + terms[i] + bounds[i])
         size = max(size, to_bits(abs(gradient[i]) + abs(terms[i]) + abs(bounds[i])))
-        terms[i] = 0.0
     for j in range(nx):
         states, costates = out[nz + j :], duals[j:]
         for k in range(horizon):

@@ -120,11 +120,16 @@ class PrimalDual(Shared):
         kernels.write_multipliers(self.table, self.index, duals.rows)
 
     @vector_kernel
-    def linearize(self, values: Array, gradient: Array, duals: Duals) -> Errors:
-        """Set the weights and residuals, from `values` = (rows, defects) and the cost's gradient."""
-        system, terms = self.system, self._terms
-        system.dynamics.add_transposed_product(duals.dynamics, terms)
-        system.jacobian.add_transposed_product(duals.constraints, terms)
+    def linearize(self, values: Array, gradient: Array, duals: Duals, known: Array) -> Errors:
+        """Set the weights and residuals, from `values` = (rows, defects) and the cost's gradient.
+
+        `known` is Aᵀλ + Cᵀν, or empty.
+        """
+        system, terms = self.system, known if known.size else self._terms
+        if not known.size:
+            terms.fill(0.0)
+            system.dynamics.add_transposed_product(duals.dynamics, terms)
+            system.jacobian.add_transposed_product(duals.constraints, terms)
         dual, primal, size = kernels.residuals(
             values, gradient, terms, duals.data, self.lower, system.equalities, system.layout.nx, self.base
         )
