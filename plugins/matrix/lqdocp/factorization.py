@@ -4,7 +4,7 @@ from typing import Final
 
 import numpy as np
 
-from docpcore.native import Array2, Shared, add_multiple, kernel, largest, scalar_kernel
+from docpcore.native import Array2, Shared, add_multiple, largest, scalar_kernel
 from docpcore.plugin import Array, Inertia, NewtonSystem
 
 from .data import CORRECT, OUT_OF_ROOM, PLAIN_FROM, ROWS_IN, ROWS_OUT, WRONG, Blocks, Fronts, PlainStages
@@ -29,7 +29,7 @@ class RiccatiFactorization(Shared):
         self._fronts, self._max_refinements, self._revision = Fronts(layout), max_refinements, -1
         self._scratch = np.zeros((2, layout.n_variables + layout.n_dynamics + layout.n_rows))
 
-    @kernel
+    @scalar_kernel
     def factor(self) -> Inertia:
         system, regularization = self._system, self._blocks.regularization
         if self._revision != system.revision:
@@ -92,7 +92,6 @@ class RiccatiFactorization(Shared):
             add_multiple(out, 1.0, correction)
             before = error
 
-    @kernel
     def _substitute(self, rhs: Array, out: Array) -> None:
         b, fronts = self._blocks, self._fronts
         k = b.horizon
