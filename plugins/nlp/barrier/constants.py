@@ -52,7 +52,7 @@ class BarrierConstants(NamedTuple):
     theta_min: float = 1e-4
     least_margin: float = 1e-8  # of the way to the boundary, so that no slack is lost in rounding
     filter_room: int = 128  # entries; after so many for one μ the oldest goes, and the funnel remains
-    funnel: float = 1.5  # θ stays below this many times its least, or 1: a filter forgets whenever μ changes
+    funnel: float = 3.0  # θ stays below this many times its least, or 1: a filter forgets whenever μ changes
     phi_growth: float = 1e5  # a step may raise φ by this many times its size
     rounding: float = 1e-14  # of φ, and the shortest step
     reach: float = 10.0  # the longest step of any variable, in its sizes
