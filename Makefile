@@ -7,7 +7,7 @@ INSTALLED := .venv/installed-$(EXTRAS)
 LOWEST := .venv-lowest
 LOWEST_INSTALLED := $(LOWEST)/installed-$(LOWEST_EXTRAS)
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
-# These run a second time, with each index in compiled code checked.
+# These run with each index in compiled code checked, and all but the first also without.
 CHECKED := tests/test_within_bounds.py tests/test_one_call.py tests/test_kinks.py tests/core/solver/test_solver.py \
 	tests/plugins/matrix/test_lqdocp.py tests/plugins/qp/test_interior_point.py tests/plugins/hessian/test_updates.py \
 	tests/plugins/hessian/test_gauss_newton.py tests/tools/test_real_time.py
@@ -18,7 +18,7 @@ demo: $(INSTALLED)
 	$(BIN)/docp solve examples/zambezi.toml
 
 test: $(INSTALLED)
-	$(BIN)/pytest $(PARALLEL)
+	$(BIN)/pytest $(PARALLEL) --ignore tests/test_within_bounds.py
 	DOCP_CHECK_BOUNDS=1 $(BIN)/pytest $(PARALLEL) $(CHECKED)
 
 # The tests, with every declared dependency at its floor.

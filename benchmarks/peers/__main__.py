@@ -34,7 +34,7 @@ parser.add_argument(
     "--only", nargs="+", default=[], metavar="NAME", help="of the rivals' problems, those whose names hold one of these"
 )
 parser.add_argument("--rounds", type=int, default=5, help="of the races against the rivals (default: 5)")
-parser.add_argument("--picture", metavar="FILE", help="draw the part `problems`")
+parser.add_argument("--picture", metavar="FILE", help="draw the part `rivals`")
 parser.add_argument("--write-optima", action="store_true", help=optima.__doc__)
 arguments = parser.parse_args()
 if unknown := set(arguments.parts) - PARTS.keys():
@@ -43,8 +43,8 @@ labels = [label for module in RIVALS.values() for label in module.PROBLEMS]
 for name in arguments.only:
     if not any(name in label for label in labels):
         parser.error(f"no problem's name holds {name!r}. The names are: {'; '.join(labels)}")
-keywords = {"problems": {"picture": arguments.picture}}
-keywords |= {part: {"only": arguments.only, "rounds": arguments.rounds} for part in RIVALS}
+keywords = {part: {"only": arguments.only, "rounds": arguments.rounds} for part in RIVALS}
+keywords["rivals"]["picture"] = arguments.picture
 if arguments.write_optima:
     optima.write()
 else:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from peer_solvers import Peer
 from timing import PEER_SETTINGS, PIPELINES, Race, Timing, geometric_mean, print_row, same_cost, speedup
 
@@ -28,7 +27,7 @@ def _cell(timing: Timing, cost: float) -> str:
     return f"{1e3 * timing.time:.3g} ({timing.iterations})" + ("" if same_cost(timing.cost, cost, 1e-5) else " †")
 
 
-def problems(picture: str | None = None) -> None:
+def problems() -> None:
     solvers = [*PIPELINES, *PEER_SETTINGS]
     columns = [f"{name}: ms (iterations)" for name in solvers]
     columns += ["peers without evaluations, ms", "set-up, s: default / peers", "default: times faster", "… than that"]
@@ -44,19 +43,6 @@ def problems(picture: str | None = None) -> None:
     means = (geometric_mean(column) for column in zip(*list(ratios.values())[1:], strict=True))
     print("\n† another local minimum than the default's. Geometric means without Zambezi: ", end="")
     print("default {:.1f}, against the peers' own time {:.1f}, powell {:.1f}.".format(*means))
-    if picture:
-        _draw({label: ratio[0] for label, ratio in ratios.items()}, picture)
-
-
-def _draw(ratios: dict[str, float], path: str) -> None:
-    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
-    axes, order = figure.subplots(), sorted(ratios, key=ratios.get)
-    axes.bar_label(axes.barh(order, [ratios[label] for label in order]), fmt="%.1f×", padding=3)
-    axes.axvline(1, color="black", linewidth=0.8)
-    axes.set_xlabel("times faster than the faster of FATROP and IPOPT")
-    axes.margins(x=0.08, y=0.02)
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(path, dpi=100)
 
 
 def zambezi() -> None:

@@ -13,6 +13,7 @@ import compiled_fatrop
 import numpy as np
 from acados_problem import AcadosProblem
 from audit import Audit, audit
+from matplotlib.figure import Figure
 from peer_solvers import Peer
 from races import COLLECTION
 from scipy.linalg import expm
@@ -148,7 +149,7 @@ def _cell(entrant: Entrant, least_cost: float) -> str:
     return f"{1e3 * entrant.time:.3g} ({entrant.iterations}){mark}"
 
 
-def run(only: Sequence[str], rounds: int) -> None:
+def run(only: Sequence[str], rounds: int, picture: str | None = None) -> None:
     if not (peers := present_peers()):
         return
     columns = [f"{name}: ms (iterations)" for name in (OURS, *peers)]
@@ -171,3 +172,21 @@ def run(only: Sequence[str], rounds: int) -> None:
         print_row([f"against the better of {' and '.join(peers)}", "times faster"], header=True)
         print_row([f"geometric mean of {len(ratios)} problems", f"{geometric_mean(ratios.values()):.2f}"])
         print_row([f"the worst problem: {worst}", f"{ratios[worst]:.2f}"])
+    if picture:
+        _draw(ratios, " and ".join(peers), picture)
+
+
+def _draw(ratios: dict[str, float], peers: str, path: str) -> None:
+    figure = Figure(figsize=(7.5, 4.6), layout="constrained")
+    axes, order = figure.subplots(), sorted(ratios, key=ratios.get)
+    colours = ["tab:blue" if ratios[label] >= 1 else "tab:red" for label in order]
+    bars = axes.barh(order, [ratios[label] - 1 for label in order], left=1, color=colours)
+    axes.bar_label(bars, [f"{ratios[label]:.2g}×" for label in order], padding=3)
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.set(xscale="log", xlim=(min(0.7, *ratios.values()) / 1.4, 1.4 * max(ratios.values())))
+    axes.set_xticks([1, 2, 5, 10], ["1", "2", "5", "10"])
+    axes.minorticks_off()
+    axes.set_xlabel(f"times faster than the better of {peers}")
+    axes.margins(y=0.02)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=100)

@@ -28,7 +28,7 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
 }
 # The standard deviation of what is added to the state at each sample.
 _NOISE = {"cart_pole": np.repeat([0.002, 0.02], 2), "quadrotor": np.repeat([0.0, 0.002], 6)}
-_REAL_TIME, _CONVERGED = "real-time", "converged"
+_REAL_TIME, _CONVERGED, _FEEDBACK = "real-time", "converged", "feedback"
 _MOST_EXCESS = 0.01  # of a closed-loop cost over that of converged control
 
 Law = Callable[[Array], tuple[Array, bool]]  # from the state to the control, and whether the solver succeeded
@@ -42,8 +42,10 @@ class Entrant:
     kind: str
     setting: str
     start: Callable[[], Law]
-    shift: Callable[[], None] | None = None  # not timed: it would take no time in C, but does in Python
+    shift: Callable[[], None] | None = None  # not timed: acados' shift, which is slow only in Python; our preparation
+    own_time: Callable[[], float] | None = None  # of the last step, by the compiled code's own clock
     times: Any = math.inf
+    own_times: Any = math.inf
     cost: float = math.nan
     violation: float = math.nan
     failures: int = 0
@@ -55,11 +57,12 @@ class Entrant:
     def run(self, model: Model, noise: Array) -> None:
         """The plant, the cost and the limits are the problem's own. The first step, a cold solve, is not timed."""
         law, (x, _, data) = self.start(), model.arguments(model.guess, 0)
-        times, violations, self.cost, self.failures = [], [], 0.0, 0
+        times, own_times, violations, self.cost, self.failures = [], [], [], 0.0, 0
         for kick in noise:
             started = perf_counter()
             u, succeeded = law(x)
             times.append(perf_counter() - started)
+            own_times.append(self.own_time() if self.own_time else math.nan)
             if self.shift:
                 self.shift()
             self.failures += not succeeded
@@ -70,6 +73,7 @@ class Entrant:
                 self.cost = math.inf
                 return
         self.times, self.violation = np.minimum(self.times, times[1:]), max(violations)
+        self.own_times = np.minimum(self.own_times, own_times[1:])
 
 
 def _violation(model: Model, x: Array, u: Array) -> float:
@@ -114,8 +118,10 @@ def _acados_law(peer: acados_peer.Acados, plan: Result) -> Law:
 
 
 def _entrants(problem: Problem, peers: list[str]) -> Iterator[Entrant]:
-    for kind in (_CONVERGED, _REAL_TIME):
-        yield Entrant(OURS, kind, "default", partial(_our_law, Controller(problem, real_time=kind == _REAL_TIME)))
+    for kind in (_CONVERGED, _REAL_TIME, _FEEDBACK):
+        controller = Controller(problem, real_time=kind != _CONVERGED)
+        between = controller.prepare if kind == _FEEDBACK else None
+        yield Entrant(OURS, kind, "default", partial(_our_law, controller), between, lambda c=controller: c._plan.time)
     form, plan = StageForm(Model(problem)), solve(problem)
     if "FATROP" in peers:
         peer = Peer(problem, "fatrop", warm_start=True, functions=compiled_fatrop.compiled_functions(form))
@@ -126,7 +132,14 @@ def _entrants(problem: Problem, peers: list[str]) -> Iterator[Entrant]:
             for name, blocks in product(methods, acados_peer.condensed_horizons(problem.horizon)):
                 acados = acados_peer.Acados(stated, methods[name], blocks, cython=cython)
                 setting = f"{name}, {blocks} blocks, {'Cython' if cython else 'ctypes'}"
-                yield Entrant("acados", kind, setting, partial(_acados_law, acados, plan), acados.shift)
+                yield Entrant(
+                    "acados",
+                    kind,
+                    setting,
+                    partial(_acados_law, acados, plan),
+                    acados.shift,
+                    partial(acados.solver.get_stats, "time_tot"),
+                )
 
 
 def race(problem: Problem, peers: list[str], steps: int, rounds: int) -> list[Entrant]:
@@ -164,15 +177,29 @@ def _is_sound(entrant: Entrant, converged: Entrant) -> bool:
 def run(only: Sequence[str], rounds: int, steps: int = 100) -> None:
     if not (peers := present_peers()):
         return
-    columns = ["median µs", "worst µs", "closed-loop cost", "over converged", "violation", "failed steps", "setting"]
+    columns = [
+        "median µs",
+        "worst µs",
+        "median µs in compiled code",
+        "closed-loop cost",
+        "over converged",
+        "violation",
+        "failed steps",
+        "setting",
+    ]
     print_row(["problem", "step", "solver", *columns], header=True)
-    ratios: dict[str, dict[str, str]] = {_REAL_TIME: {}, _CONVERGED: {}}
+    ratios: dict[str, dict[str, str]] = {_FEEDBACK: {}, _REAL_TIME: {}, _CONVERGED: {}}
     for label, problem in chosen(PROBLEMS, only):
         converged, *_ = best = race(problem, peers, steps, rounds)
         for kind, row in ratios.items():
             ours, *others = field = [entrant for entrant in best if entrant.kind == kind]
             for e in field:
-                figures = [f"{1e6 * e.time:.0f}", f"{1e6 * np.max(e.times):.0f}", f"{e.cost:.4f}"]
+                figures = [
+                    f"{1e6 * e.time:.0f}",
+                    f"{1e6 * np.max(e.times):.0f}",
+                    f"{1e6 * np.median(e.own_times):.0f}",
+                    f"{e.cost:.4f}",
+                ]
                 figures += [f"{e.cost / converged.cost - 1:+.2%}", f"{e.violation:.0e}", e.failures]
                 print_row([label, kind, e.solver + ("" if _is_sound(e, converged) else " ‡"), *figures, e.setting])
             rivals = [e for e in others if _is_sound(e, converged)] or others
@@ -180,5 +207,5 @@ def run(only: Sequence[str], rounds: int, steps: int = 100) -> None:
             row[label] = f"{min(e.time for e in rivals) / ours.time:.2f}{mark}" if rivals else "no peer"
     print(f"\n‡ a step failed, or the cost is over {_MOST_EXCESS:.0%} above that of converged control.\n")
     print_row([f"times faster than the better of {' and '.join(peers)}", *ratios[_CONVERGED]], header=True)
-    for kind, row in ratios.items():
-        print_row([f"{kind} step", *row.values()])
+    for kind in (_REAL_TIME, _CONVERGED):
+        print_row([f"{kind} step", *ratios[kind].values()])

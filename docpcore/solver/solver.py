@@ -300,7 +300,11 @@ class Solver:
         status, result = _STATUSES[number], Result.__new__(Result)
         known, history = result._known, self._run._history
         known["status"], known["setup_time"] = status, self._setup_time
-        known["_flat"] = self._reader, out, None if history.count <= record.LINES else +history.table[: history.count]
+        known["_flat"] = (
+            self._reader,
+            out,
+            None if out[record.REPORTS] <= record.LINES else +history.table[: history.count],
+        )
         known["_given"] = self._model.given
         if not (status is _CONVERGED or (planned and status is _AT_LIMIT)):
             known["message"] = self._explain(status, out[self._engine.parts.y : self._engine.parts.duals])
