@@ -65,7 +65,7 @@ def main() -> None:
         whole = least_time(solver.solve) / problem.horizon / result.iterations
         factor = least_time(solver._method._newton.factorization.factor) / problem.horizon
         rate = (2 * nx * nx * nz + nx * nz * nz + nu * nz * nz) / factor  # VA, half of AᵀVA, and the elimination
-        print_row([nx, f"{1e6 * factor:.2g}", f"{rate / 1e9:.0f}", f"{rate / peak:.0%}", f"{1e6 * whole:.3g}"])
+        print_row([nx, f"{1e6 * factor:.1f}", f"{rate / 1e9:.0f}", f"{rate / peak:.0%}", f"{1e6 * whole:.1f}"])
 
 
 if __name__ == "__main__":
