@@ -12,6 +12,7 @@ from .staged import StagedLoop
 
 _MOST_IN_ONE_FUNCTION = 20_000  # nodes
 _MOST_INDEPENDENT_IN_ONE_FUNCTION = 1_500
+_MOST_STORES = 300  # in one function: LLVM's time to order them grows as their square
 # What SIMD saves on an operation, in additions; 1 for the others.
 _SAVINGS = {"div": 5, "sqrt": 8, "sin": 20, "cos": 20, "exp": 20, "log": 20}
 
@@ -27,7 +28,7 @@ def _function(name: str, loop: Loop, lanes: int, definitions: set[str]) -> str:
     needed = loop.graph.needed([*loop.stores.values(), loop.total])
     if loop.independent and (len(needed) > _MOST_INDEPENDENT_IN_ONE_FUNCTION or simd_pays(loop, needed, lanes)):
         return StagedLoop(loop, needed, lanes, definitions).text(name)
-    if len(needed) > _MOST_IN_ONE_FUNCTION:
+    if len(needed) > _MOST_IN_ONE_FUNCTION or len(loop.stores) > _MOST_STORES:
         return StagedLoop(loop, needed, 1, definitions).text(name)
     return _PlainLoop(loop, needed, definitions).text(name)
 

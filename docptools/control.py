@@ -88,6 +88,7 @@ class Controller:
             self._plan: Result | None = None
             # The data of `prepare`; and with the records' rows, if the solver has a step ready for them.
             self._prepared: tuple[dict[str, Any], dict[str, Any] | None] | None = None
+            self._applied: Array | None = None  # a control whose effect on the carried states is yet to be found
             self._age = 0  # of the plan, in samples
             self._memory = self.solver.problem.x0[self._own :]
             self._last: tuple[Mapping[str, Any], Result | None] = {}, None  # the last solve's keywords and result
@@ -123,6 +124,8 @@ class Controller:
             raise ConfigurationError("Only a real-time iteration can be prepared: give Controller real_time=True.")
         with self._lock:
             self._prepared, plan = (data, None), self._plan
+            if self._applied is not None:
+                self._remember()
             if plan is not None and self._age == 1:
                 whole = data | {"series": self.next_series(data.get("series")) or None}
                 stated = self.solver.problem.x0
@@ -141,7 +144,9 @@ class Controller:
         """
         with self._lock:
             if applied is not None:
-                self._remember(self._after(self._checked_control(applied)))
+                self._applied = self._checked_control(applied)
+            if self._applied is not None:
+                self._remember()
             solver, plan, x0, result = self.solver, self._plan, self._with_memory(x) if self._memory else x, None
             if self._prepared is not None:
                 (given, solved_with), self._prepared = self._prepared, None
@@ -162,8 +167,12 @@ class Controller:
             u = plan.u[self._age if self._age < solver.problem.horizon else -1].copy()
             if self._carried:
                 self._last = data, result
-                # An iterate that is no solution need not obey the dynamics, and u may be from another plan.
-                self._remember(self._planned(result) if result.success else self._after(u))
+                following = solver.successor()
+                if fallback or following[-1] != following[-1]:  # u is from another plan, or was not evaluated
+                    self._applied = u.copy()
+                else:
+                    for i in self._carried:
+                        self._memory[i - self._own] = following[i]
             if self._rows:
                 self._rows = {name: row + 1 for name, row in self._rows.items()}
             if not fallback or self._plan is not None:
@@ -192,18 +201,15 @@ class Controller:
             )
         return control
 
-    def _planned(self, result: Result) -> list[float]:
-        return [result.auxiliary[self.solver.problem.state_names[i]][1] for i in self._carried]
-
-    def _after(self, control: Array) -> list[float]:
-        """The carried states that this control leads to, from stage 0 of the last solve."""
-        if not self._carried:
-            return []
-        x, u, p = first_stage(self._model, *self._last)
-        u[: control.size] = control
-        with np.errstate(all="ignore"):
-            return self._model.dynamics.evaluate(x, u, p)[self._carried].tolist()
-
-    def _remember(self, following: list[float]) -> None:
-        for i, value in zip(self._carried, following, strict=True):
-            self._memory[i - self._own] = value if math.isfinite(value) else self._memory[i - self._own]
+    def _remember(self) -> None:
+        """The carried states that the applied control leads to, from stage 0 of the last solve."""
+        control, self._applied = self._applied, None
+        if self._carried and control is not None:
+            x, u, p = first_stage(self._model, *self._last)
+            u[: control.size] = control
+            with np.errstate(all="ignore"):
+                following = self._model.dynamics.evaluate(x, u, p).tolist()
+            for i in self._carried:
+                self._memory[i - self._own] = (
+                    following[i] if math.isfinite(following[i]) else self._memory[i - self._own]
+                )

@@ -11,7 +11,7 @@ import pytest
 
 from docpcore import Constraint, Problem, Solver
 from docpcore.data.native.marks import NO_COMPILE
-from docptools import Controller
+from docptools import Controller, with_rate
 
 pytestmark = pytest.mark.skipif(NO_COMPILE, reason="nothing is compiled")
 
@@ -59,6 +59,15 @@ def test_a_solve_and_a_control_step_make_few_python_calls(choices):
         assert result.success and result.x[0] == pytest.approx(x0) and len(names) <= 25, names
         step, names = calls(controller.step, x0)
         assert step.u == pytest.approx(result.u[0], abs=1e-5) and len(names) <= 15, names
+
+
+@pytest.mark.parametrize("real_time", [False, True])
+def test_a_controller_remembers_its_last_control_without_calling_the_model(real_time):
+    controller = Controller(with_rate(pendulum(), weight=1.0), real_time=real_time)
+    before = [controller.step(np.array([1.0, 0.1 * k])) for k in range(2)][-1]
+    step, names = calls(controller.step, np.array([1.0, 0.2]))
+    assert [table[0] for table in step.result.auxiliary.values()] == pytest.approx(before.u, abs=1e-12)
+    assert len(names) <= 20, names
 
 
 @pytest.mark.parametrize("driver", ["barrier", "powell"])

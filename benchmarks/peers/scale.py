@@ -100,5 +100,5 @@ def large_model() -> None:
     print_row(
         ["operations a stage", "hessian", "set-up, s", "peak MB", "solve, s", "iterations", "status"], header=True
     )
-    for hessian in ("exact", "sr1"):
+    for hessian in ("exact", "gauss_newton", "sr1"):
         print_row(apart(_large_solve, hessian))

@@ -34,14 +34,18 @@ class InitialState(Shared):
         self._x_guess[:] = 0.0 if problem.x_guess is None else problem.x_guess
 
     def take(self, given: Array) -> bool:
-        """Take the first entries of x0, and the problem's own for the rest. False unless the same ones are free."""
-        stated, fits = self._stated, True
+        """Take the first entries of x0, and the problem's own for the rest. False if that frees other entries.
+
+        A driver may object to those. None objects to an x0 that is all fixed.
+        """
+        stated, fits, fixed = self._stated, True, given.size == self.x0.size
         for j in range(given.size):
             fits &= math.isnan(given[j]) if math.isnan(stated[j]) else math.isfinite(given[j])
-        if fits:
+            fixed &= math.isfinite(given[j])
+        if fits or fixed:
             self.x0[:] = stated
             self.x0[: given.size] = given
-        return fits
+        return fits or fixed
 
     @scalar_kernel
     def write(self) -> None:

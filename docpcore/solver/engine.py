@@ -30,6 +30,7 @@ class Engine(Shared):
     """`solve` and `finish` fill a record, and return the number of its status."""
 
     parts: RecordLayout
+    successor: Array  # f(x⁰, u⁰) of the last record, in the user's units; NaN if that was not evaluated
     max_iterations: int
     planned: bool  # the solve is to stop after some iterations, at the last iterate
     _run: Run
@@ -47,6 +48,7 @@ class Engine(Shared):
         self.parts, self._initial = RecordLayout(model.layout, kink_state), model._initial
         self.initial_rows = InitialRows(model, self._program.evaluator.constraint_sparsity.stage)
         self._has_state_guess, self._predicted = model.problem.x_guess is not None, np.zeros(model.layout.nx)
+        self.successor = np.full(model.layout.nx, np.nan)
         self._is_compiled = isinstance(attempts._method, Shared) and isinstance(self._program.evaluator, Shared)
 
     @scalar_kernel
@@ -143,6 +145,9 @@ class Engine(Shared):
         out[record.STATUS], out[record.COST] = label_number(status), run.point.cost * program.scales.cost
         out[record.REPORTS], out[record.QP_ITERATIONS], out[record.HAS_SIZES] = run.reports, run.qp_iterations, True
         out[record.ROUNDED] = kinks is not None and kinks.save(out[parts.kinks :])
+        for j in range(self.successor.size):
+            following = y[program.layout.nz + j] + run.point.defects[j] * program.scales.variables[j]
+            self.successor[j] = following if run.residuals.violation < np.inf else np.nan
         residuals = out[record.RESIDUALS :]
         residuals[0], residuals[1], residuals[2], residuals[3] = run.residuals
         for i in range(program._tallies.size):

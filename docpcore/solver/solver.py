@@ -215,7 +215,8 @@ class Solver:
         elif guess is not None:
             start = import_guess(model, guess, self._engine.parts)
         observers = [hook.docp_iteration] if registry.is_watched and hook.docp_iteration.get_hookimpls() else []
-        self._run._watch([*observers, print_iteration] if self.verbose else observers)
+        if observers or self.verbose or self._run._watched:
+            self._run._watch([*observers, print_iteration] if self.verbose else observers)
         self._as_stated = not (model._overridden or self._run._watched)
         if registry.is_watched:
             hook.docp_start(problem=self.problem, pipeline=self.pipeline)
@@ -223,6 +224,10 @@ class Solver:
             require_finite(guess)
         assert result is not None
         return result
+
+    def successor(self) -> list[float]:
+        """The state, with the auxiliary ones, to which the last result's first control leads. NaN if it is unknown."""
+        return self._engine.successor.tolist()
 
     def linearize(self) -> None:
         """The first half of a real-time iteration: prepare one step from the last result, for `feed_back`."""
