@@ -16,7 +16,8 @@ from .data.point import Duals, Point
 from .data.progress import Progress
 from .data.quadratic import QPOutcome, QPStatus, QuadraticProgram
 from .data.stage_matrix import Pattern, Sparsity, StageMatrix
-from .io.table import Table, read_table
+from .io.table import Table
+from .io.table_layout import read_table
 from .problem.functions import ModelFunction
 from .problem.model import ConstraintBlock, Model
 from .program.program import Program

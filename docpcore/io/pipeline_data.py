@@ -16,8 +16,9 @@ from ..problem.stage_dates import completed, warn_of_other_dates
 from ..solver.result import Result
 from .record import RecordWindow
 from .stage_rows import StageRows, require_no_blank_row
-from .table import Table, read_table
+from .table import Table
 from .table_cells import folded
+from .table_layout import read_table
 
 TABLES = ("parameters", "series", "window", "guess")
 _READING_KEYS = ("sheet", "period", "date_order", "decimal")

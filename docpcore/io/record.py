@@ -15,8 +15,9 @@ from ..problem.stage_dates import iso_text
 from ..report.plan import date_index
 from .periods import period_kind
 from .stage_rows import StageRows
-from .table import Table, read_table
+from .table import Table
 from .table_cells import folded, possible_marks
+from .table_layout import read_table
 
 if TYPE_CHECKING:
     import pandas
