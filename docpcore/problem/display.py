@@ -1,8 +1,8 @@
 """Short summaries, as text for a terminal and as HTML for a notebook."""
 
 import html
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ..data.arrays import Array
 from .stage_dates import Dates, iso_text
 
 _MOST_ROWS, _MOST_NAMES = 16, 8
+
+_Class = TypeVar("_Class", bound=type)
 
 
 class Summary(NamedTuple):
@@ -46,6 +48,21 @@ class Summary(NamedTuple):
             cells = (cell("td" if r and i else "th", text, self._is_words(i)) for i, text in enumerate(row))
             rows += f"<tr>{''.join(cells)}</tr>"
         return f'<div class="tex2jax_ignore mathjax_ignore"><table>{facts}</table><table>{rows}</table></div>'
+
+
+def shown_by(summarize: Callable[[Any], Summary]) -> Callable[[_Class], _Class]:
+    """Make a class show its summary in `print`, in IPython and in a notebook.
+
+    A base class would not do: IPython prefers a class's own `__repr__` to a `_repr_pretty_` that it inherits.
+    """
+
+    def decorate(cls: Any) -> Any:
+        cls.__str__ = lambda self: summarize(self).text()
+        cls._repr_html_ = lambda self: summarize(self).html()
+        cls._repr_pretty_ = lambda self, printer, cycle: printer.text(str(self))
+        return cls
+
+    return decorate
 
 
 def span(dates: Dates | None, time: Any) -> str:

@@ -14,7 +14,7 @@ from ..data.errors import ProblemError, shown
 from ..data.memory import require_room_for_stages
 from .argument_types import Bounds, Columns, DateLike, Entries, Function
 from .constraint import CheckedConstraint, Constraint
-from .display import summarize_problem
+from .display import shown_by, summarize_problem
 from .functions import ModelFunction, StageData
 from .gaps import require_guards
 from .reporting import Reporting
@@ -41,6 +41,7 @@ class Functions(NamedTuple):
     time: ModelFunction | None = None  # if it is a function
 
 
+@shown_by(summarize_problem)
 class Problem:
     """Minimise Σ stage_cost(x, u) + terminal_cost(x_N) subject to x⁺ = dynamics(x, u) and limits.
 
@@ -169,15 +170,6 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem(name={self.name!r}, horizon={self.horizon}, nx={self.nx}, nu={self.nu})"
-
-    def __str__(self) -> str:
-        return summarize_problem(self).text()
-
-    def _repr_html_(self) -> str:
-        return summarize_problem(self).html()
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
 
     @property
     def x0(self) -> list[float | None]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..data.arrays import Array
 from ..data.point import Multipliers
 from ..data.status import Iteration, Residuals, Status
+from ..problem.display import shown_by
 from ..report.plan import context_of, table_of
 from ..report.plan_file import is_table_path, write_plan
 from ..report.summary import facts, summarize
@@ -27,6 +28,7 @@ class _Lazy:
 _Lazy._known = vars(_Lazy)["__dict__"]
 
 
+@shown_by(summarize)
 @dataclass(frozen=True, eq=False)
 class Result(_Lazy):
     """The point at which a solve ended, why it ended, and how good the point is."""
@@ -89,15 +91,6 @@ class Result(_Lazy):
     def to_frame(self) -> "pandas.DataFrame":
         """The table of all trajectories, with a row for each stage. Its index is the date, the time or the stage."""
         return table_of(self).to_frame()
-
-    def __str__(self) -> str:
-        return summarize(self).text()
-
-    def _repr_html_(self) -> str:
-        return summarize(self).html()
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
 
     @property
     def success(self) -> bool:
