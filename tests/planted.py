@@ -127,7 +127,7 @@ def planted(seed, shapes=SHAPES):
             "bend": 0.0 if convex else 0.3,
             "c_final": row_unit * c_final,
         },
-        series={"center": z, "following": z[1:, :nx], "a": a, "c": row_unit * c, "slope": slope, "q": q},
+        series={"center": z, "following": z[1:, :nx], "a": a[:-1], "c": row_unit * c[:-1], "slope": slope, "q": q},
     )
     return Planted(problem, point[:, :nx], point[:-1, nx:], cost_unit, unit[:nx], unit[nx:], row_unit, convex)
 

@@ -145,7 +145,7 @@ class Model:
                         f"series {key!r} has {horizon + 1} rows, but nothing reads the last: the dynamics, the stage "
                         f"cost and constraints of (x, u, p) end at stage {horizon - 1}. To hold a constraint at stage "
                         f"{horizon} too, write Constraint(lambda x, p: ..., state_only=True); to price that stage, "
-                        f"read p.{key} in terminal_cost. Otherwise give {horizon} rows."
+                        f"read p.{key} in terminal_cost. Otherwise leave that row out."
                     )
 
     def _final_stage_reads(self, key: str) -> bool:
