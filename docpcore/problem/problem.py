@@ -15,6 +15,7 @@ from ..data.memory import require_room_for_stages
 from .argument_types import Bounds, Columns, DateLike, Entries, Function
 from .constraint import CheckedConstraint, Constraint
 from .display import shown_by, summarize_problem
+from .frames import require_columns, require_numbers, warn_of_other_order
 from .functions import ModelFunction, StageData
 from .gaps import require_guards
 from .reporting import Reporting
@@ -117,6 +118,10 @@ class Problem:
         step = system.function(self.nx, self.nu) if system else dynamics
         self.state_names = _names("state_names", state_names, "x", self.nx)
         self.control_names = _names("control_names", control_names, "u", self.nu)
+        for key, given in {"x0": x0, "x_final": x_final, "x_bounds": x_bounds, "x_guess": x_guess}.items():
+            warn_of_other_order(key, given, self.state_names)
+        for key, given in {"u_bounds": u_bounds, "u_guess": u_guess}.items():
+            warn_of_other_order(key, given, self.control_names)
         self.carried = tuple(arrays.whole_number("carried", i, 0) for i in _as_tuple(carried))
         if any(i >= self.nx for i in self.carried):
             raise ProblemError(f"carried must hold indices of states, below {self.nx}, not {shown(carried)}.")
@@ -305,6 +310,8 @@ def items(argument: str, mapping: Any) -> Iterable[tuple[str, Any]]:
         return ()
     if not hasattr(mapping, "items"):
         raise ProblemError(f"{argument} must be a dict of names and values, not {shown(mapping)}.")
+    if not isinstance(mapping, dict):
+        require_columns(argument, mapping)
     for key, _ in mapping.items():
         if not isinstance(key, str) or key == "k":
             raise ProblemError(f"{argument} cannot have the key {key!r}: use a name other than 'k', the stage.")
@@ -318,8 +325,7 @@ def read_parameter(key: str, value: Any) -> Array:
 
 
 def read_series(key: str, value: Any, horizon: int) -> Array:
-    if getattr(getattr(value, "dtype", None), "kind", "") == "M":
-        raise ProblemError(f"series {key!r} holds dates. Give them as `dates`, or as the index: .set_index({key!r}).")
+    require_numbers(key, value)
     table = arrays.numbers(f"series {key!r}", value, gaps=True)
     if table.ndim == 0 or len(table) not in (horizon, horizon + 1):
         is_record = date_index_of(value) is not None and len(table) > horizon
@@ -329,7 +335,7 @@ def read_series(key: str, value: Any, horizon: int) -> Array:
             + (f" Choose a window of a longer record, as in .loc['2024-01':].iloc[:{horizon}]." * is_record)
         )
     table.flags.writeable = False
-    return with_index(table, value)
+    return with_index(key, table, value)
 
 
 def check_final_state(x_final: Array, x_bounds: tuple[Array, Array], names: Sequence[str]) -> None:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,8 @@ class Reporting:
             self.time = _reported_function("time", time)
             if self.time.takes_u:
                 raise ProblemError("time, as a function, must take (x) or (x, p).")
+        elif getattr(getattr(time, "dtype", None), "kind", "") in ("m", "M") or isinstance(time, timedelta):
+            raise ProblemError("time takes plain numbers, as from .total_seconds(). Give dates as `dates`.")
         elif time is not None:
             self.time = _times(arrays.numbers("time", time), horizon)
 

@@ -2,9 +2,11 @@
 
 import calendar
 import itertools
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -15,6 +17,8 @@ Dates = tuple[datetime, ...]
 
 _DAY, _SHORTEST_MONTH, _SHORTEST_THIRD_OF_MONTH = timedelta(1), timedelta(27), timedelta(7)
 _MONTH_END = 31
+_ISO_START = re.compile(r"\d{4}-\d\d")
+_GAP = 1.75  # usual steps: a missing period gives 2, and no month or third of a month is as much longer than another
 
 
 class DatedSeries(np.ndarray):
@@ -24,17 +28,45 @@ class DatedSeries(np.ndarray):
 
 
 def date_index_of(given: Any) -> Any:
-    """The index of a pandas series or frame, if it holds dates; else None."""
-    index = getattr(given, "index", None)
-    return index if getattr(index, "inferred_type", "") in ("datetime64", "datetime", "date", "period") else None
+    """The index of a pandas series or frame, if it holds dates, or ISO text as `read_csv` leaves it; else None."""
+    index: Any = getattr(given, "index", None)
+    kind = getattr(index, "inferred_type", "")
+    if kind == "string" and len(index) and _ISO_START.match(str(index[0])) and _datetimes(index):
+        return index
+    return index if kind in ("datetime64", "datetime", "date", "period") else None
 
 
-def with_index(table: Array, given: Any) -> Array:
+def with_index(key: str, table: Array, given: Any) -> Array:
     if (index := date_index_of(given)) is None:
         return table
+    if fault := _index_fault(index):
+        warn_of_input(f"Each row of series {key!r} is taken as the next stage, but {fault}")
     dated = table.view(DatedSeries)
     dated.index = index
     return dated
+
+
+def _index_fault(index: Any) -> str:
+    """What a file's dates would be refused for, with the remedy; or ""."""
+    if index.inferred_type == "datetime64" and index.freq is not None and index.freq.n > 0:
+        return ""
+    if not (dates := _datetimes(index)):
+        return "a date in its index is missing, so it gives the result no dates. Fill it in, or drop that row."
+    steps = np.array([(b - a) / _DAY for a, b in itertools.pairwise(_in_utc(dates))])
+
+    def pair(at_fault: Any) -> str:
+        return "{1} follows {0}".format(*iso_text(dates[at_fault.argmax() :][:2]))
+
+    if (steps < 0).any():
+        return f"its dates do not rise: {pair(steps < 0)}. Sort it with .sort_index()."
+    if (steps == 0).any():
+        return f"a date repeats: {pair(steps == 0)}. Keep one row for each date."
+    if _are_working_days(dates):
+        days = np.array([entry.date() for entry in dates], "datetime64[D]")
+        steps = np.busday_count(days[:-1], days[1:])
+    if steps.size and (gaps := steps > _GAP * np.quantile(steps, 0.5, method="lower")).any():
+        return f"{pair(gaps)}. Give every period a row; or, if uneven stages are meant, give .to_numpy() and `dates`."
+    return ""
 
 
 def dates_of(series: Iterable[tuple[str, Any]], horizon: int, *, warn: bool = False) -> Dates | None:
@@ -43,11 +75,6 @@ def dates_of(series: Iterable[tuple[str, Any]], horizon: int, *, warn: bool = Fa
     for key, table in series:
         if (index := getattr(table, "index", None)) is not None and (dates := _datetimes(index)):
             found[key] = dates
-            if warn and any(b < a for a, b in itertools.pairwise(_in_utc(dates))):
-                warn_of_input(
-                    f"The dates of series {key!r} do not rise, but its rows are taken as the stages in their order. "
-                    "Sort it with .sort_index()."
-                )
     if warn:
         warn_of_other_dates(found)
     return next((completed(dates, horizon) for dates in found.values()), None)
@@ -75,7 +102,7 @@ def read_dates(given: Any, horizon: int) -> Dates | None:
             f"text such as '2024-01-31'; got {shown(given)}. For numbers, give `time`."
         )
     if len(dates) not in (horizon, horizon + 1):
-        raise ProblemError(f"dates has {len(dates)} entries, but needs one for each stage: {horizon} or {horizon + 1}.")
+        raise ProblemError(f"dates needs an entry for each stage, {horizon} or {horizon + 1}, but has {len(dates)}.")
     return completed(dates, horizon)
 
 
@@ -97,7 +124,10 @@ def _datetime(entry: Any) -> datetime:
     if not isinstance(entry, date) or entry != entry:
         raise TypeError
     if isinstance(entry, datetime):
-        return entry.to_pydatetime(warn=False) if hasattr(entry, "to_pydatetime") else entry
+        plain = entry.to_pydatetime(warn=False) if hasattr(entry, "to_pydatetime") else entry
+        # A zone of pytz, as pandas 2 gives, keeps its offset from UTC when a step crosses a change of the clocks.
+        zone = getattr(plain.tzinfo, "zone", None)
+        return plain.astimezone(ZoneInfo(zone)) if zone else plain
     return datetime(entry.year, entry.month, entry.day)
 
 
@@ -132,10 +162,14 @@ def _following(dates: Sequence[datetime]) -> datetime:
     if _SHORTEST_THIRD_OF_MONTH < step <= _SHORTEST_MONTH and len(days) <= 3 and len(days) < len(dates):
         later = [day for day in days if day > last.day and (last + _DAY).day != 1]
         return _months_on(last, 0 if later else 1, (later or days)[0])
-    steps = {(b - a).days for a, b in itertools.pairwise(dates)}
-    if steps >= {1, 3} and all(entry.weekday() < calendar.SATURDAY for entry in dates):
+    if _are_working_days(dates):
         return last + _DAY * (3 if last.weekday() == calendar.FRIDAY else 1)
     return last + step
+
+
+def _are_working_days(dates: Sequence[datetime]) -> bool:
+    steps = {(b - a).days for a, b in itertools.pairwise(dates)}
+    return steps >= {1, 3} and all(entry.weekday() < calendar.SATURDAY for entry in dates)
 
 
 def _months_on(start: datetime, months: int, day: int) -> datetime:

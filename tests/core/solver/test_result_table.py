@@ -222,3 +222,52 @@ def test_the_picture_has_dates_limits_references_and_outputs(result):
     assert len(plot_result(result, names=["value of volume", ["supply", "spill"]]).axes) == 2
     with pytest.raises(ProblemError, match="path="):
         plot_result(result, "plan.png")
+
+
+@pytest.mark.parametrize(
+    ("index", "fault"),
+    [
+        (MONTHS.delete(2), "2024-04-01 follows 2024-02-01"),
+        (MONTHS.delete(2).to_period("M"), "2024-04-01 follows 2024-02-01"),
+        (pd.bdate_range("2024-01-04", periods=7).delete(3), "2024-01-10 follows 2024-01-08"),
+        (MONTHS[[0, 1, 1, 2, 3, 4]], "a date repeats"),
+        (MONTHS[:5].insert(2, pd.NaT), "a date in its index is missing"),
+        (MONTHS[:0:-1].strftime("%Y-%m-%d"), "do not rise"),
+    ],
+)
+def test_a_faulty_index_is_pointed_out_in_a_problem_and_in_new_data(solver, index, fault):
+    with pytest.warns(InputWarning, match=fault):
+        tank(series={"inflow": pd.Series(INFLOW, index)})
+    with pytest.warns(InputWarning, match=fault):
+        solver.solve(series={"inflow": pd.Series(INFLOW, index)})
+
+
+@pytest.mark.filterwarnings("error::docpcore.InputWarning")
+@pytest.mark.parametrize("step", ["MS", "ME", "SMS", "B", "D", "15min"])
+def test_an_even_index_of_text_gives_its_dates_without_a_word(step):
+    dates = pd.date_range("2024-01-25", periods=6, freq=step)
+    assert tank(series={"inflow": pd.Series(INFLOW, dates.astype(str))}).dates[:6] == tuple(dates)
+
+
+@pytest.mark.parametrize(
+    ("changes", "remedy"),
+    [
+        ({"series": pd.Series(INFLOW, name="rain")}, "as in {'rain': column}"),
+        ({"series": pd.DataFrame(np.c_[INFLOW, DEMAND], columns=["inflow"] * 2)}, "several columns named 'inflow'"),
+        ({"series": pd.DataFrame({"inflow": ["1,5"] * 6})}, "holds text, such as '1,5'.*read_frame"),
+        ({"series": pd.DataFrame({"t": MONTHS[1:] - MONTHS[0]})}, "total_seconds"),
+        ({"time": MONTHS}, "Give dates as `dates`"),
+    ],
+)
+def test_slips_with_pandas_are_refused_with_the_remedy(changes, remedy):
+    with pytest.raises(ProblemError, match=remedy):
+        tank(**changes)
+
+
+@pytest.mark.filterwarnings("error::docpcore.InputWarning")
+def test_labels_in_another_order_than_the_names_are_pointed_out():
+    upper = pd.Series({"supply": 5, "spill": 50})
+    assert tank(u_bounds=(0, upper)).u_bounds[1][0].tolist() == [5, 50]
+    for changes in ({"u_bounds": (0, upper[::-1])}, {"u_guess": pd.DataFrame([upper[::-1]] * 6)}):
+        with pytest.warns(InputWarning, match="taken by position"):
+            tank(**changes)
