@@ -1,6 +1,7 @@
 """docp bench"""
 
 import argparse
+import contextlib
 import sys
 
 from rich.console import Console
@@ -15,10 +16,9 @@ from .terminal import print_table
 
 def run(arguments: argparse.Namespace) -> int:
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    bar = Progress(*columns, console=Console(stderr=True), refresh_per_second=2)
     try:
-        with Progress(
-            *columns, console=Console(stderr=True), disable=not sys.stderr.isatty(), refresh_per_second=2
-        ) as bar:
+        with bar if sys.stderr.isatty() else contextlib.nullcontext():  # rich 13 ends even a disabled bar with a line
             task = bar.add_task("runs", total=None)
             results = run_study(
                 arguments.file,
