@@ -14,20 +14,20 @@ NO_YEAR = 4  # stands for the year in "29 Feb", so it is a leap year
 _FIRST_SHORT_YEAR = 1950  # as in spreadsheets, 49 is 2049 and 50 is 1950
 YEARS = range(1000, 3000)
 
-# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+# English, German, French, Spanish, Italian, Portuguese, Dutch, Scandinavian and Polish, without accents.
 _MONTHS = (
-    "january januar janner janvier enero gennaio janeiro januari",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz maerz mrz mars marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
+    "january januar janner janvier enero gennaio janeiro januari styczen",
+    "february februar fevrier febrero febbraio fevereiro februari luty",
+    "march marz maerz mrz mars marzo marco maart mrt marts marzec",
+    "april avril abril aprile kwiecien",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho czerwiec",
+    "july juli juillet julio luglio julho lipiec",
+    "august aout agosto augustus augusti sierpien",
+    "september septembre septiembre settembre setembro wrzesien",
+    "october oktober octobre octubre ottobre outubro pazdziernik",
+    "november novembre noviembre novembro listopad",
+    "december dezember decembre diciembre dicembre dezembro desember grudzien",
 )
 _WEEKDAYS = (
     "monday montag mo lundi lunes lunedi maandag",
@@ -43,7 +43,11 @@ _CLOCK = re.compile(
     r" ?(?:utc|gmt)?(?:([+-])(0\d|1[0-4]):?([0-5]\d)?)?"
 )
 _ISO = re.compile(r"[12]\d{3}-\d\d-\d\d([T ]\d\d:[\d:.]+(Z|[+-]\d\d:\d\d)?)?")
-_FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "t", "at", "fy"}
+# Clocks as some regions' spreadsheets write them: "1:30 p. m.", "下午 1:30", and after a date "13.30".
+_HALF_DAY = re.compile(r"(?<=\d) ?([ap])\. ?m\b\.?")
+_HALF_DAY_FIRST = re.compile(r"(?:(上午|午前|오전)|下午|午後|오후) ?([\d:]+)")
+_DOTTED_CLOCK = re.compile(r"(?<=\d\d )\d\d?(\.\d\d){1,2}$")
+_FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "t", "at", "fy", "г", "r", *"年月日년월일"}
 _WEEK_MARKS = {"w", "wk", "week", "kw", "cw"}
 _MONTHS_IN_PART = {"m": 1, "q": 3, "qtr": 3, "quarter": 3, "quartal": 3, "h": 6}
 
@@ -64,12 +68,21 @@ MONTH_NUMBERS, WEEKDAY_NUMBERS = _by_abbreviation(_MONTHS), _by_abbreviation(_WE
 def plain(label: str) -> str:
     """In lower case, without accents, a spreadsheet's apostrophe, an abbreviation's point or a footnote's mark."""
     letters = unicodedata.normalize("NFKD", label.casefold())
-    return re.sub(r"[\u0300-\u036f]|\*+$| \([^()\d]*\)$", "", letters).lstrip("'").rstrip(".")
+    text = re.sub(r"[\u0300-\u036f]|\*+$| \([^()\d]*\)$", "", letters).lstrip("'").rstrip(".")
+    return unicodedata.normalize("NFC", text)  # Korean syllables
+
+
+def _with_usual_clock(label: str) -> str:
+    text = _HALF_DAY.sub(r" \1m", plain(label))
+    text = _HALF_DAY_FIRST.sub(lambda clock: f"{clock[2]} {'am' if clock[1] else 'pm'}", text)
+    clock = _DOTTED_CLOCK.search(text)
+    is_after_date = clock and len(re.findall(r"\d+", text[: clock.start()])) == len("dmy")
+    return text[: clock.start()] + clock[0].replace(".", ":") if clock and is_after_date else text
 
 
 def seconds_of_day(label: str) -> float | None:
     """For "13:30" or "1:30 pm"; of "13:30 - 14:00", the start."""
-    clock = _CLOCK.match(plain(label))
+    clock = _CLOCK.match(_with_usual_clock(label))
     return _seconds(clock) if clock else None
 
 
@@ -78,7 +91,7 @@ def moment(label: str, order: str) -> datetime | None:
     if _ISO.fullmatch(label):
         with contextlib.suppress(ValueError):
             return datetime.fromisoformat(label)
-    text = re.split(r" (?:[-–]|to|bis) ", plain(label))[0]
+    text = re.split(r" (?:[-–]|to|bis) ", _with_usual_clock(label))[0]
     clock = _CLOCK.search(text)
     with contextlib.suppress(ValueError, OverflowError):
         day = _day(text[: clock.start()] if clock else text, order)

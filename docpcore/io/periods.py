@@ -20,7 +20,7 @@ from .time_scales import DAY, HOUR, Scale, calendar_scales, unwrapped
 _KINDS = {
     word: kind
     for kind, words in {
-        "date": "date datum fecha datetime timestamp zeitstempel yearmonth yyyymm yyyymmdd",
+        "date": "date datum dato fecha дата 日期 日付 datetime timestamp zeitstempel yearmonth yyyymm yyyymmdd",
         "year": "year yr yyyy jahr annee ano anno jaar",
         "quarter": "quarter qtr quartal trimestre kwartaal",
         "month": "month monat mois mes mese maand",

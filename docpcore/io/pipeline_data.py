@@ -15,10 +15,10 @@ from ..problem.problem import Problem
 from ..problem.stage_dates import completed, warn_of_other_dates
 from ..solver.result import Result
 from .record import RecordWindow
-from .stage_rows import StageRows, require_no_blank_row
+from .stage_rows import StageRows, data_rows, require_no_blank_row
 from .table import Table
-from .table_cells import folded
-from .table_layout import read_table
+from .table_cells import folded, possible_marks
+from .table_layout import read_table, tables_read
 
 TABLES = ("parameters", "series", "window", "guess")
 _READING_KEYS = ("sheet", "period", "date_order", "decimal")
@@ -92,6 +92,10 @@ def _parameter(name: str, source: Any, folder: Path) -> Any:
     """A number or a list as it is; or a table from a file, whose rows are not stages and stay in their order."""
     if not isinstance(source, str | dict):
         return source
+    if isinstance(source, str) and possible_marks(source) and not (folder / source).exists():
+        raise ConfigurationError(
+            f"[parameters] {name} is the text {source!r}. Write a number with a decimal point, and without quotes."
+        )
     source, names, shape = _file_source("parameters", name, source, ("sheet", "decimal"))
     table = _read_table(source, folder, names)
     return np.column_stack([table.numbers(column) for column in names]).reshape(shape)
@@ -183,7 +187,7 @@ def _check_length(table: Table, allowed: Sequence[int], *, or_more: bool = False
     if len(table) not in allowed and not (or_more and len(table) > max(allowed)):
         last = max(table.row_number(0), table.row_number(-1))
         raise FileError(
-            f"{table.path}: has {len(table)} data rows, ending in row {last}, but the "
+            f"{table.path}: has {data_rows(len(table))}, ending in row {last}, but the "
             f"horizon needs {' or '.join(map(str, allowed))}. Give one row a stage, or change the horizon."
         )
 
@@ -197,7 +201,8 @@ def _guess(source: Mapping[str, Any], problem: Problem, folder: Path) -> dict[st
             result = Result.load(path)
             guess = {"x_guess": result.x, "u_guess": result.u}
         else:
-            rows = _read_stages("[guess]", source, folder, data=problem.state_names + problem.control_names)
+            with tables_read():  # a guess is no data to keep: the next plan may take its place
+                rows = _read_stages("[guess]", source, folder, data=problem.state_names + problem.control_names)
             rows.check(range(len(rows.table)))
             guess = _trajectory(rows.table, problem)
     return guess | {f"{key}_guess": source[key] for key in "xu" if key in source}

@@ -4,19 +4,20 @@ import dataclasses
 import os
 import re
 from collections.abc import Iterable, Sequence
-from datetime import date, datetime
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..data.arrays import whole_number
-from ..data.errors import FileError
+from ..data.errors import FileError, warn_of_input
 from ..problem.stage_dates import iso_text
 from ..report.plan import date_index
+from .dates import moment
 from .periods import period_kind
 from .stage_rows import StageRows
 from .table import Table
-from .table_cells import folded, possible_marks
+from .table_cells import UNFORMAT, folded, is_formatted_number, possible_marks
 from .table_layout import read_table
 
 if TYPE_CHECKING:
@@ -43,25 +44,27 @@ class RecordWindow:
         if self.start is not None:
             return self._at_start(rows)
         lines = list(map(table.row_number, range(len(table))))
-        if self.start_row is not None and (type(self.start_row) is not int or self.start_row not in lines):
+        if self.start_row is not None and (
+            not isinstance(self.start_row, int | np.integer) or self.start_row not in lines
+        ):
             raise FileError(
                 f"{table.path}: start_row = {self.start_row!r} is no row of data. Those are rows {min(lines)} to "
                 f"{max(lines)}, counted from the top of the file as a spreadsheet shows them."
             )
-        return 0 if self.start_row is None else lines.index(self.start_row)
+        return 0 if self.start_row is None else lines.index(int(self.start_row))
 
     def _at_start(self, rows: StageRows) -> int:
         path, text = rows.table.path, str(self.start).strip()
         if not (labels := rows.labels()):
             raise FileError(f"{path}: has no dates or periods to find start = {text!r} in. Give start_row instead.")
         dates, fields = rows.dates(warn=False), _ISO_START.fullmatch(text)
-        if dates and isinstance(self.start, datetime) and self.start.tzinfo and dates[0].tzinfo:
-            found = [i for i, entry in enumerate(dates) if entry == self.start]
-        elif dates and fields:  # "2024-03" is the first row in that month
+        if dates and fields:  # "2024-03" is the first row in that month
             wanted = tuple(int(field) for field in fields.groups() if field)
             found = [i for i, entry in enumerate(dates) if entry.timetuple()[: len(wanted)] == wanted]
         else:
             found = [i for i, label in enumerate(labels) if folded(label) == folded(text)]
+            if dates and not found and (instant := moment(text, "ymd")) and _ISO_START.match(text):
+                found = [i for i, entry in enumerate(dates) if entry == instant]
         if found:
             return found[0]
         first, last = iso_text([dates[0], dates[-1]]) if dates else (labels[0], labels[-1])
@@ -104,9 +107,12 @@ def read_frame(
 
 
 def _numeric(table: Table, periods: Sequence[str]) -> list[str]:
-    return [
-        column.name
-        for column in table._columns()
-        if column.name and column.name not in periods and not (periods and period_kind(column) == "stage")
-        if any(map(possible_marks, column.cells))
-    ]
+    names = []
+    for column in table._columns():
+        if not column.name or column.name in periods or (periods and period_kind(column) == "stage"):
+            continue
+        if any(map(possible_marks, column.cells)):
+            names.append(column.name)
+        elif is_formatted_number(cell := column.cells[0]):
+            warn_of_input(str(table.error(0, column.name, f"{cell!r} is text, so the column is left out. {UNFORMAT}")))
+    return names

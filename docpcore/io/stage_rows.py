@@ -8,7 +8,7 @@ from datetime import datetime
 
 from ..data.errors import FileError, InputWarning
 from ..problem.stage_dates import iso_text
-from .dates import NO_YEAR, ORDERS, plain
+from .dates import NO_YEAR, ORDERS, YEARS, plain
 from .periods import STEP_TOLERANCE, Periods, TextColumn, best_readings, period_kind
 from .table import Table
 from .table_cells import folded, possible_marks, value
@@ -21,8 +21,9 @@ _SUMMARY = re.compile(
 _MOST_GAPS = 0.2
 _FEWEST_ROWS_OF_A_SUM = 4  # among fewer, as in 1, 2, 3, the last may be the sum by chance
 _ROUNDED_SUM = 1e-3
+_HALF_CENTURY = 50  # years: a step back of more comes from years of two digits
 _FULL_ORDERS = ("dmy", "mdy", "ymd")
-_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")  # wherever points are the custom, the day comes first
+_DOTTED_DATE = re.compile(r"\d\d?\. ?\d\d?\. ?\d\d")  # wherever points are the custom, the day comes first
 _OTHER_YEAR = re.compile(r"water|fiscal", re.IGNORECASE)  # its month 1 need not be January
 
 
@@ -51,7 +52,7 @@ class StageRows:
     ) -> None:
         if date_order not in ("", *_FULL_ORDERS):
             raise FileError(f'{table.path}: date_order must be "dmy", "mdy" or "ymd", not {date_order!r}.')
-        self._given, self._data, self._way_out, self._as_they_stand = table, data, way_out, period is False
+        self._given, self._data, self._way_out, self._as_they_stand = table, data, way_out, not period
         self._columns = [column for column in table._columns() if folded(column.name) not in map(folded, data)]
         orders = (date_order, date_order.replace("y", "")) if date_order else ORDERS
         if isinstance(period, str):
@@ -73,6 +74,7 @@ class StageRows:
         if periods is None:
             if not self._as_they_stand:
                 _check_no_summary(table, self._data, self._way_out)
+                self._warn_of_unread_dates()
             return
         if self._direction < 0:
             rows = range(len(table) - rows.stop, len(table) - rows.start)
@@ -82,11 +84,25 @@ class StageRows:
         if self._direction < 0:
             check.warn(0, f"the newest row comes first, so the rows were read upwards, from {periods.label(-1)!r}.")
 
+    def _warn_of_unread_dates(self) -> None:
+        """Rows whose dates cannot be read may be in any order."""
+        for column in self._columns:
+            labels = [cell for cell in column.cells if cell and not possible_marks(cell)]
+            is_dated = period_kind(column) in ("date", "month") or all(map(_has_year_and_more, labels))
+            if is_dated and len(labels) == len(column.cells) > 1 and (len(set(labels)) > 1 or "#" in labels[0]):
+                message = (
+                    f"{labels[0]!r:.60} is no date that can be read, so the order of the rows is not checked, and the "
+                    "result has no dates. Write the dates as 2024-01-31."
+                )
+                error = _error(self._given, 0, [column.name], message, self._way_out)
+                warnings.warn(str(error), InputWarning, stacklevel=2)
+                return
+
     def window(self, first: int, count: int) -> Table:
         table = self.table
         if first + count > len(table):
             raise FileError(
-                f"{table.path}: has {len(table) - first} data rows from row {table.row_number(first)} on, but {count} "
+                f"{table.path}: has {data_rows(len(table) - first)} from row {table.row_number(first)} on, but {count} "
                 "are needed. Start earlier, add rows, or shorten the horizon."
             )
         part = table._part(slice(first, first + count))
@@ -102,12 +118,14 @@ class StageRows:
     def dates(self, *, warn: bool = True) -> Sequence[datetime] | None:
         """None unless the file says beyond doubt on which day of which year each row lies."""
         meanings = self._meanings()
-        if len(meanings) > 1 and warn and (doubt := self.doubt()):
+        if len(meanings) != 1 and warn and (doubt := self.doubt()):
             message = f"the result has no dates. {doubt}"
             warnings.warn(str(_error(self.table, 0, self.period_names, message, "")), InputWarning, stacklevel=2)
         return meanings[0][:: self._direction] if len(meanings) == 1 else None
 
     def doubt(self) -> str:
+        if self._may_lack_year():
+            return f"{self.labels()[0]!r} may have a day or a year beside its month: write the year in four digits."
         meanings = self._meanings()
         if len(meanings) < 2 or len(self.period_names) > 1 + any(entry.hour for entry in meanings[0]):
             return ""  # a year in a column of its own may be named after its start or its end, which no key settles
@@ -116,8 +134,19 @@ class StageRows:
         label = self.labels()[:: self._direction][row]
         return f'{label!r} could mean {first} or {second}: give date_order = "dmy", "mdy" or "ymd".'
 
+    def _may_lack_year(self) -> bool:
+        """Whether labels such as 28-Jan fit as days and as years. Only the months Jan-24, Feb-24 are beyond doubt."""
+        if (periods := self._periods) is None:
+            return False
+        dated = [other.moments for other in self._readings if other.moments and other.columns == periods.columns]
+        with_year = [dates for dates in dated if dates[0].year != NO_YEAR]
+        if len(with_year) in (0, len(dated)):
+            return False
+        ends_in_year = plain(periods.label(0)).endswith(f"{with_year[0][0].year % 100:02}")
+        return not (ends_in_year and len({entry.month for entry in with_year[0]}) > 1)
+
     def _meanings(self) -> list[Sequence[datetime]]:
-        if self._periods is None or _OTHER_YEAR.search(" ".join(self.period_names)):
+        if self._periods is None or _OTHER_YEAR.search(" ".join(self.period_names)) or self._may_lack_year():
             return []
         meanings: list[Sequence[datetime]] = []
         for reading in self._readings:
@@ -130,6 +159,15 @@ class StageRows:
         if _DOTTED_DATE.match(self._periods.label(0)):
             return meanings[:1]
         return meanings
+
+
+def data_rows(count: int) -> str:
+    return f"{count} data row" + "s" * (count != 1)
+
+
+def _has_year_and_more(label: str) -> bool:
+    numbers = re.findall(r"\d+", label)
+    return len(numbers) >= len("dmy") and any(len(number) == 4 and int(number) in YEARS for number in numbers)
 
 
 def require_no_blank_row(table: Table) -> None:
@@ -168,7 +206,10 @@ class _OrderCheck:
                 if first <= i:
                     again = f"{periods.label(i + 1)!r} repeats the period of row {self._table.row_number(first)}"
                     raise self._error(i + 1, f"{again}. Keep one of them.")
-                raise self._error(i + 1, f"{self._pair(i)}, which is out of order. Sort the rows, earliest first.")
+                remedy = "Sort the rows, earliest first."
+                if periods.moments and abs(periods.moments[i + 1].year - periods.moments[i].year) > _HALF_CENTURY:
+                    remedy += " If years have two digits, write four: 49 is read as 2049, and 50 as 1950."
+                raise self._error(i + 1, f"{self._pair(i)}, which is out of order. {remedy}")
         if periods.usual_step < 0:
             stages = best_readings([column for column in columns if period_kind(column) == "stage"])
             if periods.is_count or self._rows_share_periods or any(other.usual_step > 0 for other in stages):

@@ -13,9 +13,11 @@ from ..data.arrays import Array
 from ..data.errors import FileError, InputWarning, suggest
 from .periods import TextColumn, period_kind
 from .table_cells import (
+    UNFORMAT,
     StoredNumber,
     doubtful_mark,
     folded,
+    is_formatted_number,
     is_garbled,
     marks_in_use,
     non_finite,
@@ -107,7 +109,12 @@ class Table:
                         f"{place}, column {name!r}: this row, below the names in row {title.line}, has "
                         "no numbers. Correct it, or delete it."
                     )
-            raise FileError(f"{place}: the header has no column {name!r}. {suggest(name, self.names)}")
+            hint = ""
+            if self._legacy and not name.isascii():
+                hint = " The file may be in another code page: save it as UTF-8."
+            elif self._separator and len(self.names) == 1 and name in self.names[0].split():
+                hint = " Spaces do not separate columns: save the file with commas, semicolons or tabs."
+            raise FileError(f"{place}: the header has no column {name!r}. {suggest(name, self.names)}{hint}")
         if len(matches) > 1:
             first, second = (i + 1 for i in matches[:2])
             raise FileError(f"{place}: columns {first} and {second} are both {name!r}. Rename one.")
@@ -120,7 +127,8 @@ class Table:
         if not marks:
             if (special := non_finite(cell)) is not None:
                 return special
-            raise self.error(index, name, f"{cell!r:.60} is not a number. Correct it, or delete the row.")
+            remedy = UNFORMAT if is_formatted_number(cell) else "Correct it, or delete the row."
+            raise self.error(index, name, f"{cell!r:.60} is not a number. {remedy}")
         if self._stated_mark:
             if self._stated_mark not in marks:
                 fault = f"{cell!r:.60} is not a number with the decimal mark {self._stated_mark!r}."

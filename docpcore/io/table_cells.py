@@ -6,7 +6,10 @@ from collections.abc import Iterable
 
 # The minus sign, spaces that do not break, and invisible marks.
 _TYPOGRAPHY = str.maketrans("−\u00a0\u202f", "-  ", "\ufeff\u200b\x1a")
-_NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "-nan", "none", "null"}
+# With #N/A as spreadsheets write it in German, the Romance languages and Dutch.
+_NO_VALUE = {"", "na", "n/a", "<na>", "#n/a", "#nv", "#n/d", "#n/b", "nan", "-nan", "none", "null"}
+_FORMATTED = re.compile(r"[-+(]? ?(?:[A-Z]{0,2}[$€£¥₹] ?)?-?\d[\d.,' ]*[%$€£¥₹]?\)?|TRUE|FALSE|WAHR|FALSCH|VRAI|FAUX")
+UNFORMAT = "Give the column a plain number format and save it again, or read the workbook itself."
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 # For each decimal mark: numbers without and with separators between the thousands.
@@ -47,6 +50,11 @@ def possible_marks(cell: str) -> str:
     if isinstance(cell, StoredNumber):
         return "."
     return ("." if _WITH_POINT.fullmatch(cell) else "") + ("," if _WITH_COMMA.fullmatch(cell) else "")
+
+
+def is_formatted_number(cell: str) -> bool:
+    """Whether `cell` is a number only as a spreadsheet displays one: 5%, $0.25, (3.5) or TRUE."""
+    return bool(_FORMATTED.fullmatch(cell)) and bool(cell.strip("0123456789.,' +-"))
 
 
 def doubtful_mark(cell: str) -> str:

@@ -9,9 +9,10 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 
-from ..data.errors import FileError, InputWarning
+from ..data.errors import FileError, InputWarning, shown
 from ..data.files import read_text
 from .table import Row, Table
 from .table_cells import (
@@ -28,6 +29,18 @@ _SEPARATORS = "\t;|,"
 _ROWS_TO_DETECT_LAYOUT = 200
 _ROWS_TO_DETECT_UNITS = 20
 _SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
+_READ: ContextVar[list[Path] | None] = ContextVar("tables read", default=None)
+
+
+@contextlib.contextmanager
+def tables_read() -> Iterator[list[Path]]:
+    """Collects the files whose tables are read meanwhile, so that no output is written over them."""
+    paths: list[Path] = []
+    token = _READ.set(paths)
+    try:
+        yield paths
+    finally:
+        _READ.reset(token)
 
 
 def reads_as_summary(label: str) -> bool:
@@ -44,9 +57,16 @@ def read_table(
     each of `columns`; giving them also finds it under any title. `decimal` states the decimal mark.
     `sheet` is a name, or a number from 1; by default it is the one that has the `columns`, or the first.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise FileError(f"A table is read from a file: give its path, not {shown(path)}.")
+    path = os.path.expanduser(path)
+    if (read := _READ.get()) is not None:
+        read.append(Path(path).absolute())
     if decimal not in ("", ".", ","):
         raise FileError(f'{path}: the decimal mark must be "." or ",", not {decimal!r}.')
     columns = tuple(columns)
+    if not all(isinstance(name, str) for name in columns):
+        raise FileError(f"{path}: columns are chosen by their names in the header, not as {shown(list(columns))}.")
     wanted, separator, legacy = set(map(folded, columns)), "", False
     if is_workbook(path):
         path, header, everything = _find_sheet(path, sheet, columns)
@@ -67,7 +87,10 @@ def read_table(
     for name in columns:
         table._column(name)
     if not rows:
-        raise FileError(f"{path}: has no data below its header in row {header.line}.")
+        raise FileError(
+            f"{path}: has no data below its header in row {header.line}. A name goes above its values: if they run "
+            "along the row, transpose the table."
+        )
     for row in rows:
         _check_width(row, names, path)
     _check_no_summary(rows, names, path)

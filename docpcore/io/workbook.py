@@ -1,7 +1,7 @@
 """The sheets of a workbook (.xlsx, .xlsm, .xlsb, .xls or .ods), as rows of the cells that a text file would have."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -9,6 +9,7 @@ from ..data.errors import FileError, suggest
 from .table_cells import StoredNumber, cleaned, folded
 
 _SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive, and the container of .xls
+_DRIFT = timedelta(seconds=0.1)  # LibreOffice's files show 0.01 s after some rows
 
 
 def is_workbook(path: str | os.PathLike[str]) -> bool:
@@ -32,7 +33,7 @@ def read_sheets(path: str | os.PathLike[str], sheet: str | int | None) -> dict[s
         sheets = [own for own in book.sheets_metadata if own.typ == calamine.SheetTypeEnum.WorkSheet]
         names = [own.name for own in sheets if sheet is not None or own.visible == calamine.SheetVisibleEnum.Visible]
         return {
-            name: [list(map(_text, row)) for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)]
+            name: _rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
             for name in (names if sheet is None else [_chosen(path, sheet, names)])
         }
     except (FileError, KeyboardInterrupt, MemoryError):
@@ -52,6 +53,22 @@ def _chosen(path: object, sheet: str | int, names: list[str]) -> str:
     raise FileError(f"{path}: has no sheet {sheet!r}. {suggest(sheet, names)}")
 
 
+def _rows(cells: list[list[Any]]) -> list[list[str]]:
+    columns = (map(_text, _without_drift(column)) for column in zip(*cells, strict=True))
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _without_drift(column: Sequence[Any]) -> Sequence[Any]:
+    """A time is stored as a fraction of a day, and drifts when it is filled down. A fast log keeps its fractions."""
+    nearest = {
+        cell: (cell + timedelta(seconds=0.5)).replace(microsecond=0)
+        for cell in column
+        if isinstance(cell, datetime) and cell.year < date.max.year
+    }
+    is_fast = len(set(nearest.values())) == 1 < len(nearest) or any(abs(a - b) > _DRIFT for a, b in nearest.items())
+    return column if is_fast else [nearest.get(cell, cell) for cell in column]
+
+
 def _text(cell: Any) -> str:
     if isinstance(cell, int | float):
         return StoredNumber(repr(float(cell)).removesuffix(".0"))
@@ -61,9 +78,6 @@ def _text(cell: Any) -> str:
         minutes, seconds = divmod(round(cell.total_seconds(), 2), 60)
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:05.2f}".removesuffix(".00")
     if isinstance(cell, datetime):
-        # A time is stored as a fraction of a day, and one that was filled down drifts by milliseconds.
-        nearest = (cell + timedelta(seconds=0.5)).replace(microsecond=0) if cell.year < date.max.year else cell
-        cell = nearest if abs(cell - nearest) < timedelta(milliseconds=10) else cell
         return cell.isoformat(" ").removesuffix(" 00:00:00")
     return cleaned(str(cell)).strip()
 

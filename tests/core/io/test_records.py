@@ -1,6 +1,6 @@
 """Workbooks, dates from files, and windows of a longer record."""
 
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 
 import numpy as np
 import openpyxl
@@ -162,3 +162,83 @@ def test_no_date_is_guessed(read):
     assert read(table.replace("/", ".")).dates[-1] == datetime(2024, 4, 1)
     assert read(text([[2024, k, k] for k in (1, 2, 3)], "year,month,inflow")).dates[0] == datetime(2024, 1, 1)
     assert read(text([[2024, k, k] for k in (1, 2, 3)], "year,month_of_water_year,inflow")).dates is None
+
+
+def dated(tmp_path, labels, name="when", **keys):
+    rows = "".join(f"{label};{k}\r\n" for k, label in enumerate(labels))
+    (tmp_path / "t.csv").write_text(f"{name};inflow\r\n{rows}", encoding="utf-8-sig", newline="")
+    return read_frame(tmp_path / "t.csv", **keys)
+
+
+@pytest.mark.parametrize(
+    ("labels", "last"),
+    [
+        ([f"13/01/2024 0{hour}:00 p.m." for hour in (1, 2, 3)], "2024-01-13 15:00"),
+        ([f"13/01/2024 {clock}. m." for clock in ("11:00 a", "12:00 p", "1:00 p")], "2024-01-13 13:00"),
+        ([f"2024-01-13 {clock}:00" for clock in ("오전 11", "오후 12", "오후 1")], "2024-01-13 13:00"),
+        ([f"2024/1/13 {clock}:00" for clock in ("上午 11", "下午 12", "下午 1")], "2024-01-13 13:00"),
+        ([f"13.1.2024 {hour}.30" for hour in (8, 9, 10)], "2024-01-13 10:30"),
+        ([f"2024年{month}月" for month in (1, 2, 3)], "2024-03-01"),
+        ([f"2024년 1월 {day}일" for day in (1, 2, 3)], "2024-01-03"),
+        ([f"1. {month}. 2024" for month in (1, 2, 3)], "2024-03-01"),
+        (["apr-24", "maj-24", "jun-24"], "2024-06-01"),
+        (["okt.24", "nov.24", "des.24"], "2024-12-01"),
+        (["wrz.24", "paź.24", "lis.24"], "2024-11-01"),
+        (["01/24", "02/24", "03/24"], "2024-03-01"),
+    ],
+)
+def test_dates_as_the_regions_write_them(tmp_path, labels, last):
+    assert dated(tmp_path, labels).index[-1] == datetime.fromisoformat(last)
+
+
+@pytest.mark.parametrize("form", ["{}-Jan", "Jan {}", "01/{}", "{}.01."])
+def test_days_without_a_year_are_not_taken_for_years(tmp_path, form):
+    with pytest.warns(InputWarning, match="write the year in four digits"):
+        assert dated(tmp_path, map(form.format, (27, 28, 29))).index.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [("Дата", ["мар.24", "фев.24"]), ("date", ["########"] * 2), ("x", ["2024/01/02 pagi", "2024/01/01 pagi"])],
+)
+def test_dates_that_cannot_be_read_are_pointed_out(tmp_path, name, labels):
+    with pytest.warns(InputWarning, match="the order of the rows is not checked"):
+        dated(tmp_path, labels, name)
+    assert dated(tmp_path, labels, name, period=False).inflow.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "keys", [{"start": "2024-01-01T00:00Z"}, {"start": "2024-01-01 01:00+01:00"}, {"start_row": np.int64(3)}]
+)
+def test_a_start_in_other_forms(tmp_path, keys):
+    assert dated(tmp_path, [f"2024-01-01T0{hour}:00+01:00" for hour in range(3)], **keys).inflow.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("content", "remedy"),
+    [
+        ("wał;q\n5%;1".encode(), "plain number format"),
+        ("wał;q\n5,00 €;1".encode(), "plain number format"),
+        ("wał;q\n1;1".encode("cp1250"), "save it as UTF-8"),
+        ("wał q\n1.5 1".encode(), "Spaces do not separate"),
+        ("day;1;2\nwał;3;4".encode(), "transpose"),
+        ("month;wał\nOct-49;1\nNov-49;1\nDec-49;1\nJan-50;1".encode(), "write four"),
+    ],
+)
+def test_what_a_spreadsheet_does_to_a_file_gets_its_remedy(tmp_path, content, remedy):
+    (tmp_path / "t.csv").write_bytes(content)
+    with pytest.raises(FileError, match=remedy):
+        read_frame(tmp_path / "t.csv", "wał")
+
+
+def test_a_column_is_not_left_out_in_silence_for_its_format(tmp_path):
+    (tmp_path / "t.csv").write_text("share;inflow\n5%;1\n6%;#NV\n")
+    with pytest.warns(InputWarning, match="'5%' is text, so the column is left out"):
+        assert read_frame(tmp_path / "t.csv", gaps=True).inflow.isna().tolist() == [False, True]
+
+
+def test_times_lose_their_drift_but_a_fast_log_keeps_its_fractions(workbook):
+    start = datetime(2024, 1, 1, 8)
+    for step, meant in ((3599.99, 3600), (0.002, 0.002), (0.25, 0.25)):
+        path = workbook(log=[["date", "inflow"], *([start + timedelta(seconds=k * step), k] for k in range(5))])
+        assert read_frame(path).index.tolist() == [start + timedelta(seconds=k * meant) for k in range(5)]
