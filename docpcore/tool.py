@@ -8,7 +8,7 @@ from .data.files import check_format_version
 from .data.memory import require_room_for_stages
 from .io.model_file import OWN_PACKAGES, own_neighbours
 from .io.pipeline_file import choices_from_table, problem_from_table, read_pipeline_file, set_dotted
-from .io.table_layout import reads_as_summary
+from .io.table_layout import reads_as_summary, tables_read
 from .io.toml import parse_toml, read_toml
 from .problem.argument_types import ProblemKeywords
 from .problem.constraint import CheckedConstraint, Follows
@@ -62,6 +62,7 @@ __all__ = [
     "set_dotted",
     "straight_line",
     "suggest",
+    "tables_read",
     "whole_number",
     "working",
 ]

@@ -15,7 +15,7 @@ PICTURE_FORMATS = ("png", "svg", "pdf")
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Refuse now a file that could not be written later. Nothing is left behind."""
-    target = Path(path).absolute()
+    target = Path(os.path.expanduser(path)).absolute()
     try:
         if target.is_dir():
             raise FileError(f"{path}: is a folder. Give the name of a file.")

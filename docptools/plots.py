@@ -115,7 +115,7 @@ def _chosen_panels(columns: dict[str, Trajectory], names: Iterable[str | Sequenc
     panels = []
     for chosen in [names] if isinstance(names, str) else names:
         curves = []
-        for name in [chosen] if isinstance(chosen, str) else chosen:
+        for name in [chosen] if isinstance(chosen, str) or not isinstance(chosen, Iterable) else chosen:
             found = [columns[name]] if name in columns else [c for n, c in columns.items() if n.startswith(f"{name}[")]
             if not found:
                 raise ProblemError(f"The result has no trajectory {name!r} to plot. {suggest(name, columns)}")

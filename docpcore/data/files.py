@@ -20,9 +20,10 @@ _MARKS = (
 def read_text(path: str | os.PathLike[str]) -> str:
     """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain line ends."""
     try:
-        raw = Path(path).read_bytes()
+        raw = Path(os.path.expanduser(path)).read_bytes()
     except OSError as error:
-        raise FileError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+        escapes = "" if str(path).isprintable() else " Write it with /, since \\n, \\t and others are escapes."
+        raise FileError(f"{path}: cannot be read: {error.strerror}. Check the path.{escapes}") from None
     encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
     if not encodings and 0 in raw[:2]:  # UTF-16 without its mark
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
@@ -34,14 +35,16 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """Replace `path` in one step, so that a reader or a crash never meets half a file."""
-    target = Path(path)
-    temporary = target.with_name(f".{secrets.token_hex(8)}.part")
+    target = Path(os.path.expanduser(path))
+    temporary = target.parent / f".{secrets.token_hex(8)}.part"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         temporary.write_bytes(content)
         temporary.replace(target)
     except OSError as error:
-        raise FileError(f"{path}: cannot be written: {error.strerror}. Choose another place.") from None
+        # Windows refuses to replace a file that a spreadsheet has open.
+        remedy = "Close it if it is open, or choose" if isinstance(error, PermissionError) else "Choose"
+        raise FileError(f"{path}: cannot be written: {error.strerror}. {remedy} another place.") from None
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()

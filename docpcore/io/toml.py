@@ -8,6 +8,7 @@ from typing import Any
 
 from ..data.errors import FileError
 from ..data.files import read_text
+from .workbook import is_workbook
 
 MAX_DEPTH = 100  # an array has at most 64 axes, and Python's recursion ends near 1,000 calls
 TOO_DEEP = f"is nested more than {MAX_DEPTH} levels deep. Check its brackets and dotted keys."
@@ -16,14 +17,29 @@ _TOO_LARGE = f"is too large for a number, which ends at {sys.float_info.max:.1e}
 _LONG_KEY = re.compile(
     rf"""(?:^|[{{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""", re.MULTILINE
 )
+_SLIPS = (
+    (r'"[^"]*\\', 'A backslash between double quotes is an escape: write a path with /, as in "C:/data/flows.csv".'),
+    ("[“”„‘’«»]", 'Quotes must be straight: nlp = "powell".'),
+    (r"^[^=]*= *[+-]?\d+,\d", "A number has a decimal point, and a list has brackets: 0.5, or [0, 5]."),
+)
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """A TOML file's tables, or a FileError."""
+    other = "Give the TOML file that names it. `docp new reservoir DIR` writes an example."
+    if is_workbook(path):
+        raise FileError(f"{path}: is a workbook. {other}")
     try:
-        return parse_toml(read_text(path), str(path))
+        return parse_toml(text := read_text(path), str(path))
     except tomllib.TOMLDecodeError as error:
-        raise FileError(f'{path}: is not valid TOML: {error}. Text needs quotes: nlp = "powell".') from None
+        is_other = os.fspath(path).casefold().endswith((".py", ".csv"))
+        raise FileError(f"{path}: is not valid TOML: {error}. {other if is_other else _remedy(text, error)}") from None
+
+
+def _remedy(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    return next((remedy for slip, remedy in _SLIPS if re.search(slip, line)), 'Text needs quotes: nlp = "powell".')
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:

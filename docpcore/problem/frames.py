@@ -10,8 +10,8 @@ def require_columns(argument: str, given: Any) -> None:
     """A frame serves as a dict only if no two columns share a name, and a series has rows in place of names."""
     if getattr(given, "ndim", 0) == 1 and argument == "series":
         raise ProblemError(f"series needs a name for its column, as in {{{given.name or 'inflow'!r}: column}}.")
-    if hasattr(columns := getattr(given, "columns", None), "duplicated"):
-        for name in columns[columns.duplicated()]:
+    if hasattr(given, "iloc") and given.ndim == 2:
+        for name in given.columns[given.columns.duplicated()]:
             raise ProblemError(f"{argument} has several columns named {name!r}. Rename them, or keep one.")
 
 

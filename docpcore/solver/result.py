@@ -1,10 +1,12 @@
 """What a solve returns."""
 
 import os
+import zipfile
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 from ..data.arrays import Array
+from ..data.errors import FileError
 from ..data.point import Multipliers
 from ..data.status import Iteration, Residuals, Status
 from ..problem.display import shown_by
@@ -16,6 +18,8 @@ from .reading import FIELDS, Reader
 
 if TYPE_CHECKING:
     import pandas
+
+_WAYS_OUT = 'Its trajectories are in result["name"], .to_frame(), .save("plan.csv") and docptools.plot_result(result).'
 
 
 class _Lazy:
@@ -58,7 +62,7 @@ class Result(_Lazy):
 
         def __getattr__(self, name: str) -> Any:
             if name not in FIELDS or self._flat is None:
-                raise AttributeError(f"A Result has no attribute {name!r}.", name=name, obj=self)
+                raise AttributeError(f"A Result has no attribute {name!r}. {_WAYS_OUT}", name=name, obj=self)
             value = self._known[name] = FIELDS[name](*self._flat)
             return value
 
@@ -118,6 +122,8 @@ class Result(_Lazy):
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
         """Read the JSON that `save` wrote, for example to use as a guess."""
+        if zipfile.is_zipfile(path):
+            raise FileError(f"{path}: is a workbook, not a whole result. Save one as .json to load it again.")
         stored, context = result_file.read(path, _STORED)
         result = Result(**stored)
         result._known["_context"] = context

@@ -4,6 +4,8 @@ import argparse
 import io
 import os
 import shlex
+import subprocess
+import sys
 from datetime import date
 from importlib import resources
 from pathlib import Path
@@ -21,7 +23,7 @@ _FIRST_COMMAND = {"reservoir": "docp solve reservoir.toml --out plan.xlsx --plot
 
 
 def run(arguments: argparse.Namespace) -> int:
-    template, folder = arguments.template.casefold(), Path(arguments.folder)
+    template, folder = arguments.template.casefold(), Path(os.path.expanduser(arguments.folder))
     if template not in _FIRST_COMMAND:
         raise ConfigurationError(f"There is no starter {template!r}. {suggest(template, _FIRST_COMMAND)}")
     sources = (resources.files("docptools") / "starters" / template).iterdir()
@@ -35,7 +37,8 @@ def run(arguments: argparse.Namespace) -> int:
     for name, content in files.items():
         write_atomically(folder / name, content)
     print(f"Wrote {', '.join(sorted(files))} in {folder}. Next:\n")
-    print(f"    cd {shlex.quote(str(folder))}\n    {_FIRST_COMMAND[template]}")
+    quoted = subprocess.list2cmdline([folder]) if sys.platform == "win32" else shlex.quote(str(folder))
+    print(f"    cd {quoted}\n    {_FIRST_COMMAND[template]}")
     return SOLVED
 
 

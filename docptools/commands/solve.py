@@ -1,12 +1,13 @@
 """docp solve"""
 
 import argparse
+import os
 import sys
 from pathlib import Path
 
-from docpcore import Iteration, Result, Solver, load
+from docpcore import FileError, Iteration, Result, Solver, load
 from docpcore.plugin import add_hooks, hookimpl, remove_hooks
-from docpcore.tool import format_iteration, working
+from docpcore.tool import format_iteration, tables_read, working
 
 from ..cli import INTERRUPTED, NOT_SOLVED, SOLVED
 from ..outputs import check_picture_path, check_writable, result_files, save_result
@@ -23,14 +24,17 @@ class _IterationTable:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    out = None if arguments.out is None else Path(arguments.out)
+    out = None if arguments.out is None else Path(os.path.expanduser(arguments.out))
     for path in [] if out is None else result_files(out):
         check_writable(path)
     if arguments.plot is not None:
         check_picture_path(arguments.plot)
     on_terminal = sys.stderr.isatty()
     with output_diverted(arguments.json), working("Reading the problem and setting up its solver") as reword:
-        solver = load(arguments.file, read_overrides(arguments.set))
+        with tables_read() as data_files:
+            solver = load(arguments.file, read_overrides(arguments.set))
+        if out is not None and out.is_file() and any(path.is_file() and out.samefile(path) for path in data_files):
+            raise FileError(f"{out}: holds the problem's data, which the plan would replace. Give --out another name.")
         reword("Solving")
         result, interrupted = _solve(solver, show=on_terminal and not solver.verbose)
     saved = out or (_RESCUE if interrupted else None)

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import json
 import logging
 import os
 import sys
@@ -74,8 +75,8 @@ def read_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def print_json(value: Any) -> None:
-    """NaN and infinity become null."""
-    print(msgspec.json.format(msgspec.json.encode(value, enc_hook=str)).decode())
+    """NaN and infinity become null. The text is ASCII, which is the same in every code page."""
+    print(json.dumps(msgspec.json.decode(msgspec.json.encode(value, enc_hook=str)), indent=2))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:

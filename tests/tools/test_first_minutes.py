@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import docptools
-from docpcore import InputWarning, Problem, ProblemError, Result, Solver, load, read_frame
+from docpcore import FileError, InputWarning, Problem, ProblemError, Result, Solver, load, read_frame
 from docpcore.compose.pipeline import Settings
 from docpcore.compose.registry import PROTOCOLS
 from docpcore.plugin import Model
@@ -128,3 +128,59 @@ def test_a_missing_argument_is_named_and_is_still_a_type_error():
         Problem(2, [0], 1)
     with pytest.raises(ProblemError, match="Did you mean 'horizon'"):
         Problem(horizont=2)
+
+
+def test_a_plan_may_replace_its_guess_but_not_its_data(docp):
+    docp("new", "reservoir", ".")
+    data = Path("data.xlsx").read_bytes()
+    status, _, error = docp("solve", ".", "--out", Path("data.xlsx").absolute())
+    assert (status, Path("data.xlsx").read_bytes()) == (2, data) and "Give --out another name" in error
+    assert docp("solve", ".", "--out", "plan.xlsx")[0] == 0
+    assert docp("solve", ".", "--out", "plan.xlsx", "--set", "guess.file=plan.xlsx")[0] == 0
+    for other in ("data.xlsx", "reservoir.py"):
+        assert "Give the TOML file" in docp("solve", other)[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        (r'a = "C:\Users\me\data.csv"', "write a path with /"),
+        (r'a = "data\new.csv"', "Write it with /"),
+        ("a = 0,88", "decimal point"),
+        ('a = "0.88"', "without quotes"),
+        ("a = “data.csv”", "Quotes must be straight"),
+        ("a = data.csv", "Text needs quotes"),
+    ],
+)
+def test_slips_in_a_pipeline_file_get_their_own_remedy(docp, line, remedy):
+    Path("p.toml").write_text(f'[problem]\nname = "dtoc5"\n[parameters]\n{line}\n', encoding="utf-8")
+    status, _, error = docp("solve", "p.toml")
+    assert status == 2 and remedy in error
+
+
+def test_output_into_a_pipe_with_a_narrow_code_page(docp, monkeypatch):
+    Path("m.py").write_text(
+        "from docpcore import Problem\n"
+        "def make(): return Problem(name='wał', horizon=1, x0=[0], nu=1, dynamics=lambda x, u: x + u)",
+        encoding="utf-8",
+    )
+    Path("p.toml").write_text('[problem]\nmodel = "m.py:make"\n')
+
+    def printed(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+            assert docp(*arguments)[0] == 0
+        return pipe.buffer.getvalue()
+
+    assert rb"wa\u0142" in printed("solve", "p.toml")
+    assert "μ" in str(json.loads(printed("plugins", "barrier", "--json").decode("ascii")))
+
+
+def test_a_tilde_is_the_home_folder_and_a_folder_is_no_file(tmp_path, monkeypatch):
+    result = load("dtoc5").solve()
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path / "home"))
+    result.save("~/plan.csv")
+    assert len(read_frame("~/plan.csv", gaps=True)) == len(result.x) and not Path("~").exists()
+    with pytest.raises(FileError, match="cannot be written"):
+        result.save(".")

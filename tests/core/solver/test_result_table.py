@@ -271,3 +271,14 @@ def test_labels_in_another_order_than_the_names_are_pointed_out():
     for changes in ({"u_bounds": (0, upper[::-1])}, {"u_guess": pd.DataFrame([upper[::-1]] * 6)}):
         with pytest.warns(InputWarning, match="taken by position"):
             tank(**changes)
+
+
+def test_wrong_ways_out_name_the_right_ones(solver, tmp_path):
+    result = solver.solve()
+    result.save(tmp_path / "plan.xlsx")
+    with pytest.raises(FileError, match=r"Save one as \.json"):
+        Result.load(tmp_path / "plan.xlsx")
+    with pytest.raises(AttributeError, match="plot_result"):
+        result.plot()
+    with pytest.raises(ProblemError, match="no trajectory 0 to plot"):
+        plot_result(result, names=[0])
