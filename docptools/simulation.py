@@ -85,7 +85,9 @@ def closed_loop(
     run = _blank_run(problem, steps, own, nu)
     x, u, sensor = run.x, run.u, measure and _with_step(measure)
     ny = own if estimator is None else _checked(estimator, own, nu).ny
-    x[0] = _state("x0", problem.x0[:own] if x0 is None else x0, own)
+    if x0 is None and None in (x0 := problem.x0[:own]):
+        raise ProblemError("The problem's x0 has free entries. Say where the plant starts: closed_loop(..., x0=...).")
+    x[0] = _state("x0", x0, own)
     # Two streams, so that the disturbances stay the same when the sensors change.
     process, sensing = np.random.default_rng(whole_number("seed", seed, 0)).spawn(2)
     disturbances = _noise("process_variance", process_variance, steps, own, process)
@@ -97,7 +99,8 @@ def closed_loop(
     for k in range(steps):
         keywords = _keywords(controller, data(k) if data else {}, k)
         known = _known_to(estimator, keywords) if estimator else {}
-        y = sensor(x[k].copy(), k) if sensor else estimator.measurement(x[k], **known) if estimator else x[k]
+        last = u[k - 1] if k else None
+        y = sensor(x[k].copy(), k) if sensor else estimator.measurement(x[k], last, **known) if estimator else x[k]
         run.measurements[k] = _measurement(y, k, ny, estimator is not None) + errors[k]
         if estimator:
             found = _estimate(estimator, run, k, known).items()
@@ -111,8 +114,8 @@ def closed_loop(
         run.statuses.append(result.status)
         if not fallback:
             run.predicted_x[k], run.predicted_u[k] = result.x, result.u
-        for name, table in (problem.series | keywords.get("series", {})).items():
-            run.series[name][k] = table[0]
+        for name, rows in run.series.items():
+            rows[k] = keywords.get("series", {}).get(name, problem.series[name])[0]
         if plant:
             following = plant(x[k].copy(), u[k].copy(), k)
         else:
@@ -128,7 +131,8 @@ def _blank_run(problem: Problem, steps: int, nx: int, nu: int) -> ClosedLoop:
     run.setting, run.estimates, run.constants = setting_of(problem, nx, nu), np.empty((steps, nx)), {}
     run.predicted_x = np.full((steps, problem.horizon + 1, nx), np.nan)
     run.predicted_u = np.full((steps, problem.horizon, nu), np.nan)
-    run.series = {name: np.empty((steps, *table.shape[1:])) for name, table in problem.series.items()}
+    shown = {name: table for name, table in problem.series.items() if not name.startswith("_")}
+    run.series = {name: np.empty((steps, *table.shape[1:])) for name, table in shown.items()}
     return run
 
 

@@ -91,7 +91,8 @@ class Estimator:
         )
         noise_root = self._root(plant, ("process_variance", process_variance), ("drift_variance", drift_variance), 0.0)
         with np.errstate(all="ignore"):
-            self.ny = numbers("The measurement at x0", plant.measured(plant.x_guess, plant.default_data)).size
+            first = plant.measured(plant.x_guess, plant.sensed_guess, plant.default_data)
+        self.ny = numbers("The measurement at x0", first).size
         length = problem.horizon if window is None else whole_number("window", window, 1)
         self._window = Window(plant, length, noise_root, _definite(measurement_variance, self.ny))
         self.solver = Solver(self._window.problem(self._prior, _bounds(plant, x_bounds, problem.nx)), **choices)
@@ -147,14 +148,15 @@ class Estimator:
         with self._lock:
             window, arrival, stages = self._window, self._arrival, self._stages
             data = self._data(parameters, series)
-            rows = np.vstack([self._rows[:1], self._rows[2:], window.row(self._measurement(y), data)])
+            values, control = self._measurement(y), self._control(u) if stages else self._first_control(u)
+            rows = np.vstack([self._rows[:1], self._rows[2:], window.row(values, control, data)])
             if stages:
                 before = window.sample(rows[-2])
-                before.stepped[:], before.u[:] = 1.0, self._control(u)
+                before.stepped[:], before.u[:] = 1.0, control
             if len(stages) == window.horizon:  # the oldest sample leaves
                 arrival, stages = advanced(corrected(arrival, stages[0]), stages[0], window.noise_root), stages[1:]
             result = self.solver.solve(
-                x0=stages[0].x if stages else arrival.mean,
+                x0=np.append(stages[0].x if stages else arrival.mean, window.plant.sensed_guess),
                 parameters=arrival._asdict(),
                 series={"sample": rows},
                 guess=self._guess,
@@ -170,8 +172,11 @@ class Estimator:
             constants = self._by_name(past[-1, own:])
             return Estimate(past[-1, :own], constants, fallback, past[:, :own], result, arrival, fit, window.noise_root)
 
-    def measurement(self, x: Any, *, parameters: Any = None, series: Any = None) -> Array:
-        """What the sensors give at x, without noise. A constant is from `parameters`, the problem or its guess."""
+    def measurement(self, x: Any, u: Any = None, *, parameters: Any = None, series: Any = None) -> Array:
+        """What the sensors give at x, without noise. A constant is from `parameters`, the problem or its guess.
+
+        `u` is the control that acted last, on which algebraic states may depend; by default the problem's guess.
+        """
         with self._lock:
             plant, given = self._window.plant, dict(parameters or {})
             state = plant.x_guess.copy()
@@ -181,7 +186,8 @@ class Estimator:
             ]
             known = np.concatenate([entries("x", x, plant.own), *true])
             state[: known.size] = known
-            return plant.measured(state, self._data(given, series))
+            data = self._data(given, series)
+            return plant.measured(state, plant.settled(state, self._first_control(u), data), data)
 
     def _data(self, parameters: Any, series: Any) -> Array:
         plant = self._window.plant
@@ -200,6 +206,9 @@ class Estimator:
             )
         return values.ravel()
 
+    def _first_control(self, u: Any) -> Array:
+        return self._window.plant.u_guess if u is None else self._control(u)
+
     def _control(self, u: Any) -> Array:
         count = self._window.plant.nu
         if u is None and count:
@@ -207,7 +216,7 @@ class Estimator:
         control = numbers("u", () if u is None else u)
         if control.ndim > 1 or control.size != count:
             raise ProblemError(f"u must be a flat list of {count} control(s); got shape {control.shape}.")
-        return control
+        return control.ravel()
 
     def _linearized(self, result: Result, count: int) -> list[Linearization] | None:
         with self.solver.last_solve() as last:
@@ -226,7 +235,7 @@ class Estimator:
             before, end = window.sample(rows[-2]), stages[-1]
             with np.errstate(all="ignore"):
                 x = plant.predicted(end.x, before.u, plant.z_guess, before.data)
-            lower, upper = (side[-1] for side in self.solver.problem.x_bounds)
+            lower, upper = (side[-1, : x.size] for side in self.solver.problem.x_bounds)
             x = np.clip(x, lower, upper) if np.isfinite(x).all() else end.x
             earlier = [*stages[:-1], end._replace(following=x, slope=self._stages[-2:][0].slope)]
         return [*earlier, Linearization(x, np.zeros(self.ny), np.zeros((self.ny, x.size)), x, np.eye(x.size))]

@@ -10,6 +10,7 @@ from docpcore import Problem, ProblemError
 from docpcore.plugin import Array, Indices, Model, ModelFunction
 from docpcore.tool import StageData, numbers
 
+from ..modelling.algebraic import EQUATIONS, solved
 from ..modelling.constants import Unknown, with_constants
 from ..modelling.discretization import true_step
 from ..modelling.extension import composable, inside
@@ -19,10 +20,11 @@ _PROBE = 0.37  # of a variable's size, to see whether a function reads it: any s
 
 
 class Plant:
-    """x⁺ = following(x, u, z, data), where equations(x, u, z, data) = 0 fixes z; and y = measured(x, data).
+    """x⁺ = following(x, u, z, data), where equations(x, u, z, data) = 0 fixes z; and y = measured(x, sensed, data).
 
     x is the user's states, the constants, and then what else the plant remembers, such as delayed controls.
     z is the algebraic states and an implicit step's unknowns. `data` is the parameters and one row of the series, flat.
+    `sensed` is the algebraic states at the sample, if they are measured: sensed_equations(x, u, sensed, data) = 0.
     What an aid has added for the costs and limits alone is left out.
     """
 
@@ -36,11 +38,11 @@ class Plant:
         self._dynamics, self._inner_data = composable(model.dynamics, whole), inside(whole).data
         implicit = {own.name for own in whole.constraints if own.part_of_dynamics}
         lower, upper = (model.layout.stage_constraints(side)[0] for side in (model.lower, model.upper))
-        self._equations = [
-            (own.function, lower[own.rows])
+        self._equations = {
+            own.name: (own.function, lower[own.rows])
             for own in model.constraints
             if own.name in implicit and (lower == upper)[own.rows].all()
-        ]
+        }
         x, u, _ = model.arguments(model.guess, 0)
         self._rest, self.default_data = np.concatenate([x0, x[self.own :], u]), self.data(None, None)
         added = np.arange(self.own, problem.nx)
@@ -54,17 +56,15 @@ class Plant:
         given = np.r_[self.states, whole.nx : whole.nx + self.nu, unknowns]
         self._order = given.size + np.arange(self._rest.size)  # of the problem's variables, in (x, u, z, rest)
         self._order[given] = np.arange(given.size)
-        if sum(limit.size for _, limit in self._equations) != unknowns.size:
+        if sum(limit.size for _, limit in self._equations.values()) != unknowns.size:
             what = repr(whole.state_names[free[-1]]) if free.size else "an auxiliary control"
             raise ProblemError(
                 f"The dynamics read {what}, which the problem optimises. Give the estimator a problem in which it "
                 "is fixed; to estimate a constant, name it in `constants`."
             )
-        if free.size and _reaches(self._measured_with, self.z_guess, range(free.size)).any():
-            raise ProblemError(
-                "`measure` reads an algebraic state, which may jump with the control that follows the measurement. "
-                "Write it in terms of the states, or give the sensor a state of its own, with a short lag."
-            )
+        z = self.z_guess[: free.size]
+        is_read = free.size and _reaches(lambda z: self.measured(self.x_guess, z, self.default_data), z, range(z.size))
+        self.sensed_guess = z if np.any(is_read) else z[:0]
 
     def data(self, parameters: Any, series: Any) -> Array:
         """A series gives its first row."""
@@ -78,11 +78,23 @@ class Plant:
 
     def equations(self, x: Any, u: Any, z: Any, data: Any) -> Any:
         arguments = self._arguments(x, u, z, data)
-        return np.concatenate([function.nested(*arguments) - limit for function, limit in self._equations])
+        return np.concatenate([function.nested(*arguments) - limit for function, limit in self._equations.values()])
 
-    def measured(self, x: Any, data: Any, z: Array | None = None) -> Any:
-        x, u, p = self._arguments(x, self.u_guess, self.z_guess if z is None else z, data)
+    def measured(self, x: Any, sensed: Any, data: Any) -> Any:
+        x, u, p = self._at_sample(x, self.u_guess, sensed, data)
         return self._measure.nested(x[: self.own], u[:0], self._inner_data(x, p))
+
+    def sensed_equations(self, x: Any, u: Any, sensed: Any, data: Any) -> Any:
+        """The algebraic equations at the stage's start, which are the first of their constraint."""
+        return self._equations[EQUATIONS][0].nested(*self._at_sample(x, u, sensed, data))[: len(sensed)]
+
+    def settled(self, x: Array, u: Array, data: Array) -> Array:
+        """What is sensed at x under the control u, in numbers."""
+        guess = self.sensed_guess
+        return solved(lambda z: self.sensed_equations(x, u, z, data), guess, guess) if guess.size else guess
+
+    def _at_sample(self, x: Any, u: Any, sensed: Any, data: Any) -> tuple[Any, Any, StageData]:
+        return self._arguments(x, u, np.concatenate([sensed, self.z_guess[len(sensed) :]]), data)
 
     def predicted(self, x: Array, u: Array, z: Array, data: Array) -> Array:
         """The next state, in numbers, whether or not z solves the equations."""
@@ -98,9 +110,6 @@ class Plant:
         split = self._model.parameters.size
         return self._model.stage_data(data[:split], data[split:], 0)
 
-    def _measured_with(self, z: Array) -> Array:
-        return self.measured(self.x_guess, self.default_data, z)
-
     def _read_variables(self, wanted: Indices, remembered: Indices) -> NDArray[np.bool_]:
         """Which variables reach the equations or the `wanted` states, at once or through `remembered` states."""
         nx = self.problem.nx
@@ -113,7 +122,7 @@ class Plant:
 
     def _outputs(self, variables: Array) -> Array:
         arguments = variables[: self.problem.nx], variables[self.problem.nx :], self._p(self.default_data)
-        functions = [self._dynamics, *(function for function, _ in self._equations)]
+        functions = [self._dynamics, *(function for function, _ in self._equations.values())]
         with np.errstate(all="ignore"):
             return np.concatenate([function.evaluate(*arguments) for function in functions])
 

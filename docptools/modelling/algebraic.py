@@ -13,6 +13,7 @@ from docpcore.tool import check_order, numbers
 
 from .extension import entries
 
+EQUATIONS = "algebraic"  # the name of their constraint
 _STEP = 1e-3  # of each algebraic state, to see which equations read it
 _SETTLED = 1e-9  # an equation is met if this share of z would change it by more than it is off
 

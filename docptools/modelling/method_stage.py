@@ -10,7 +10,7 @@ from docpcore import Constraint, ProblemError
 from docpcore.plugin import Array, ModelFunction
 from docpcore.tool import StageData, check_order, data_at, require_room_for_stages
 
-from .algebraic import Algebraic, reading_z, require_index_one, solved
+from .algebraic import EQUATIONS, Algebraic, reading_z, require_index_one, solved
 from .domain import find_domain, inner_point
 from .extension import Extension, composable, entries, extended
 from .inputs import arriving
@@ -80,7 +80,7 @@ class MethodStage:
             nodes = [self._start(x), *sweep.nodes] if self._tableau.implicit else [*sweep.nodes, sweep.end]
             return [equations(*node[:3]) for node in nodes]
 
-        self._require("algebraic", residuals, 0, 0)
+        self._require(EQUATIONS, residuals, 0, 0)
         x, z, u, p = self._sample()
         equations = self._bound(self._equations, self._nz, u, p)
         if np.isfinite(_tried(lambda: equations(x, z, 0.0), self._nz)).all():
@@ -171,7 +171,12 @@ class MethodStage:
 
     def _bound(self, function: ModelFunction, size: int, u: Any, p: StageData) -> Rate:
         control = arriving(u[: self._nu], p)
-        return lambda x, z, t: sized(function.name, function.nested(x, control, self._data_at(Node(x, z, t), p)), size)
+
+        def value(x: Any, z: Any, t: Any) -> Any:
+            data = self._data_at(Node(x, z, t), p) if function.takes_p else p
+            return sized(function.name, function.nested(x, control, data), size)
+
+        return value
 
     def _sweep(self, x: Any, u: Any, p: StageData, *, integrals: bool = False) -> Sweep:
         rate, start, length = self._bound(self._ode, self._nx, u, p), self._start(x), timed(p).dt

@@ -77,7 +77,7 @@ def test_constants_an_implicit_step_and_a_delay_are_filtered_and_other_aids_igno
     )
 
 
-def test_algebraic_states_are_solved_for_but_cannot_be_measured():
+def test_algebraic_states_are_solved_for():
     """z = 2x, so the implicit Euler step of dx/dt = u − z is x⁺ = (x + u)/3. The domain is no equation."""
     algebraic = Algebraic(lambda x, u, z: z + z**3 - 2 * x - 8 * x**3, 1.0)
     arguments = {"horizon": 3, "duration": 3, "x0": [1], "nu": 1, "method": "implicit_euler", "domain": (-9, 9)}
@@ -85,8 +85,21 @@ def test_algebraic_states_are_solved_for_but_cannot_be_measured():
     ys, us = np.random.default_rng(0).normal(size=(2, 7, 1))
     truth = kalman(np.eye(1) / 3, *np.ones((3, 1, 1)), np.ones(1), np.eye(1), ys, us / 3)
     assert_same(Estimator(problem, **UNIT), truth, ys, us)
-    with pytest.raises(ProblemError, match="reads an algebraic state"):
-        Estimator(problem, lambda x, p: p.z, **UNIT)
+
+
+@pytest.mark.parametrize(("method", "factor"), [("implicit_euler", 1 / 1.5), ("euler", 0.5)])
+def test_an_algebraic_state_is_measured_under_the_control_that_acted_last(method, factor):
+    """z = 2x − u, so a step of dx/dt = −z is x⁺ = factor · x + (1 − factor) · u/2."""
+    algebraic = Algebraic(lambda x, u, z: np.sinh(z / 4) - np.sinh((2 * x - u) / 4), 1.0)
+    arguments = {"horizon": 3, "duration": 0.75, "x0": [1], "nu": 1, "running_cost": lambda x, u, z: x @ x + u @ u}
+    problem = discretize(lambda x, u, z: -z, algebraic=algebraic, method=method, **arguments)
+    estimator = Estimator(problem, lambda x, p: p.z, **UNIT)
+    ys, us = np.random.default_rng(0).normal(size=(2, 7, 1))
+    ys[2], one = np.nan, np.eye(1)
+    truth = kalman(factor * one, 2 * one, one, one, one[0], one, ys + np.vstack([0, us[:-1]]), (1 - factor) * us / 2)
+    assert_same(estimator, truth, ys, us)
+    run = closed_loop(Controller(problem), 3, estimator=estimator)
+    assert run.measurements == pytest.approx(2 * run.x[:-1] - np.vstack([0, run.u[:-1]]))
 
 
 def test_bounds_hold_as_in_a_dense_fit():
