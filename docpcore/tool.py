@@ -3,7 +3,7 @@
 from .compose.options import check_options
 from .compose.plugins import describe
 from .data.arrays import check_order, limit, numbers, per_stage, whole_number
-from .data.errors import suggest
+from .data.errors import suggest, warn_of_input
 from .data.files import check_format_version
 from .data.memory import require_room_for_stages
 from .io.model_file import OWN_PACKAGES, own_neighbours
@@ -63,6 +63,7 @@ __all__ = [
     "straight_line",
     "suggest",
     "tables_read",
+    "warn_of_input",
     "whole_number",
     "working",
 ]

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from docpcore import Result
 from docpcore.plugin import Array, Model
 from docpcore.tool import StageData
+
+from .modelling.time_axis import all_variables
 
 
 def first_stage(model: Model, data: Mapping[str, Any], result: Result | None = None) -> tuple[Array, Array, StageData]:
@@ -16,7 +16,5 @@ def first_stage(model: Model, data: Mapping[str, Any], result: Result | None = N
     x, u, p = model.arguments(model.guess, 0)
     if result is None:
         return x.copy(), u.copy(), p
-    problem, auxiliary = model.problem, result.auxiliary
-    x = np.append(result.x[0], [auxiliary[name][0] for name in problem.state_names[result.x.shape[1] :]])
-    u = np.append(result.u[0], [auxiliary[name][0] for name in problem.control_names[result.u.shape[1] :]])
-    return x, u, p
+    x, u = all_variables(model.problem, result)
+    return x[0], u[0], p

@@ -12,6 +12,7 @@ from docpcore import Problem, ProblemError, Result, Solver, Status
 from docpcore.plugin import Array, Model
 from docpcore.tool import numbers, whole_number, working
 
+from .modelling.time_axis import flat_variables
 from .parallel.batch import Failure, checked_threads, solve_on_threads, with_copies
 from .random_starts import random_starts
 
@@ -59,8 +60,8 @@ def multistart(
         solver, model = Solver(problem, **keywords), Model(problem)
         first = solver.solve(**data, **guess)  # bad data raise here
         model.set_data(**data)
-        centre = _flat(model, solver.solve(**data, **guess, iterations=0)) if guess else model.guess
-        solved = _flat(model, first) if first.success else centre
+        centre = flat_variables(model, solver.solve(**data, **guess, iterations=0)) if guess else model.guess
+        solved = flat_variables(model, first) if first.success else centre
         results: list[Result | Failure] = [first]
         solvers, random = with_copies(solver, min(threads, starts - 1)), np.random.default_rng(seed)
         count, middle, reach = starts // 2, centre, float(share)
@@ -72,7 +73,7 @@ def multistart(
             )
             count = min(starts - len(results), max(_LEAST_WAVE, starts // _LEAST_WAVE**2))
             if converged := _converged(results):
-                middle, reach = _flat(model, converged[0]), _NEAR * float(share)
+                middle, reach = flat_variables(model, converged[0]), _NEAR * float(share)
     return _sorted_out(results, model)
 
 
@@ -83,16 +84,6 @@ def _converged(results: list[Result | Failure]) -> list[Result]:
 
 def _processors() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _flat(model: Model, result: Result) -> Array:
-    problem, y = model.problem, np.empty(model.layout.n_variables)
-    for table, own, names in (
-        (model.layout.states(y), result.x, problem.state_names),
-        (model.layout.controls(y), result.u, problem.control_names),
-    ):
-        table[...] = np.column_stack([own, *(result.auxiliary[name] for name in names[own.shape[1] :])])
-    return y
 
 
 def _as_guess(model: Model, y: Array, like: Result) -> Result:
@@ -113,7 +104,7 @@ def _sorted_out(results: list[Result | Failure], model: Model) -> Minima:
         ended = [result for result in results if isinstance(result, Result)]
         nearest = min(ended, key=lambda own: np.nan_to_num([own.residuals.violation, own.cost], nan=np.inf).tolist())
         return Minima(nearest, [], [], results)
-    layout, paths = model.layout, np.array([_flat(model, result) for result in converged])
+    layout, paths = model.layout, np.array([flat_variables(model, result) for result in converged])
     reached = np.abs(paths).max(axis=0)
     sizes = np.append(layout.states(reached).max(axis=0), layout.controls(reached).max(axis=0))
     accuracy = math.sqrt(converged[0].pipeline["tolerance"])

@@ -34,6 +34,11 @@ class StageData:
         )
 
     def __getitem__(self, name: str) -> Any:
+        if isinstance(name, int | slice):
+            raise MissingDatumError(
+                f"A model function reads p[{name}], but its last parameter p holds data by name. Write p.name for a "
+                "parameter or a series, and p.z for the algebraic states."
+            )
         return getattr(self, str(name))
 
     def __repr__(self) -> str:

@@ -199,8 +199,10 @@ class Problem:
                 return self.replace(**changes).replace(**limits)
             if followed:
                 changes = self._as_new_constraints(changes)
-            elif any(self.auxiliary):
-                changes = {key: self._with_auxiliary(key, value) for key, value in changes.items()}
+            else:  # an aid may hang on its dynamics a function that keeps its own data and constraints
+                changes = getattr(self.dynamics, "amend_changes", lambda _, same: same)(self, changes)
+                if any(self.auxiliary):
+                    changes = {key: self._with_auxiliary(key, value) for key, value in changes.items()}
         arguments = {key: getattr(self, key) for key in _ARGUMENTS}
         for key in ("x_bounds", "u_bounds"):
             arguments[key] = tuple(_compact(side) for side in arguments[key])
@@ -268,7 +270,11 @@ class Problem:
         x = np.empty((self.horizon + 1, self.nx))
         x[0] = self._x0 if x0 is None else self._end_state("x0", x0, self._x0)
         if np.isnan(x[0]).any():
-            raise ProblemError("x0 has free entries, so a simulation needs one: simulate(u, x0=result.x[0]).")
+            free = ", ".join(name for name, entry in zip(self.state_names, x[0], strict=True) if np.isnan(entry))
+            raise ProblemError(
+                f"x0 has free entries ({free}), so a simulation needs one: simulate(u, x0=[...]), with a number for "
+                f"each of {', '.join(self.state_names)}."
+            )
         cost = 0.0
         for k, control in enumerate(controls):
             p = data_at(self.parameters, self.series, k)

@@ -1,12 +1,11 @@
 """From a differential equation to a Problem, with the controls held over each stage."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, Unpack
 
 import numpy as np
 
-from docpcore import InputWarning, Problem, ProblemError
+from docpcore import Problem, ProblemError
 from docpcore.plugin import Array, Model
 from docpcore.tool import (
     LinearSystem,
@@ -16,6 +15,7 @@ from docpcore.tool import (
     numbers,
     require_room_for_stages,
     suggest,
+    warn_of_input,
     whole_number,
 )
 
@@ -97,7 +97,7 @@ def discretize(
         stage.guess_nodes()
     problem = extension.build()
     if isinstance(duration, Unknown):
-        lower = np.maximum(numbers("the least duration", duration.lower, finite=False), _SHORTEST * length)
+        lower = np.maximum(entries("the least duration", duration.lower, 1, -np.inf)[0], _SHORTEST * length)
         return with_constants(problem, duration=duration._replace(lower=lower))
     return problem if base.x_guess is not None or algebraic else problem.replace(x_guess=None)
 
@@ -107,11 +107,10 @@ def _check_system(system: LinearSystem, tableau: Tableau, step: float) -> None:
         raise ProblemError("This system is in discrete time already. Give it to Problem, as `dynamics`.")
     for pole in np.linalg.eigvals(system.A):
         if pole.real < 0 and tableau.growth(step * pole) > 1 + 1e-9:
-            message = (
+            warn_of_input(
                 f"Steps of {step:.3g} make the system's stable pole at {pole:.3g} unstable. Give method='radau5' or "
                 "more `substeps`, or sample the system and give it to Problem."
             )
-            warnings.warn(message, InputWarning, stacklevel=3)
             return
 
 

@@ -12,6 +12,8 @@ from docpcore import Constraint, Problem, ProblemError
 from docpcore.plugin import Array, Indices, ModelFunction
 from docpcore.tool import StageData, limit, numbers, straight_line, suggest
 
+from .additions import additions
+
 # A function of the new problem's (x, u, p); u is empty at the final stage.
 Term = Callable[[Any, Any, Any], Any]
 # The series of a problem with phases: each stage's phase, that phase's first stage, and 1 at the junction after it.
@@ -59,11 +61,16 @@ def chosen_indices(kind: str, names: Sequence[str], chosen: Iterable[str | int] 
     """The places among `names` of some states or controls, each given by its name or its index."""
     wanted = list(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
     for entry in wanted:
+        if isinstance(entry, bool | np.bool_):
+            raise ProblemError(f"Choose each {kind} by its name or its index, not by a mask of True and False.")
         if entry not in (*names, *range(len(names))):
             raise ProblemError(f"The problem has no {kind} {entry!r}. {suggest(entry, names)}")
     if not wanted:
         raise ProblemError(f"This aid needs at least one {kind}, and there is none.")
-    return [names.index(entry) if isinstance(entry, str) else int(entry) for entry in wanted]
+    places = [names.index(entry) if isinstance(entry, str) else int(entry) for entry in wanted]
+    for i in (i for i in places if places.count(i) > 1):
+        raise ProblemError(f"The {kind} {names[i]} is chosen twice. Give its name or its index once.")
+    return places
 
 
 def control_indices(problem: Problem, chosen: Iterable[str | int] | str | int | None) -> list[int]:
@@ -169,7 +176,10 @@ class Extension:
             state = np.concatenate(parts)  # what an aid adds passes a junction unchanged
             return [state[: base.nx], np.where(p[PHASE][2] != 0, x[base.nx :], state[base.nx :])]
 
-        vars(following)["inside"] = self._inside()
+        data = {*self.parameters, *self.series} - {*base.parameters, *base.series}
+        stated = {own.name for own in base.functions.constraints if not own.follows}
+        added = [own for own in self.constraints + self.terminal_constraints if own.name not in stated]
+        vars(following).update(inside=self._inside(), amend_changes=additions([base], data, added))
         return base.replace(
             x0=self.x0,
             x_final=base.x_final + [None] * (nx - base.nx),

@@ -28,15 +28,16 @@ class PhaseResult:
     control_names: tuple[str, ...]
     auxiliary: dict[str, Array] = field(repr=False)
     outputs: dict[str, Array] = field(repr=False)
+    series: dict[str, Array] = field(repr=False)
 
     @property
     def duration(self) -> float | None:
         return None if self.t is None else float(self.t[-1] - self.t[0])
 
     def __getitem__(self, name: str) -> Array:
-        """A state, a control, an output or an auxiliary variable."""
+        """A state, a control, an output, a series or an auxiliary variable."""
         own = dict(zip(self.control_names + self.state_names, [*self.u.T, *self.x.T], strict=True))
-        known = self.auxiliary | self.outputs | own
+        known = self.auxiliary | self.series | self.outputs | own
         if name not in known:
             raise ProblemError(f"Phase {self.name!r} has no trajectory {name!r}. {suggest(name, known)}")
         return known[name]
@@ -57,6 +58,10 @@ def by_phase(problem: Problem, result: Result) -> dict[str, PhaseResult]:
         for key, function in own.functions.outputs.items():
             values = table[key]
             outputs[key] = values[stages if function.takes_u else nodes[nodes < len(values)]]
+        series = {}
+        for key, given in own.series.items():
+            for name in {f"{key} (series)", f"{phase.name}.{key}"} & {*table} or {key} & {*table}:
+                series[key] = table[name][stages[0] :][: len(given)]
         parts[phase.name] = PhaseResult(
             name=phase.name,
             first=int(stages[0]),
@@ -67,5 +72,6 @@ def by_phase(problem: Problem, result: Result) -> dict[str, PhaseResult]:
             control_names=own.control_names[:nu],
             auxiliary=dict(zip(added, [*states.T[nx:], *controls.T[nu:]], strict=True)),
             outputs=outputs,
+            series=series,
         )
     return parts

@@ -11,6 +11,7 @@ from docpcore import Constraint, Problem, ProblemError
 from docpcore.plugin import Model
 from docpcore.tool import CheckedConstraint
 
+from .additions import additions
 from .extension import PHASE, Inside, Term, as_constraint
 from .phase_stages import Phase, PhaseStages, free_duration, placed
 from .phase_variables import Jump, PhaseVariables
@@ -47,7 +48,10 @@ def phases(
     final_cost = ends.pop(parts[-1])
     dynamics = stages.by_stage({phase: _step(stages, phase) for phase in parts}, links)
     quadrature = stages.quadrature if any(phase.continuous for phase in parts) else None
-    vars(dynamics)["inside"] = Inside(stages.data, quadrature, stages.phases)
+    stated = {key for own in named.values() for key in (*own.parameters, *own.series)}
+    targets = variables.ends_of_phases()
+    added = additions(named.values(), {*stages.parameters, *stages.series} - stated, targets)
+    vars(dynamics).update(inside=Inside(stages.data, quadrature, stages.phases), amend_changes=added)
     costs = {phase: stages.lift(phase, phase.problem.functions.stage_cost) for phase in parts}
     outputs = _outputs(stages, models)
     known = {*stages.parameters, *stages.series, *outputs}
@@ -57,7 +61,7 @@ def phases(
         dynamics=dynamics,
         stage_cost=stages.by_stage(costs, ends),
         terminal_cost=as_constraint(final_cost, True),
-        constraints=constraints + variables.ends_of_phases(),
+        constraints=constraints + targets,
         terminal_constraints=terminal_constraints,
         parameters=stages.parameters,
         series=stages.series,

@@ -6,7 +6,7 @@ import numpy as np
 
 from docpcore import Problem, ProblemError, Result
 from docpcore.plugin import Array, Model
-from docpcore.tool import StageData
+from docpcore.tool import ResultTable, StageData, warn_of_input
 
 from .extension import extended, inside, phase_numbers
 from .integrators import Accurate
@@ -16,6 +16,7 @@ GRID, ACCURATE = "_time grid of discretize", "integrate accurately"
 # In the names of auxiliary controls: a state's change up to a node, and an algebraic state's at the stage's end.
 INCREMENT, JUMP = " increment ", " jump at the end"
 ALGEBRAIC = "algebraic "  # begins the name of the auxiliary state that holds one
+_ROUNDING = 1e-9  # of the largest variable: by so much may NumPy and compiled code differ on a step
 
 
 def grid_table(shares: Array) -> Array:
@@ -59,8 +60,10 @@ def accurately(p: StageData, request: Accurate | None = None) -> StageData:
 
 
 def times(problem: Problem, result: Result | None = None) -> Array:
-    """The N + 1 times of the stages. A free duration is read from `result`."""
+    """The N + 1 times of the stages. With a `result` they are its own, whatever duration its solve had or found."""
     require_discretized(problem, result)
+    if result is not None and (found := ResultTable(result).time) is not None:
+        return found.copy()
     keys, durations = [f"{phase.name}.duration" for phase in inside(problem).phases] or ["duration"], []
     for key in keys:
         if key in problem.parameters:
@@ -82,6 +85,22 @@ def discretization_error(problem: Problem, result: Result, **data: Any) -> Array
     model = Model(problem)
     model.set_data(**data)
     y = flat_variables(model, result)
-    stages = (model.arguments(y, k) for k in range(problem.horizon))
+    stages = [model.arguments(y, k) for k in range(problem.horizon)]
+    if _miss(model, stages, model.layout.states(y)) > 2 * result.residuals.violation + _ROUNDING * np.abs(y).max():
+        warn_of_input(
+            "The result does not follow this problem's steps, so the errors are not its own. If its solve was given "
+            "data, give them here too: discretization_error(problem, result, parameters=..., series=...)."
+        )
     accurate = np.array([model.dynamics.evaluate(x, u, accurately(p)) for x, u, p in stages])
     return result.x[1:] - accurate[:, : result.x.shape[1]]
+
+
+def _miss(model: Model, stages: list[tuple[Array, Array, StageData]], x: Array) -> float:
+    """By how much the method's own steps and equations are missed."""
+    misses = [np.array([model.dynamics.evaluate(*stage) for stage in stages]) - x[1:]]
+    of_method = {own.name for own in model.problem.constraints if own.part_of_dynamics}
+    lower, upper = (model.layout.stage_constraints(side) for side in (model.lower, model.upper))
+    for block in (block for block in model.constraints if block.name in of_method):
+        values = np.array([block.function.evaluate(*stage) for stage in stages])
+        misses.append((values - np.clip(values, lower[:, block.rows], upper[:, block.rows]))[block.holds[:-1]])
+    return max(np.abs(miss).max(initial=0.0) for miss in misses)
