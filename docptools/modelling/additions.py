@@ -38,8 +38,11 @@ class Additions(NamedTuple):
 
     def _require_any_horizon(self, problem: Problem, changes: Mapping[str, Any]) -> None:
         guesses = (getattr(problem, key) for key in ("x_guess", "u_guess") if key not in changes)
-        if ("series" not in changes and self.data & problem.series.keys()) or any(
-            guess is not None and np.ptp(guess, axis=0).any() for guess in guesses
+        kept = (own for own in problem.constraints if own.name in self.constraints and "constraints" not in changes)
+        if (
+            (self.data & problem.series.keys()).difference(getattr(changes.get("series"), "keys", tuple)())
+            or any(guess is not None and np.ptp(guess, axis=0).any() for guess in guesses)
+            or any(np.ndim(own.lower) == 2 and len(own.lower) > 1 for own in kept)
         ):
             raise ProblemError(f"The aids have made tables for a horizon of {problem.horizon}. {_REMEDY}")
 

@@ -15,6 +15,7 @@ from docptools import (
     discretize,
     periodic,
     phases,
+    soften,
     times,
     with_rate,
     with_total,
@@ -86,6 +87,8 @@ DAE = {"horizon": 1, "duration": 1, "x0": [0], "nu": 1, "algebraic": Algebraic(l
     [
         (lambda: climb().replace(horizon=8), "tables for a horizon of 4. Make the change first"),
         (lambda: with_total(simple(3, x_final=[1]), lambda x, u: u, upper=1).replace(horizon=8), "horizon of 3"),
+        (lambda: climb().replace(horizon=8, series={"price": np.ones(8)}), "horizon of 4"),
+        (lambda: soften(simple(3, x_bounds=(0, 1)), l1=1).replace(horizon=8), "horizon of 3"),
         (lambda: with_rate(simple(), weight=1, controls=[0, "u[0]"]), "chosen twice"),
         (lambda: periodic(simple(x0=[0, 0]), [False, True]), "not by a mask"),
         (lambda: with_total(discretize(lambda x, u, z: z, **DAE), lambda x, u, z: z[0], upper=1), "p.z for the"),

@@ -93,6 +93,11 @@ def explain(function: ModelFunction, error: Exception, tape: Tape) -> TraceError
             f"For some values it raises {summary}. Compiled code cannot raise: "
             "remove the test, and keep the values in range with bounds or a Constraint."
         )
+    elif tape.decisions and isinstance(error, IndexError):
+        reason = (
+            f"For some values it raises {summary}. Every outcome of a comparison or a search is recorded, whatever "
+            "the bounds: limit the index with min and max, or use np.interp or one of SciPy's interpolants."
+        )
     else:
         reason = f"On symbols it raises {summary}. {_ELEMENTARY}"
     failure = trace_error(function, place, reason)
@@ -128,7 +133,7 @@ def _routine(frame: FrameType) -> str | None:
         packages[0] in (*_FOLLOWED, *sys.stdlib_module_names) or "_lib" in packages  # SciPy's decorators
     ):
         return None
-    name = frame.f_code.co_name
+    name = frame.f_code.co_name.removesuffix(".__call__").rpartition(".")[2]  # Cython gives the whole path
     if "self" in frame.f_locals:
         name = type(frame.f_locals["self"]).__name__ + ("" if name.startswith("_") else f".{name}")
     return ".".join([*itertools.takewhile(lambda part: not part.startswith("_"), packages), name])

@@ -93,6 +93,7 @@ REFUSED = [
     (lambda x, u: scipy.linalg.sqrtm(np.diag(x * x)), "sqrtm", "scipy.linalg.sqrtm works on plain numbers"),
     (lambda x, u: CubicSpline([0, 1, 2], x)(0.5), "CubicSpline", "scipy.interpolate.CubicSpline works on plain"),
     (lambda x, u: interp1d([0, 1, 2], x)(u[0]), "interp1d", "np.interp also takes"),
+    (lambda x, u: np.array([3.0, 5.0])[np.searchsorted([0, 1e3], x[0])], "searchsorted", "limit the index"),
     (lambda x, u: quad(np.sin, 0, x[0])[0], "quad", "scipy.integrate.quad"),
     (lambda x, u: PCHIP_GRID(u), "PCHIP_GRID", "method='pchip'"),
     (lambda x, u: np.linalg.pinv(np.outer(x, u), 0.1), "pinv", "cutoff"),
