@@ -22,7 +22,9 @@ class Widened(Shared):
         block[:, layout.nz - absorbers.shape[1] :] = absorbers
         mask, self._source = block != 0.0, source
         mask[*source.entries] = True
-        self.matrix = StageMatrix(layout.horizon, Sparsity.from_masks(mask, np.zeros((0, layout.nx))))
+        final = np.eye(layout.nx if source.symmetric else 0, layout.nx)
+        self.matrix = StageMatrix(layout.horizon, Sparsity.from_masks(mask, final), symmetric=source.symmetric)
+        self.matrix.final[:] = 1.0
         self._slots, self._constants = self.matrix.sparsity.stage.slots(*source.entries).astype(np.int64), block[mask]
 
     def load(self) -> None:
@@ -39,16 +41,16 @@ class Relaxation(Shared):
     layout: Layout
     dynamics: Widened
     jacobian: Widened
-    hessian: StageMatrix  # diagonal
+    hessian: Widened  # the violations' curvature, and 1 for each new control
     _old: Layout
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, curvature: StageMatrix) -> None:
         self._old = old = point.layout
         nx, nc = old.nx, max(old.nc, old.nc_final)
         self.layout = layout = Layout(old.horizon + 1, nx, old.nu + nx, nc)
         self.dynamics = Widened(point.dynamics, layout, np.eye(nx))
         self.jacobian = Widened(point.jacobian, layout, np.zeros((nc, nx)))
-        self.hessian = StageMatrix(layout.horizon, Sparsity.from_masks(np.eye(layout.nz), np.eye(nx)), symmetric=True)
+        self.hessian = Widened(curvature, layout, np.eye(layout.nz, nx, -old.nz))
 
     def row(self, row: int) -> int:
         """Where an old row lies among the new ones."""

@@ -1,17 +1,30 @@
 """The restoration phase: minimise ½‖violation‖² within the bounds, by interior Levenberg–Marquardt steps.
 
 A control v = −defects is added to each stage's dynamics, so the Gauss–Newton system keeps the stage
-structure. A violated constraint enters it as a weight on its row.
+structure. A violated constraint enters it as a weight on its row. Gauss–Newton crawls where the violations are large
+and curved. So once a step has been cut, their exact curvature is added wherever the system stays convex with it.
 """
 
 import math
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from docpcore import Status
 from docpcore.native import Array2, Shared, add_multiple, all_finite, dot, largest, rare_kernel, rarely_run, step_within
-from docpcore.plugin import Array, Duals, Inertia, MatrixSolver, NewtonSystem, Point, Program, Progress, Run
+from docpcore.plugin import (
+    Array,
+    Duals,
+    Inertia,
+    MatrixSolver,
+    NewtonSystem,
+    Point,
+    Program,
+    Progress,
+    Run,
+    Sparsity,
+    StageMatrix,
+)
 
 from ..shared.interior.kernels import DW, W, log_sum
 from ..shared.interior.primal_dual import Direction, PrimalDual
@@ -49,6 +62,8 @@ class Restoration(Shared):
     _program: Program
     _point: Point
     _trial: Point
+    _exact: Final[bool]  # second derivatives are to be had
+    _curvature: StageMatrix  # Σ violation · ∇²violation
     _form: Relaxation
     _newton: PrimalDual
     _duals: Duals
@@ -61,11 +76,16 @@ class Restoration(Shared):
     _target: float
     _patience: int
 
-    def __init__(self, program: Program, point: Point, matrix: MatrixSolver) -> None:
+    def __init__(self, program: Program, point: Point, matrix: MatrixSolver, exact: bool) -> None:
         self._program, self._point, self._trial = program, point, program.new_point()
-        self._form = form = Relaxation(point)
+        diagonal = Sparsity.from_masks(np.eye(point.layout.nz), np.eye(point.layout.nx))
+        self._exact = exact
+        self._curvature = (
+            program.new_hessian() if exact else StageMatrix(point.layout.horizon, diagonal, symmetric=True)
+        )
+        self._form = form = Relaxation(point, self._curvature)
         layout, self._progress = form.layout, Progress()
-        system = NewtonSystem(layout, form.hessian, form.dynamics.matrix, form.jacobian.matrix)
+        system = NewtonSystem(layout, form.hessian.matrix, form.dynamics.matrix, form.jacobian.matrix)
         with rarely_run():
             self._newton, self._duals = PrimalDual(system, matrix, *np.zeros((2, layout.n_rows))), Duals(layout)
         self._values, self._gradient = np.zeros(layout.n_rows + layout.n_dynamics), np.zeros(layout.n_variables)
@@ -85,10 +105,11 @@ class Restoration(Shared):
         target = C.restored * min(self._target, size)
         if not self._start(size):
             return Status.INVALID_NUMBER
-        share, mu, self._damping, settled = C.first_share, math.inf, C.first_damping, 0
+        share, mu, self._damping, settled, curved = C.first_share, math.inf, C.first_damping, 0, False
         while self._progress.record(size) < self._patience:
             mu, squares = min(mu, share * size**2), self._measure(point, violations)
-            alpha, cut = self._advance(mu)
+            alpha, cut = self._advance(mu, run.duals, curved)
+            curved |= cut and self._exact
             self._damping = (
                 self._damping * C.damping_factor if cut else max(self._damping / C.damping_factor, C.least_damping)
             )
@@ -111,9 +132,7 @@ class Restoration(Shared):
         program, point, form, newton = self._program, self._point, self._form, self._newton
         if not move_inside(program, point, min(C.push, size), self._step):
             return False
-        newton.lower[:], newton.upper[:], form.hessian.data[:] = -np.inf, np.inf, 1.0
-        self._step[:], self._duals.data[:] = 0.0, 0.0
-        form.scatter(self._step, form.hessian.data)
+        newton.lower[:], newton.upper[:], self._duals.data[:] = -np.inf, np.inf, 0.0
         form.scatter(program.lower[: point.y.size], newton.lower)
         form.scatter(program.upper[: point.y.size], newton.upper)
         form.scatter(point.y, self._values)
@@ -159,13 +178,21 @@ class Restoration(Shared):
             else:
                 weights[form.row(i)] = self._violations[0, i - n] != 0.0 or program.lower[i] == program.upper[i]
 
-    def _advance(self, mu: float) -> tuple[float, bool]:
+    def _factor(self) -> Inertia:
+        self._form.hessian.load()
+        self._newton.system.primal_regularization = C.least_damping
+        return self._newton.factorization.factor()
+
+    def _advance(self, mu: float, exported: Duals, curved: bool) -> tuple[float, bool]:
         """Take a step. Returns its length, and whether the line search cut it."""
         newton, merit = self._newton, self._merit(self._point, mu, 0.0)
         self._linearize(self._violations[0])
-        newton.system.primal_regularization = C.least_damping
-        if newton.factorization.factor() not in (Inertia.CORRECT, Inertia.UNKNOWN):
-            return 0.0, True
+        if curved:
+            self._program.hessian(self._point, exported, self._curvature, 0.0)
+        if not (curved and self._factor() is Inertia.CORRECT):
+            self._curvature.data.fill(0.0)
+            if self._factor() not in (Inertia.CORRECT, Inertia.UNKNOWN):
+                return 0.0, True
         direction = newton.direction(mu, accuracy=C.accuracy)
         alpha = min(1.0, (1.0 - C.margin) * direction.primal_limit)
         # The gradient of the merit, without the bounds' multipliers, times the step.

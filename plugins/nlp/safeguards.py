@@ -41,7 +41,7 @@ class Safeguards(Shared):
     _point: Point
 
     def __init__(self, program: Program, point: Point, matrix: MatrixSolver, exact: bool) -> None:
-        self.progress, self._restoration = Progress(), Restoration(program, point, matrix)
+        self.progress, self._restoration = Progress(), Restoration(program, point, matrix, exact)
         self._saddle_test = SaddleTest(program, point, matrix) if exact else None
         self._point = point
 
