@@ -43,7 +43,7 @@ class SizeConstants(NamedTuple):
 C = SizeConstants()
 
 # The rows of `columns`, which has a column for each state and control. Slopes of the cost are sums over the stages.
-VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT, MEAN, DRIVEN = range(13)
+VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT, MEAN, DRIVEN, EARLIER = range(14)
 BY_EFFECT, BY_VALUE, BY_DRIVERS, BY_COST, BY_RANGE, BY_DEFAULT, KNOWN = range(7)
 
 
@@ -63,7 +63,7 @@ class SizeFinder(Shared):
     def __init__(self, program: Program, probe: Point) -> None:
         self._program, self._probe, self._steps, layout = program, probe, program.model.sizes, program.layout
         problem, height = program.model.problem, layout.nx + layout.nc + layout.nc_final
-        self._columns, self._effects = np.zeros((13, layout.nz)), np.zeros((4, height, layout.nz))
+        self._columns, self._effects = np.zeros((14, layout.nz)), np.zeros((4, height, layout.nz))
         self._levels = np.zeros((4, height))
         self._stated = np.append(np.nan_to_num(np.abs(problem._x0)), np.zeros(layout.nu))
         self._columns[GIVEN], self._least, self.found = (
@@ -96,7 +96,9 @@ class SizeFinder(Shared):
             least[j] = C.least_share * (self._stated[j] if fresh else before.first[j])
         self._infer(point, point, 1.0)
         step = PROBE_STEP
+        columns[EARLIER] = columns[TRIED] = columns[SIZE]
         for _ in range(C.rounds):
+            _calm_swings(columns)
             place_probe(point.y, program.lower, program.upper, columns[SIZE], step, probe.y)
             if not program.explore(probe):
                 step *= PROBE_STEP
@@ -224,6 +226,27 @@ def _take_values(pushes: Array2, nx: int, horizon: int, columns: Array2) -> None
 
 
 @routine
+def _calm_swings(columns: Array2) -> None:
+    """Where a round has undone the one before, probe in between. A size that acts by its square swings so."""
+    size, tried, earlier = columns[SIZE], columns[TRIED], columns[EARLIER]
+    for j in range(size.size):
+        if min(size[j], earlier[j]) > C.settled * tried[j] or max(size[j], earlier[j]) * C.settled < tried[j]:
+            size[j] = tried[j] = np.sqrt(size[j] * tried[j])
+        earlier[j] = tried[j]
+
+
+@routine
+def _most_gainful(columns: Array2) -> int:
+    """Of the unknown variables, the one that can lower the cost most by itself; −1 if the cost tells of none."""
+    best, most = -1, 0.0
+    for j in range(columns.shape[1]):
+        slope, curvature = columns[SLOPE, j], columns[CURVATURE, j]
+        if columns[SIZE, j] == 0.0 and curvature > 0.0 and slope * slope > most * curvature:
+            best, most = j, slope * slope / curvature
+    return best
+
+
+@routine
 def _to_matter(effects: Array2, level: Array, j: int, first: int, last: int, skipped: int) -> float:
     """The least size at which variable j moves one of these rows by its level."""
     least = np.inf
@@ -249,7 +272,7 @@ def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, 
             level[i] = size[i] if i < nx else levels[0, i] if levels[0, i] < np.inf else 0.0
             for j in range(nz if i >= nx else 0):
                 level[i] = max(level[i], slopes[3, i, j] * size[j])
-        found, least_faint, share = False, -1, 0.0
+        found, least_faint, share, leader = False, -1, 0.0, _most_gainful(columns)
         for j in range(nx):
             if size[j] == 0.0 and columns[FAINT, j] > share * columns[REACH, j]:
                 least_faint, share = j, columns[FAINT, j] / columns[REACH, j]
@@ -276,7 +299,7 @@ def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, 
             elif kind == BY_DRIVERS and driven > 0.0:
                 new = min(np.sqrt(horizon) * driven, to_cost)
             elif kind == BY_COST:
-                new = matters if matters < np.inf or not slope[j] * curvature[j] > 0.0 else slope[j] / curvature[j]
+                new = slope[j] / curvature[j] if matters == np.inf and j == leader else matters
             elif kind == BY_RANGE:
                 new = width[j]
             elif kind == BY_DEFAULT and not found:
