@@ -6,6 +6,10 @@ from typing import NamedTuple
 class BarrierConstants(NamedTuple):
     # The start.
     first_multiplier: float = 10.0  # at most: far above the cost's slope, a multiplier would steer the first steps
+    # Without multipliers the Hessian lacks the dynamics' curvature, which may be all there is, as when a state sums the
+    # cost. A first step of so many sizes shows that, and would be cut too short to find them. So they are estimated,
+    aimless: float = 100.0
+    estimate_delta: float = 1e-2  # with this Hessian: small, so that a variable near a limit counts for little
     warm_mu: float = 1e-2  # a warm start's μ, as a share of its KKT error
     most_warm_mu: float = 1e-2  # beyond this the earlier active set would be forgotten
 

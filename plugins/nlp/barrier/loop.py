@@ -32,6 +32,7 @@ class BarrierMethod(Shared):
     _search: FilterSearch
     _safeguards: Safeguards
     _restart: bool  # of the Hessian
+    _lacks_multipliers: bool
     _idle: int
     _gain: float
     _note: str
@@ -79,7 +80,7 @@ class BarrierMethod(Shared):
             mu = math.nan
         self._search.reset()
         self._parameter.reset(mu)
-        self._restart, self._idle, self._gain = True, 0, 0.0
+        self._restart, self._lacks_multipliers, self._idle, self._gain = True, not warm, 0, 0.0
         return Status.INVALID_NUMBER if math.isnan(mu) else None
 
     @scalar_kernel
@@ -122,6 +123,12 @@ class BarrierMethod(Shared):
         if not self._factor(run):
             return 0.0
         direction = parameter.direction()
+        if self._lacks_multipliers and min(1.0, direction.primal_limit) * largest(newton.step) > C.aimless:
+            newton.estimate_multipliers(run.duals)
+            if not self._factor(run):
+                return 0.0
+            direction = parameter.direction()
+        self._lacks_multipliers = False
         alpha = search.search(run, direction, parameter.mu, backtrack=not parameter.corrected)
         if alpha == 0.0 and (parameter.corrected or newton.accuracy == math.inf):
             direction = newton.direction(parameter.mu, accuracy=C.refined)

@@ -3,9 +3,10 @@
 import math
 
 from docpcore.native import add_multiple, dot
-from docpcore.plugin import Inertia, MatrixSolver, NewtonSystem, Point, Program, Run, StageMatrix
+from docpcore.plugin import Duals, Inertia, MatrixSolver, NewtonSystem, Point, Program, Run, StageMatrix
 
 from ...shared.curvature import curvature
+from ...shared.interior.kernels import DW
 from ...shared.interior.primal_dual import Errors, PrimalDual
 from ..safeguards import dual_proximal
 from .constants import C
@@ -64,6 +65,16 @@ class CorrectedNewton(PrimalDual):
             else:
                 delta = max(C.first_delta_growth * delta, C.first_delta)
         return False
+
+    def estimate_multipliers(self, duals: Duals) -> None:
+        """At a cold start, give the equalities the multipliers that leave the least gradient of the Lagrangian."""
+        system, rhs = self.system, self.scratch[: self.system.size]
+        system.hessian.data[:], system.primal_regularization = 0.0, C.estimate_delta
+        rhs[:], self.table[DW] = self.base, 0.0
+        rhs[self.step.size :] = 0.0
+        if self.factorization.factor() in (Inertia.CORRECT, Inertia.UNKNOWN):
+            self.factorization.solve(rhs, self.solution, math.inf)
+            self.advance(duals, 1.0, 0.0)
 
     def damp(self, share: float) -> None:
         """Adapt Levenberg's term to the share of the last step that the line search kept."""
