@@ -22,7 +22,8 @@ from .kkt import KKTCheck
 from .program import Program
 from .scales import Sizes, are_equal
 
-# An iterate that is nearly feasible, and cheaper than the first, is running away once a variable has grown so much.
+# An iterate that is nearly feasible, and cheaper than the first, is running away once a variable has grown so much,
+# and is so large: growth alone may be that of a start very near zero.
 _NEARLY_FEASIBLE, _DIVERGED = 1e-6, 1e15
 MOST_ITERATIONS = 2**62  # any higher limit is none
 
@@ -229,7 +230,7 @@ class Run(Shared, public=True):
     def _diverged(self) -> bool:
         sizes, growth = self._check.sizes, 0.0
         for j in range(sizes.first.size):
-            growth = max(growth, sizes.scales.variables[j] / sizes.first[j])
+            growth = max(growth, sizes.scales.variables[j] / max(sizes.first[j], 1.0))
         return growth > _DIVERGED and self._history.last[history.COST] < self._history.table[0, history.COST]
 
     def _use(self, sizes: Sizes, *, new: bool = False) -> None:

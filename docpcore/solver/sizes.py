@@ -14,6 +14,7 @@ from ..data.layout import Layout
 from ..data.native.arrays import Array2, Array3
 from ..data.native.marks import rare_kernel, routine, scalar_kernel
 from ..data.native.shared import Shared
+from ..data.native.vectors import largest
 from ..data.point import Point
 from ..data.stage_matrix import StageMatrix
 from ..program.kkt import KKTCheck
@@ -30,6 +31,7 @@ class SizeConstants(NamedTuple):
     wide_range: float = 1e4
     trusted: float = 1e-2  # a value counts as a size unless it is below this share of the size that would matter
     rounding: float = 1e-14  # of the largest value of all: anything less is a zero such as sin(π)
+    futile: float = 1e-5  # and all values are zeros if they move a state by only this share of the way it has to go
     faint: float = 0.05  # a state's value is no guide if it is below this share of what it can be driven to
     noise: float = 1e-4  # and it is zero if below this share of one step's push on it
     driven: float = 0.1  # no state is smaller than this share of that push
@@ -43,7 +45,7 @@ class SizeConstants(NamedTuple):
 C = SizeConstants()
 
 # The rows of `columns`, which has a column for each state and control. Slopes of the cost are sums over the stages.
-VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT, MEAN, DRIVEN, EARLIER = range(14)
+VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT, MEAN, DRIVEN, EARLIER, TARGETED = range(15)
 BY_EFFECT, BY_VALUE, BY_DRIVERS, BY_COST, BY_RANGE, BY_DEFAULT, KNOWN = range(7)
 
 
@@ -63,7 +65,7 @@ class SizeFinder(Shared):
     def __init__(self, program: Program, probe: Point) -> None:
         self._program, self._probe, self._steps, layout = program, probe, program.model.sizes, program.layout
         problem, height = program.model.problem, layout.nx + layout.nc + layout.nc_final
-        self._columns, self._effects = np.zeros((14, layout.nz)), np.zeros((4, height, layout.nz))
+        self._columns, self._effects = np.zeros((15, layout.nz)), np.zeros((4, height, layout.nz))
         self._levels = np.zeros((4, height))
         self._stated = np.append(np.nan_to_num(np.abs(problem._x0)), np.zeros(layout.nu))
         self._columns[GIVEN], self._least, self.found = (
@@ -121,6 +123,8 @@ class SizeFinder(Shared):
         _read_cost(point.y, probe.y, point.gradient, probe.gradient, columns)
         _take_values(effects[3], layout.nx, layout.horizon, columns)
         _infer(effects, self._levels, layout.nx, layout.horizon, self._least, columns)
+        if _keep_only_unmet_ways(effects[0], layout.nx, layout.horizon, abs(point.cost), columns):
+            _infer(effects, self._levels, layout.nx, layout.horizon, self._least, columns)
         for j in range(layout.nz):
             settled &= columns[TRIED, j] / C.settled < columns[SIZE, j] < C.settled * columns[TRIED, j]
         return settled
@@ -130,7 +134,7 @@ class SizeFinder(Shared):
     ) -> None:
         """Each entry's mean over the stages where it is not 0. One that vanishes here counts as it is a size away."""
         near, far, entries, horizon, count = here.data, there.data, here.entries, here.horizon, here.stage_size
-        effects, largest, nz = self._effects, self._columns[VALUE], here.stage_width
+        effects, values, nz = self._effects, self._columns[VALUE], here.stage_width
         for e in range(entries.shape[1]):
             j, row = entries[1, e], (first if e < count else final) + entries[0, e]
             start, stop, place = (
@@ -148,7 +152,7 @@ class SizeFinder(Shared):
                 slopes / stages,
                 changes / step / stages,
             )
-            effects[3, row, j] = (pushes / largest[j] if largest[j] else slopes) / stages
+            effects[3, row, j] = (pushes / values[j] if values[j] else slopes) / stages
 
 
 @scalar_kernel
@@ -161,6 +165,7 @@ def _read_variables(y: Array, lower: Array, upper: Array, nx: int, columns: Arra
             total += abs(y[i]) if i < y.size - nx else 0.0
         columns[MEAN, j] = total * nz / (y.size - nx)
         columns[VALUE, j], columns[RANGE, j] = value, max(width, C.narrowest * value) if width > 0.0 else np.inf
+        columns[TARGETED, j] = j < nx and lower[y.size - nx + j] == upper[y.size - nx + j]
         columns[FREE, j] = width > 0.0 and (j >= nx or lower[j] < upper[j])
 
 
@@ -171,11 +176,11 @@ def _read_rows(values: Array, lower: Array, upper: Array, layout: Layout, column
     levels[3, :] = np.inf
     nx, share = layout.nx, float(layout.horizon) ** -C.drift
     for j in range(nx):
-        largest = total = 0.0
+        drift = total = 0.0
         for i in range(lower.size + j, values.size, nx):
             total += values[i]
-            largest = max(largest, abs(values[i]), abs(total) * share)
-        columns[DRIFT, j] = largest
+            drift = max(drift, abs(values[i]), abs(total) * share)
+        columns[DRIFT, j] = drift
     for i in range(layout.n_variables, lower.size):
         row = layout.column(i) - layout.nu
         gap = min(abs(values[i] - lower[i]), abs(values[i] - upper[i]))
@@ -223,6 +228,38 @@ def _take_values(pushes: Array2, nx: int, horizon: int, columns: Array2) -> None
             push = max(push, pushes[faintest, j] * size[j] if j != faintest else 0.0)
         columns[FAINT, faintest] = size[faintest] if size[faintest] > C.noise * push else 0.0
         size[faintest], reach[faintest], first, last = 0.0, most, faintest, faintest + 1
+
+
+@routine
+def _pull(columns: Array2, j: int, cost: float) -> float:
+    """The way to the cost's least value along a variable, but no further than would use the cost up."""
+    slope, curvature = columns[SLOPE, j], columns[CURVATURE, j]
+    return min(slope / curvature, cost / slope, columns[RANGE, j]) if slope * curvature > 0.0 else 0.0
+
+
+@routine
+def _keep_only_unmet_ways(effects: Array2, nx: int, horizon: int, cost: float, columns: Array2) -> bool:
+    """A plant that is all but at rest has values that say nothing of where a target or the cost will take it.
+
+    That shows in a state with a target, or the one that the cost has most at stake in: at these sizes, nothing
+    moves it along its way. If so, such ways become the only known sizes.
+    """
+    size, unmet, leader, most = columns[SIZE], columns[REACH], -1, 0.0
+    for i in range(nx):
+        stake = columns[SLOPE, i] * max(_pull(columns, i, cost), columns[DRIFT, i])
+        leader, most = (i, stake) if stake > most else (leader, most)
+    unmet.fill(0.0)
+    for i in range(nx):
+        if columns[TARGETED, i] or i == leader:
+            driven, way = 0.0, max(_pull(columns, i, cost) * (i == leader), columns[DRIFT, i])
+            for j in range(size.size):
+                driven = max(driven, effects[i, j] * size[j] if j != i else 0.0)
+            unmet[i] = way if 0.0 < horizon * driven < C.futile * way else 0.0
+    if not largest(unmet):
+        return False
+    for j in range(size.size):
+        size[j], columns[FAINT, j] = columns[GIVEN, j] or unmet[j], 0.0
+    return True
 
 
 @routine
@@ -316,7 +353,7 @@ def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, 
                 if PROBE_STEP * bend < slope_here < bend:
                     new = min(new, tried[j] * slope_here / bend)
                 new = max(new, C.driven * pushed, least[j], value[j])
-            if j >= nx and new < np.inf and width[j] < np.inf and width[j] <= C.wide_range * linked:
+            if j >= nx and new < np.inf and width[j] < np.inf and width[j] <= C.wide_range * min(linked, to_cost):
                 new = width[j] / 2
             if 0.0 < new < np.inf:
                 size[j], found = min(new, width[j]), found or size[j] != min(new, width[j])

@@ -38,6 +38,7 @@ class BarrierConstants(NamedTuple):
     damping_share: float = 0.1
     least_damping: float = 1e-6
     deep_cut: float = 0.3  # if that kept less than this share
+    boundless: float = 1e10  # sizes: so long a step calls for the term too, as only far limits give any curvature
 
     # A proximal term keeps the multipliers finite where the limits leave no interior.
     proximal: float = 1e-7  # times μ

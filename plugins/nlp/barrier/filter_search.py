@@ -104,7 +104,7 @@ class FilterSearch(Shared):
             shortest = min(shortest, C.phi_margin * theta / -slope)
             if theta <= self._theta_min:
                 shortest = min(shortest, theta**C.theta_power / self._steepness)
-        first = alpha = min(1.0, self.tau * direction.primal_limit, C.reach / (largest(newton.step) or 1.0))
+        first = alpha = self._longest(direction)
         while alpha == first or alpha > max(C.shortest_share * shortest, C.rounding):
             if self._visit(alpha) and self._acceptable(alpha) and self.move(run, alpha, direction):
                 self.share = alpha / first
@@ -124,10 +124,13 @@ class FilterSearch(Shared):
             alpha *= 0.5
         return 0.0
 
+    def _longest(self, direction: Direction) -> float:
+        return min(1.0, self.tau * direction.primal_limit, C.reach / (largest(self._newton.step) or 1.0))
+
     def force(self, run: Run, direction: Direction) -> float:
         """The longest step, unjudged: for when rounding hides its merit."""
         self.forget()
-        alpha, self._entry = min(1.0, self.tau * direction.primal_limit), _NO_ENTRY
+        alpha, self._entry = self._longest(direction), _NO_ENTRY
         return alpha if self._visit(alpha) and self.move(run, alpha, direction) else 0.0
 
     def _acceptable(self, alpha: float) -> bool:

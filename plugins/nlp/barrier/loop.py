@@ -116,6 +116,14 @@ class BarrierMethod(Shared):
         search.noise = C.solved * least_mu
         return newton.factor(parameter.mu)
 
+    def _mends_aimless_step(self, run: Run, length: float) -> bool:
+        """A very long step shows a lack of curvature. True if there is now more."""
+        if self._lacks_multipliers and length > C.aimless:
+            self._newton.estimate_multipliers(run.duals)
+            self._lacks_multipliers = False
+            return True
+        return length > C.boundless and self._newton.begin_damping()
+
     def _step(self, run: Run) -> float:
         """Choose μ, solve Newton's equations, and search along their solution. Returns the step length."""
         newton, parameter, search, point = self._newton, self._parameter, self._search, run.point
@@ -123,8 +131,7 @@ class BarrierMethod(Shared):
         if not self._factor(run):
             return 0.0
         direction = parameter.direction()
-        if self._lacks_multipliers and min(1.0, direction.primal_limit) * largest(newton.step) > C.aimless:
-            newton.estimate_multipliers(run.duals)
+        while self._mends_aimless_step(run, min(1.0, direction.primal_limit) * largest(newton.step)):
             if not self._factor(run):
                 return 0.0
             direction = parameter.direction()

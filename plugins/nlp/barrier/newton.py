@@ -76,6 +76,11 @@ class CorrectedNewton(PrimalDual):
             self.factorization.solve(rhs, self.solution, math.inf)
             self.advance(duals, 1.0, 0.0)
 
+    def begin_damping(self) -> bool:
+        """False if Levenberg's term is there already."""
+        begins, self._damping = self._damping < C.least_damping, max(self._damping, C.least_damping)
+        return begins
+
     def damp(self, share: float) -> None:
         """Adapt Levenberg's term to the share of the last step that the line search kept."""
         if share < C.deep_cut:
