@@ -22,7 +22,6 @@ from .scales import Sizes
 class CheckConstants(NamedTuple):
     vanished: float = 1e-4  # of its size: the unit of a quantity that is smaller, since zero has no relative error
     vanished_first: float = 1e-5  # the same, of its size when the solve began
-    outgrown: float = 30.0  # times its size: a variable this large calls for new sizes
     # Where the cost's terms vanish, the unit is these shares of the weakest variable's slope and curvature, so
     # that a heavy penalty hides nothing; but no less than this share of the strongest's, for rounding.
     slope_share: float = 1e-3
@@ -79,7 +78,7 @@ class KKTCheck(Shared):
             size = columns[SIZE, j] = scales.quantities[j] / unit
             columns[FLOOR, j] = max(C.vanished * size, C.vanished_first * sizes.first[j] / unit if j < nz else 0.0)
             if j < nz:
-                columns[LOW, j], columns[HIGH, j] = sizes.low[j] / unit, np.inf if sizes.given[j] else C.outgrown * size
+                columns[LOW, j], columns[HIGH, j] = sizes.low[j] / unit, sizes.high[j] / unit
                 columns[CURVATURE, j] = self._cost_size
                 self._has_grown |= sizes.low[j] > sizes.first[j]
 

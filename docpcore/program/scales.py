@@ -37,13 +37,13 @@ class Sizes(Shared):
     scales: Scales
     first: Array  # the variables' sizes when the solve began, or the first of a chain of warm starts
     low: Array  # a variable that stays below this calls for new sizes
-    given: Array  # 1 if the user gave the size
+    high: Array  # and so does one that passes this. It is infinite if the user gave the size
 
     def __init__(self, layout: Layout) -> None:
         self.data = np.ones(1 + 4 * layout.nz + layout.nc + layout.nc_final)
         self.scales = Scales(layout, self.data)
-        self.first, self.low, self.given = self.data[-3 * layout.nz :].reshape(3, -1)
-        self.low.fill(0.0)
+        self.first, self.low, self.high = self.data[-3 * layout.nz :].reshape(3, -1)
+        self.low[:], self.high[:] = 0.0, np.inf
 
 
 @kernel

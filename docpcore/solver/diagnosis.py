@@ -116,7 +116,7 @@ def _scaling(program: Program, run: Run, y: Array) -> str:
     for j, name in enumerate(problem.state_names + problem.control_names):
         values, size = np.abs(y[j :: layout.nz]), sizes.scales.variables[j]
         argument = "x_scale" if j < layout.nx else "u_scale"
-        if sizes.given[j] and values.max() and abs(np.log10(values.max() / size)) > _DECADES / 2:
+        if sizes.high[j] == np.inf and values.max() and abs(np.log10(values.max() / size)) > _DECADES / 2:
             return f"Scaling may be to blame: {name} is of size {values.max():.0e}, but {argument} has {size:.0e}."
         if size > 10**_DECADES * sizes.first[j]:
             return (

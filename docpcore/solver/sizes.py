@@ -38,14 +38,15 @@ class SizeConstants(NamedTuple):
     # Defects of one sign add up along the horizon. Their sum counts by N to the minus this, since controls undo part.
     drift: float = 0.25
     sweeps: int = 4  # in which known sizes correct each other: enough for a chain from force to position
-    shrunk: float = 1e-3  # a size is found again when the value that gave it has fallen to this share
+    outgrown: float = 30.0  # sizes are found again when a variable is this many times its size, and its value then;
+    shrunk: float = 1e-3  # or when the value that gave a size has fallen to this share
     least_share: float = 1e-4  # of the first size, for a variable that goes to zero
 
 
 C = SizeConstants()
 
 # The rows of `columns`, which has a column for each state and control. Slopes of the cost are sums over the stages.
-VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT, MEAN, DRIVEN, EARLIER, TARGETED = range(15)
+VALUE, RANGE, FREE, SLOPE, CURVATURE, GIVEN, SIZE, DRIFT, TRIED, REACH, FAINT, MEAN, DRIVEN, EARLIER, TARGETED, FARTHEST = range(16)
 BY_EFFECT, BY_VALUE, BY_DRIVERS, BY_COST, BY_RANGE, BY_DEFAULT, KNOWN = range(7)
 
 
@@ -65,7 +66,7 @@ class SizeFinder(Shared):
     def __init__(self, program: Program, probe: Point) -> None:
         self._program, self._probe, self._steps, layout = program, probe, program.model.sizes, program.layout
         problem, height = program.model.problem, layout.nx + layout.nc + layout.nc_final
-        self._columns, self._effects = np.zeros((15, layout.nz)), np.zeros((4, height, layout.nz))
+        self._columns, self._effects = np.zeros((16, layout.nz)), np.zeros((4, height, layout.nz))
         self._levels = np.zeros((4, height))
         self._stated = np.append(np.nan_to_num(np.abs(problem._x0)), np.zeros(layout.nu))
         self._columns[GIVEN], self._least, self.found = (
@@ -73,7 +74,6 @@ class SizeFinder(Shared):
             np.zeros(layout.nz),
             Sizes(layout),
         )
-        self.found.given[:] = self._columns[GIVEN] > 0.0
 
     @rare_kernel
     def suggest_steps(self, y: Array) -> None:
@@ -96,6 +96,7 @@ class SizeFinder(Shared):
         _read_rows(point.values, program.lower, program.upper, layout, columns, self._levels)
         for j in range(layout.nz):
             least[j] = C.least_share * (self._stated[j] if fresh else before.first[j])
+        columns[FARTHEST] = 0.0
         self._infer(point, point, 1.0)
         step = PROBE_STEP
         columns[EARLIER] = columns[TRIED] = columns[SIZE]
@@ -111,6 +112,7 @@ class SizeFinder(Shared):
             cost = max(cost, (columns[SLOPE, j] + columns[CURVATURE, j] * sizes[j]) * sizes[j] / layout.horizon)
             # A size that the user gave stays, and one that is at its floor cannot shrink.
             found.low[j] = C.shrunk * sizes[j] if columns[VALUE, j] == sizes[j] > least[j] else 0.0
+            found.high[j] = np.inf if columns[GIVEN, j] else C.outgrown * max(sizes[j], columns[VALUE, j])
         found.scales.data[0], found.scales.rows[:] = cost if 0.0 < cost < np.inf else 1.0, self._levels[2, layout.nx :]
         found.scales.variables[:], self._steps[:], found.first[:] = sizes, sizes, sizes if fresh else before.first
 
@@ -122,9 +124,9 @@ class SizeFinder(Shared):
         self._read_slopes(point.y, point.jacobian, probe.jacobian, step, layout.nx, layout.nx + layout.nc)
         _read_cost(point.y, probe.y, point.gradient, probe.gradient, columns)
         _take_values(effects[3], layout.nx, layout.horizon, columns)
-        _infer(effects, self._levels, layout.nx, layout.horizon, self._least, columns)
+        _infer(effects, self._levels, layout.nx, layout.horizon, abs(point.cost), self._least, columns)
         if _keep_only_unmet_ways(effects[0], layout.nx, layout.horizon, abs(point.cost), columns):
-            _infer(effects, self._levels, layout.nx, layout.horizon, self._least, columns)
+            _infer(effects, self._levels, layout.nx, layout.horizon, abs(point.cost), self._least, columns)
         for j in range(layout.nz):
             settled &= columns[TRIED, j] / C.settled < columns[SIZE, j] < C.settled * columns[TRIED, j]
         return settled
@@ -294,7 +296,7 @@ def _to_matter(effects: Array2, level: Array, j: int, first: int, last: int, ski
 
 
 @routine
-def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, columns: Array2) -> None:
+def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, whole_cost: float, least: Array, columns: Array2) -> None:
     """Set the variables' sizes, and in levels[2] the rows'."""
     effects, size, level, tried = slopes[0], columns[SIZE], levels[2], columns[TRIED]
     height, nz = effects.shape
@@ -318,6 +320,7 @@ def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, 
                 continue
             in_a_step, to_rows = _to_matter(effects, level, j, 0, nx, j), _to_matter(effects, level, j, nx, height, -1)
             to_cost = cost / max(slope[j], np.sqrt(cost * curvature[j])) if cost > 0.0 else np.inf
+            to_cost = max(to_cost, _pull(columns, j, whole_cost) if j >= nx else 0.0)
             steps = 1.0 if to_cost < np.inf else horizon if j < nx else np.sqrt(horizon)
             matters, driven, pushed, linked = (
                 min(in_a_step / steps, to_rows, to_cost),
@@ -335,8 +338,11 @@ def _infer(slopes: Array3, levels: Array2, nx: int, horizon: int, least: Array, 
                 new = columns[FAINT, j]
             elif kind == BY_DRIVERS and driven > 0.0:
                 new = min(np.sqrt(horizon) * driven, to_cost)
+            elif kind == BY_COST and matters == np.inf and j == leader:
+                # A kink, or a large step of another variable, makes the curvature seem more, and never less.
+                new = columns[FARTHEST, j] = max(columns[FARTHEST, j], slope[j] / curvature[j])
             elif kind == BY_COST:
-                new = slope[j] / curvature[j] if matters == np.inf and j == leader else matters
+                new = matters
             elif kind == BY_RANGE:
                 new = width[j]
             elif kind == BY_DEFAULT and not found:
