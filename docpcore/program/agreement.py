@@ -14,10 +14,11 @@ from .evaluator import Evaluator
 _SPREAD = 1e-2  # of the probe around the guess, where functions often vanish
 _SHARE = 1e-4  # of a value's size: far above rounding in another order of operations
 _ROUNDING = 1e-8  # of the terms' size, for a value that cancels; a back end with a looser tolerance gets that
+_JITTER = 1e-12  # a value that so small a relative change of the probe changes is decided by rounding
 
 
 def require_agreement(model: Model, evaluator: Evaluator, name: str) -> None:
-    """Raise PluginError if the values differ. A function that fails at the probe, or is noisy, is not judged."""
+    """Raise PluginError if the values differ. A function that fails at the probe, or is noisy there, is not judged."""
     layout, rounding = model.layout, max(_ROUNDING, evaluator.tolerance)
     firsts = (int(block.holds.argmax()) for block in model.constraints)
     stages = sorted({0, layout.horizon // 2, layout.horizon - 1, layout.horizon, *firsts})
@@ -36,11 +37,13 @@ def require_agreement(model: Model, evaluator: Evaluator, name: str) -> None:
             pairs = _pairs(model, guess, probe, stages, rounding)
             wrong = [key for key, (found, plain, slack) in pairs.items() if _differ(found, plain, slack)]
             again = _pairs(model, guess, probe, stages, rounding) if wrong else {}
+            probe.y[:] *= 1.0 + _JITTER
+            beside = _pairs(model, guess, probe, stages, rounding) if wrong else {}
     except Exception:  # the user did not ask for this point; a fault that matters comes again in the solve
         return
     for key in wrong:
-        found, plain, _ = pairs[key]
-        if np.array_equal(plain, again[key][1], equal_nan=True):
+        found, plain, slack = pairs[key]
+        if np.array_equal(plain, again[key][1], equal_nan=True) and not _differ(plain, beside[key][1], slack):
             raise PluginError(
                 f"diff {name!r} disagrees with the model near the guess: for {key} it gives {found}, but a plain "
                 f"call gives {plain}. Choose another back end, such as diff='fd', or test this one with "

@@ -15,7 +15,7 @@ from ..program.program import Program
 from ..program.run import Run
 from ..program.scales import Sizes
 from ..protocols import NLPMethod
-from .sizes import SizeFinder
+from .sizes.finder import SizeFinder
 from .starts import Starts
 
 

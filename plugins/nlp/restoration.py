@@ -39,6 +39,8 @@ class RestorationConstants(NamedTuple):
     least_share: float = 1e-8
     share_factor: float = 0.1  # when the steps gain little
     little: float = 1e-3  # of the squared violation, or of the share if that is smaller
+    quickening: float = 2.0  # a gain of this many times the last is not little: only the damping holds it back,
+    rounding: float = 1e-14  # unless it is this share of the squared violation
     push: float = 1e-2  # from the bounds, at most; less if the violation is less
     first_damping: float = 1e-2
     least_damping: float = 1e-12
@@ -106,6 +108,7 @@ class Restoration(Shared):
         if not self._start(size):
             return Status.INVALID_NUMBER
         share, mu, self._damping, settled, curved = C.first_share, math.inf, C.first_damping, 0, False
+        gain = math.inf
         while self._progress.record(size) < self._patience:
             mu, squares = min(mu, share * size**2), self._measure(point, violations)
             alpha, cut = self._advance(mu, run.duals, curved)
@@ -113,7 +116,8 @@ class Restoration(Shared):
             self._damping = (
                 self._damping * C.damping_factor if cut else max(self._damping / C.damping_factor, C.least_damping)
             )
-            if abs(squares - self._measure(point, violations)) <= min(C.little, 10 * share) * squares:
+            before, gain = gain, abs(squares - self._measure(point, violations))
+            if gain <= min(min(C.little, 10 * share) * squares, max(C.quickening * before, C.rounding * squares)):
                 share, settled = max(C.share_factor * share, C.least_share), settled + (share == C.least_share)
             size = largest(violations)
             self._export(run.duals)

@@ -117,8 +117,8 @@ class BarrierMethod(Shared):
         return newton.factor(parameter.mu)
 
     def _mends_aimless_step(self, run: Run, length: float) -> bool:
-        """A very long step shows a lack of curvature. True if there is now more."""
-        if self._lacks_multipliers and length > C.aimless:
+        """A very long step shows a lack of curvature, as does a flat model. True if there is now more."""
+        if self._lacks_multipliers and (length > C.aimless or self._newton.is_flat()):
             self._newton.estimate_multipliers(run.duals)
             self._lacks_multipliers = False
             return True

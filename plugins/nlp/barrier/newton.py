@@ -2,7 +2,7 @@
 
 import math
 
-from docpcore.native import add_multiple, dot
+from docpcore.native import add_multiple, dot, largest
 from docpcore.plugin import Duals, Inertia, MatrixSolver, NewtonSystem, Point, Program, Run, StageMatrix
 
 from ...shared.curvature import curvature
@@ -75,6 +75,13 @@ class CorrectedNewton(PrimalDual):
         if self.factorization.factor() in (Inertia.CORRECT, Inertia.UNKNOWN):
             self.factorization.solve(rhs, self.solution, math.inf)
             self.advance(duals, 1.0, 0.0)
+
+    def is_flat(self) -> bool:
+        """Whether the stages have no curvature, and the limits did not give enough."""
+        source = self._source
+        return self.system.primal_regularization > 0.0 and not largest(
+            source.data[: source.horizon * source.stage_size]
+        )
 
     def begin_damping(self) -> bool:
         """False if Levenberg's term is there already."""

@@ -17,6 +17,7 @@ class SqpDriver:
     uses: ClassVar = {"qp": "mehrotra", "hessian": "exact"}
     scaled: ClassVar[bool] = True
     follows_kinks: ClassVar[bool] = True
+    max_iterations_default: ClassVar[int] = 1000
 
     def joined(self, pipeline: Pipeline) -> Self:
         """So that the pipeline names every matrix solver that works."""

@@ -12,6 +12,7 @@ from .interpreter import interpret, tabulate
 from .polylines import expanding
 
 _SPREADS = (0.0, 0.01, 0.3, 1.0)  # of the samples around the guess, relative to its size
+_JITTER = 1e-12  # what so small a relative change of the arguments does to an output, rounding may do too
 
 
 def check_trace(
@@ -20,11 +21,13 @@ def check_trace(
     """How the trace differs from the function near the guess, if it does."""
     samples = _samples(model, stages)
     table = np.array([[*z, *model.parameters, *model.series[k], k] for k, z in samples]).T
-    leaves = dict(zip((n for nodes in inputs for n in nodes), table, strict=True))
+    jittered = table.copy()
+    jittered[: samples[0][1].size] *= 1.0 + _JITTER
+    leaves = dict(zip((n for nodes in inputs for n in nodes), np.hstack([table, jittered]), strict=True))
     graph = graph.copy()
     outputs = graph.replay(graph, outputs, apply=expanding(graph))
     values = interpret(graph, outputs, leaves, {"parameters": model.parameters})
-    traced = tabulate(values, outputs, len(samples))
+    traced, beside = np.split(tabulate(values, outputs, 2 * len(samples)), 2)
     for i, (k, z) in enumerate(samples):
         expected = _numeric_call(model, function, k, z)
         if expected is None:
@@ -32,7 +35,7 @@ def check_trace(
         if expected.size != len(outputs):
             return f"It returns {expected.size} value(s) for numbers, but {len(outputs)} for symbols."
         with np.errstate(all="ignore"):
-            error = abs(traced[i] - expected) - 1e-7 * abs(expected)
+            error = abs(traced[i] - expected) - 1e-7 * abs(expected) - np.nan_to_num(abs(beside[i] - traced[i]))
         for entry in np.flatnonzero(np.isfinite(expected) & ~(error <= 0)):
             if not error[entry] <= _rounding(graph, outputs[entry], values, i):
                 return (
