@@ -18,6 +18,7 @@ from docpcore import Problem, Solver, solve
 
 ROOT = Path(__file__).resolve().parents[1]
 ROUNDS = int(os.environ.get("ROUNDS", 3))  # the best counts
+INSTALLED = {"PYTHONDONTWRITEBYTECODE": ""}  # pip leaves bytecode; in a checkout, the first round writes it
 SOLVES, SCENARIOS = 200, 4000
 
 
@@ -27,7 +28,7 @@ def readme_example() -> str:
 
 def run(arguments: list[str], cache: str) -> tuple[float, str]:
     """The wall time and the output. The path is empty, so no C compiler can be found."""
-    environment, started = os.environ | {"DOCP_CACHE_DIR": cache, "PATH": ""}, perf_counter()
+    environment, started = os.environ | {"DOCP_CACHE_DIR": cache, "PATH": "", **INSTALLED}, perf_counter()
     output = subprocess.check_output([sys.executable, *arguments], env=environment, cwd=ROOT, text=True)
     return perf_counter() - started, output
 

@@ -1,8 +1,10 @@
 """The compiler, as the core sees it through the entry point `docp.runtime`."""
 
+import contextlib
 import functools
+import gc
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,7 +18,23 @@ from . import compiling, entry, helpers
 from .slots import SlotTable
 from .subset.signatures import compiled_types, parameter_types, refusal_of, result_type
 
-slot_table, with_helpers = SlotTable, helpers.at_hand
+slot_table = SlotTable
+_SELDOM = 200_000  # new objects between collections of garbage: set-up makes many, and keeps most
+
+
+@contextlib.contextmanager
+def with_helpers() -> Iterator[None]:
+    """For a solver's set-up: LLVM may run in other processes, and Python seldom collects garbage."""
+    usual, *older = gc.get_threshold()
+    raised = 0 < usual < _SELDOM  # not if another thread has done so, or the user has switched it off
+    try:
+        if raised:
+            gc.set_threshold(_SELDOM, *older)
+        with helpers.at_hand():
+            yield
+    finally:
+        if raised:
+            gc.set_threshold(usual, *older)
 
 
 def connect(kernel: Kernel) -> None:

@@ -16,7 +16,7 @@ from .subset.functions import intrinsic
 
 WIDTH = form.LANE_COUNT
 ROWS = 4  # of a tile
-# A tile's sums must fit in the registers. With AVX-512 there are 32, each a whole vector; otherwise four vectors fit.
+# A tile's sums must fit in the registers. With AVX-512 there are 32, each a whole vector; otherwise six vectors fit.
 _LARGE_TILES = "+avx512f" in host.cpu()[2]
 _CACHE_LINE = 64  # bytes
 _SAME_SETS = 32  # entries: rows that lie a multiple of this apart compete for a few sets of the cache
@@ -40,6 +40,11 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
 def multiply(out: Array2, start: Array2, a: Array2, b: Array2, rows: int, columns: int, depth: int) -> None:
     """out = start + a[:depth]ᵀ b[:depth], on whole tiles. `start` may be empty; 0 columns mean the lower triangle."""
     row = 0
+    while not _LARGE_TILES and rows - row > 2 * ROWS:  # four rows leave the multipliers idle a fifth of the time
+        for top in range(row, row + 3 * ROWS, 6):
+            for column in range(0, columns or top + 6, WIDTH):
+                _six_row_tile(out, start, a, b, top, column, depth)
+        row += 3 * ROWS
     while row < rows:
         tall = _LARGE_TILES and rows - row > ROWS
         column, end = 0, columns or row + ROWS * (1 + tall)
@@ -94,6 +99,18 @@ def _tile(out: Array2, start: Array2, a: Array2, b: Array2, row: int, column: in
     for k in range(depth):
         sums = _added(sums, a[k], row, _at(b[k], column))
     _keep(out, row, column, sums)
+
+
+@inline
+def _six_row_tile(out: Array2, start: Array2, a: Array2, b: Array2, row: int, column: int, depth: int) -> None:
+    sums, lower = _first(start, row, column), _first(start, row + 2, column)
+    five, six = lower[2], lower[3]
+    for k in range(depth):
+        left, right = a[k], _at(b[k], column)
+        sums, five, six = _added(sums, left, row, right), five + left[row + 4] * right, six + left[row + 5] * right
+    _keep(out, row, column, sums)
+    _put(out[row + 4], column, five)
+    _put(out[row + 5], column, six)
 
 
 @inline

@@ -148,8 +148,13 @@ def test_records_constants_optional_arguments_and_keywords(module):
         assert run(data, np.array([1.0, 4.0])) == 8.0
 
 
-@pytest.mark.parametrize(("rows", "columns", "depth"), [(1, 1, 1), (5, 9, 3), (12, 16, 7), (19, 0, 5), (8, 0, 0)])
-def test_tiles_give_a_matrix_product(rows, columns, depth):
+@pytest.mark.parametrize(
+    ("rows", "columns", "depth"), [(1, 1, 1), (5, 9, 3), (12, 16, 7), (19, 0, 5), (8, 0, 0), (21, 0, 4), (9, 3, 2)]
+)
+@pytest.mark.parametrize("large", [False, True])
+def test_tiles_give_a_matrix_product(rows, columns, depth, large, monkeypatch):
+    multiply(*np.zeros((4, 8, 8)), 1, 1, 1)  # compiled for this processor; as Python it takes either kind of tile
+    monkeypatch.setattr("docpnative.simd._LARGE_TILES", large)
     a, b, c = np.random.default_rng(rows).normal(size=(3, 24, 24))
     wanted = np.tri(rows, dtype=bool) if columns == 0 else np.ones((rows, columns), dtype=bool)
     for run, start in itertools.product((multiply, Caller(multiply).interpret), (c, c[:0])):
