@@ -47,6 +47,7 @@ class KKTCheck(Shared):
     probe: Point
     cost_scale: float
     outgrown: bool
+    grown: bool  # and that it is for being too small
     _program: Program
     terms: Array  # Aᵀλ + Cᵀν
     _products: Array
@@ -95,7 +96,7 @@ class KKTCheck(Shared):
             stationarity, complementarity, _ = self._dual_residuals(point, duals, in_play)
         # On the way a variable may pass near zero, so a shrunken one counts only near a solution.
         near = max(feasibility, stationarity, complementarity) <= np.sqrt(tolerance)
-        self.outgrown = grown or (shrunk and (self._has_grown or near))
+        self.grown, self.outgrown = grown, grown or (shrunk and (self._has_grown or near))
         return Residuals(feasibility, stationarity, complementarity, violation)
 
     def _primal_residuals(self, point: Point) -> tuple[float, float, float, bool, bool]:

@@ -168,6 +168,10 @@ class Attempts(Shared):
                 run._best.reset(warm=False)
             elif run._paused:
                 rescalings += 1
+                if kinks is not None and run._check.grown:  # the widths are of the old sizes
+                    if kinks.is_rounded():
+                        run._best.reset(warm=False)
+                    kinks.begin(self._rounding[:0], 0)
             else:
                 return status
             self._program.to_plain(run.point.y, run.duals.data)
