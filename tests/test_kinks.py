@@ -188,3 +188,18 @@ def test_an_infeasible_model_is_not_solved_again_for_each_rounding_of_its_kinks(
     )  # fmt: skip
     result = solve(problem, max_iterations=450)
     assert result.status == "infeasible", result.message
+
+
+@pytest.mark.parametrize("nlp", ["barrier", "powell"])
+def test_kinks_are_measured_again_when_a_plant_leaves_its_rest(nlp):
+    horizon = 12
+    problem = Problem(
+        horizon=horizon, x0=[1e-10, -1e-10], nu=1, dynamics=cart, parameters={"target": 0.0}, u_bounds=(-1, 1),
+        stage_cost=lambda x, u, p: abs(x[0] - p.target) + 0.01 * u[0] ** 2,
+    )  # fmt: skip
+    solver = Solver(problem, nlp=nlp)
+    warm = solver.solve(guess=solver.solve(), parameters={"target": 3.0})
+    cold = solver.solve(x0=[0, 0], parameters={"target": 3.0})
+    assert warm.success and cold.success
+    assert warm.cost == pytest.approx(cold.cost, rel=1e-6)
+    assert warm.iterations <= cold.iterations + 60  # three for each thirtyfold growth, with room to spare

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from everyday import EVERYDAY
+from families import convex_problem
 
 from docpcore import Constraint, InputWarning, Problem, Result, Solver, make_problem, solve
 
@@ -91,7 +92,25 @@ def warm() -> None:
             print_row([driver, f"{share:.1%}", f"{np.exp(np.log(ratios).mean()):.2f}", f"{max(ratios):.2f}"])
 
 
-PARTS: dict[str, Callable[[], None]] = {"everyday": everyday, "units": units, "warm": warm}
+def families(count: int = 1000) -> None:
+    """Lists the convex problems that a driver fails on, or ends above the others on."""
+    print_row(["problem", *DRIVERS], header=True)
+    outcomes = []
+    for seed in range(count):
+        problem, label = convex_problem(seed)
+        results = [solve(problem, nlp=driver, time_limit=TIME_LIMIT) for driver in DRIVERS]
+        best = min((r.cost for r in results if r.success), default=0.0)
+        near = [r.success and r.cost <= best + NEAR * abs(best) + 1e-9 for r in results]
+        outcomes.append([[r.success for r in results], near, [r.iterations for r in results]])
+        if not all(near):
+            print_row([f"{seed}: {label}", *map(_cell, results, near)])
+    converged, right, iterations = np.moveaxis(outcomes, 1, 0)
+    print_row(["converged", *converged.sum(axis=0)])
+    print_row(["within 0.1% of the best", *right.sum(axis=0)])
+    print_row(["mean iterations", *iterations.mean(axis=0).round(1)])
+
+
+PARTS: dict[str, Callable[[], None]] = {"everyday": everyday, "units": units, "warm": warm, "families": families}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (default: all), or {listed.__doc__}")
