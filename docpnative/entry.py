@@ -254,6 +254,7 @@ class _MethodDef(ctypes.Structure):
 
 
 _kept: list[tuple[Any, ...]] = []  # all that an entry point holds the address of
+ctypes.pythonapi.Py_IncRef(ctypes.py_object(_kept))  # never freed: as Python exits, a function may outlive this module
 
 
 _started: list[_Python] = []

@@ -191,3 +191,21 @@ def test_whole_solves_run_uncompiled():
     )
     assert [result[0] for result in compiled] == [True] * 6
     assert plain == [[True, iterations, pytest.approx(cost, rel=1e-9)] for _, iterations, cost in compiled]
+
+
+OUTLIVES = """
+import gc, types
+from docpcore import make_problem, solve
+from docpnative import entry
+solve(make_problem("dtoc5", horizon=3))
+found = [f for f in gc.get_objects() if isinstance(f, types.BuiltinFunctionType) and f.__module__ is None]
+names = [f.__name__ for f in found]
+vars(entry).clear()  # as Python does when it exits
+gc.collect()
+assert any("solve" in name for name in names) and names == [f.__name__ for f in found]
+"""
+
+
+def test_an_entry_point_may_outlive_its_module():
+    """This allocator overwrites what is freed."""
+    subprocess.run([sys.executable, "-c", OUTLIVES], env=os.environ | {"PYTHONMALLOC": "debug"}, check=True)
