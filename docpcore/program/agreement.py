@@ -36,9 +36,11 @@ def require_agreement(model: Model, evaluator: Evaluator, name: str) -> None:
             evaluator.evaluate(probe)
             pairs = _pairs(model, guess, probe, stages, rounding)
             wrong = [key for key, (found, plain, slack) in pairs.items() if _differ(found, plain, slack)]
-            again = _pairs(model, guess, probe, stages, rounding) if wrong else {}
+            if not wrong:
+                return
+            again = _pairs(model, guess, probe, stages, rounding)
             probe.y[:] *= 1.0 + _JITTER
-            beside = _pairs(model, guess, probe, stages, rounding) if wrong else {}
+            beside = _pairs(model, guess, probe, stages, rounding)
     except Exception:  # the user did not ask for this point; a fault that matters comes again in the solve
         return
     for key in wrong:
