@@ -41,17 +41,21 @@ def listed(source: str) -> Iterator[Case]:
 
 
 def compare(cases: Iterator[Case]) -> None:
-    """Where no best cost is known, the least that a driver converges to stands in."""
     print_row(["problem", *DRIVERS], header=True)
     counts = np.zeros((3, len(DRIVERS)), dtype=int)
     for name, problem, best in cases:
-        results = [solve(problem, nlp=driver, time_limit=TIME_LIMIT) for driver in DRIVERS]
-        best = min((r.cost for r in results if r.success), default=0.0) if best is None else best
-        near = [r.success and r.cost <= best + NEAR * abs(best) + 1e-9 for r in results]
+        results, near = _solve_by_each(problem, best)
         counts += [[r.success for r in results], near, [r.status == "infeasible" for r in results]]
         print_row([name, *(_cell(r, close) for r, close in zip(results, near, strict=True))])
     for label, row in zip(("converged", "within 0.1% of the best", "called infeasible"), counts, strict=True):
         print_row([label, *row])
+
+
+def _solve_by_each(problem: Problem, best: float | None = None) -> tuple[list[Result], list[bool]]:
+    """The results, and which are near the best cost. Without one, the least that a driver converges to stands in."""
+    results = [solve(problem, nlp=driver, time_limit=TIME_LIMIT) for driver in DRIVERS]
+    best = min((r.cost for r in results if r.success), default=0.0) if best is None else best
+    return results, [r.success and r.cost <= best + NEAR * abs(best) + 1e-9 for r in results]
 
 
 def _cell(result: Result, near: bool) -> str:
@@ -98,9 +102,7 @@ def families(count: int = 1000) -> None:
     outcomes = []
     for seed in range(count):
         problem, label = convex_problem(seed)
-        results = [solve(problem, nlp=driver, time_limit=TIME_LIMIT) for driver in DRIVERS]
-        best = min((r.cost for r in results if r.success), default=0.0)
-        near = [r.success and r.cost <= best + NEAR * abs(best) + 1e-9 for r in results]
+        results, near = _solve_by_each(problem)
         outcomes.append([[r.success for r in results], near, [r.iterations for r in results]])
         if not all(near):
             print_row([f"{seed}: {label}", *map(_cell, results, near)])
