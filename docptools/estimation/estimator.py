@@ -3,7 +3,7 @@
 import contextlib
 import pickle
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Unpack
@@ -17,16 +17,22 @@ from docpcore.tool import SolverKeywords, check_order, numbers, suggest, whole_n
 from ..modelling.constants import Unknown
 from ..modelling.extension import entries
 from ..noise import covariance_root
-from .kalman import Belief, Linearization, advanced, corrected
+from .kalman import Belief, Linearization, advanced, corrected, forecasts, surprise, widened
 from .plant import Plant
 from .window import Window
 
 _USABLE = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+_FALSE_ALARM = 1e-12  # the chance that a sound sample is refused: once in 30 years at 1 kHz
+_PATIENCE = 3  # refusals in a row of one sensor, at which the estimate is the likelier culprit
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`x` is the state now. With `fallback`, the solve failed, and it is the model's prediction from the last one."""
+    """`x` is the state now. With `fallback`, do not rely on it.
+
+    Then the solve failed or the measurement was implausible, and `x` is the model's prediction; or the estimator has
+    started afresh, and too few samples have confirmed it.
+    """
 
     x: Array
     constants: dict[str, Any]
@@ -40,9 +46,7 @@ class Estimate:
     @cached_property
     def covariance(self) -> Array:
         """Of x and then the constants, from the model linearised along the window. It takes no account of bounds."""
-        belief = self._arrival
-        for stage in self._stages[:-1]:
-            belief = advanced(corrected(belief, stage), stage, self._noise_root)
+        *_, belief = forecasts(self._arrival, self._stages, self._noise_root)
         root = corrected(belief, self._stages[-1]).root[: self.x.size + sum(map(np.size, self.constants.values()))]
         return root @ root.T
 
@@ -54,6 +58,7 @@ class Estimator:
     and by default gives the state. A variance is a number, one for each entry, or a covariance matrix.
     `x0`, by default the problem's, is the first guess. `window` is the number of steps that are fitted, by default
     the problem's horizon; older samples are summed up in an arrival cost. `x_bounds` limit the estimates.
+    `angles` has the indices of the measurements that are angles in radians, whose errors count modulo 2π.
 
     `constants` are estimated too: what the model reads as `p.name`, each with a guess or `Unknown(guess, lower,
     upper)`. `constant_variance` is that of the guesses, and `drift_variance` that of the change at each step;
@@ -71,11 +76,14 @@ class Estimator:
         x0: Any = None,
         window: int | None = None,
         x_bounds: Any = None,
+        angles: Sequence[int] = (),
         constants: Mapping[str, Unknown | float] | None = None,
         constant_variance: Any = None,
         drift_variance: Any = 0.0,
         **choices: Unpack[SolverKeywords],
     ) -> None:
+        from scipy.special import chdtri
+
         if not isinstance(problem, Problem):
             raise ProblemError(f"An Estimator needs a docpcore.Problem, for its dynamics; got {problem!r:.80}.")
         if not isinstance(constants := constants or {}, Mapping):
@@ -94,7 +102,9 @@ class Estimator:
             first = plant.measured(plant.x_guess, plant.sensed_guess, plant.default_data)
         self.ny = numbers("The measurement at x0", first).size
         length = problem.horizon if window is None else whole_number("window", window, 1)
-        self._window = Window(plant, length, noise_root, _definite(measurement_variance, self.ny))
+        covariance = _definite(measurement_variance, self.ny)
+        self._window = Window(plant, length, noise_root, covariance, _angles(angles, self.ny))
+        self._most_surprise = chdtri(np.arange(self.ny + 1).clip(1), _FALSE_ALARM)  # by degrees of freedom
         self.solver = Solver(self._window.problem(self._prior, _bounds(plant, x_bounds, problem.nx)), **choices)
         self.solver.prepare()
         self._lock = threading.RLock()
@@ -138,6 +148,9 @@ class Estimator:
             self._rows, self._arrival = self._window.empty_rows(), self._prior
             self._stages: list[Linearization] = []
             self._guess: Result | None = None
+            self._shift = 0  # the samples since that guess
+            self._refusals = np.full(self.ny, _PATIENCE - 1)  # a prior that no sample has borne out gets no patience
+            self._unconfirmed = 0  # the samples that must yet agree with a fresh start
 
     def step(self, y: Any, u: Any = None, *, parameters: Any = None, series: Any = None) -> Estimate:
         """Take the measurement `y`, made now. `u` is the control that the plant has had since the last sample.
@@ -155,19 +168,24 @@ class Estimator:
                 before.stepped[:], before.u[:] = 1.0, control
             if len(stages) == window.horizon:  # the oldest sample leaves
                 arrival, stages = advanced(corrected(arrival, stages[0]), stages[0], window.noise_root), stages[1:]
-            result = self.solver.solve(
-                x0=np.append(stages[0].x if stages else arrival.mean, window.plant.sensed_guess),
-                parameters=arrival._asdict(),
-                series={"sample": rows},
-                guess=self._guess,
-                shift=int(self._guess is not None),
-            )
-            fit = self._linearized(result, len(stages) + 1) if result.status in _USABLE else None
-            if fallback := fit is None:
-                window.sample(rows[-1]).weights[:] = 0.0
-                fit = self._prediction(rows, stages)
-            self._rows, self._arrival, self._guess = rows, arrival, None if fallback else result
-            self._stages = fit
+            result, fit = self._fit(rows, arrival, stages, self._guess)
+            seen = ~np.isnan(values)
+            if fit and self._is_plausible(result, arrival, fit):
+                self._guess, self._shift, self._refusals[seen] = result, 1, 0
+                self._unconfirmed = max(self._unconfirmed - int(seen.any()), 0)
+                fallback = self._unconfirmed > 0
+            else:
+                self._refusals[seen] += 1
+                prediction, fallback = self._prediction(rows, stages), True
+                is_lost = (self._refusals[seen] >= (0 if self._unconfirmed else _PATIENCE)).any()
+                if is_lost and (fresh := self._fresh_start(rows[-1], arrival, prediction, (fit or prediction)[-1])):
+                    rows, arrival, result, fit = fresh
+                    # n states can fit any n numbers, so only a further sample can contradict them.
+                    self._guess, self._shift, self._unconfirmed = result, 1, window.nx + 1
+                else:
+                    window.sample(rows[-1]).weights[:] = 0.0
+                    self._guess, self._shift, fit = self._guess if fit else None, self._shift + 1, prediction
+            self._rows, self._arrival, self._stages = rows, arrival, fit
             past, own = np.array([stage.x for stage in fit]), window.plant.own
             constants = self._by_name(past[-1, own:])
             return Estimate(past[-1, :own], constants, fallback, past[:, :own], result, arrival, fit, window.noise_root)
@@ -218,6 +236,39 @@ class Estimator:
             raise ProblemError(f"u must be a flat list of {count} control(s); got shape {control.shape}.")
         return control.ravel()
 
+    def _fit(
+        self, rows: Array, arrival: Belief, stages: list[Linearization], guess: Result | None
+    ) -> tuple[Result, list[Linearization] | None]:
+        result = self.solver.solve(
+            x0=np.append(stages[0].x if stages else arrival.mean, self._window.plant.sensed_guess),
+            parameters=arrival._asdict(),
+            series={"sample": rows},
+            guess=guess,
+            shift=0 if guess is None else self._shift,
+        )
+        return result, self._linearized(result, len(stages) + 1) if result.status in _USABLE else None
+
+    def _is_plausible(self, result: Result, arrival: Belief, fit: list[Linearization]) -> bool:
+        """Each sample is tested, since a fit of a nonlinear model may explain the newest by giving up an older one."""
+        if result.success and 2 * result.cost <= self._most_surprise[0]:  # at least the sum of the surprises
+            return True
+        surprises = map(surprise, forecasts(arrival, fit, self._window.noise_root), fit)
+        with np.errstate(all="ignore"):
+            return all(size <= self._most_surprise[count] for size, count in surprises)
+
+    def _fresh_start(
+        self, row: Array, arrival: Belief, prediction: list[Linearization], sample: Linearization
+    ) -> tuple[Array, Belief, Result, list[Linearization]] | None:
+        """A window of this row alone, with a prior wide enough to explain it. None if no state does."""
+        *_, belief = forecasts(arrival, prediction, self._window.noise_root)
+        with np.errstate(all="ignore"):
+            prior = Belief(prediction[-1].x, widened(belief, sample, self._prior.root))
+        if not np.isfinite(prior.root).all():
+            return None
+        rows = np.vstack([self._window.empty_rows()[:-1], row])
+        result, fit = self._fit(rows, prior, [], None)
+        return (rows, prior, result, fit) if fit and self._is_plausible(result, prior, fit) else None
+
     def _linearized(self, result: Result, count: int) -> list[Linearization] | None:
         with self.solver.last_solve() as last:
             if last is None or last.result is not result:
@@ -245,6 +296,16 @@ class Estimator:
         for name, guess in self._guesses.items():
             found[name], values = values[: guess.size].reshape(guess.shape)[()], values[guess.size :]
         return found
+
+
+def _angles(given: Any, size: int) -> set[int]:
+    indices = np.ravel(np.array(given, object)).tolist()
+    if not all(isinstance(i, int | np.integer) and not isinstance(i, bool) and 0 <= i < size for i in indices):
+        raise ProblemError(
+            f"angles must list indices of the measurement, from 0 to {size - 1}, as in angles=[{size - 1}]; "
+            f"got {given!r:.80}."
+        )
+    return set(indices)
 
 
 def _definite(variance: Any, size: int) -> Array:

@@ -33,9 +33,9 @@ class Sample(NamedTuple):
 
 
 class Window:
-    def __init__(self, plant: Plant, length: int, noise_root: Array, covariance: Array) -> None:
+    def __init__(self, plant: Plant, length: int, noise_root: Array, covariance: Array, angles: set[int]) -> None:
         self.plant, self.horizon, self.noise_root, self._covariance = plant, length + 1, noise_root, covariance
-        self.nx, self.ny = len(noise_root), len(covariance)
+        self.nx, self.ny, self._angles = len(noise_root), len(covariance), angles
         self._diagonal = np.count_nonzero(covariance) == self.ny
         weights = self.ny if self._diagonal else self.ny**2
         ends = np.cumsum([0, 1, plant.nu, plant.nu, self.ny, weights, plant.default_data.size])
@@ -62,6 +62,8 @@ class Window:
         def residual(x: Any, p: Any) -> Any:
             now = self.sample(p.sample)
             miss = now.y - plant.measured(x[:n], x[n:], now.data)
+            for i in sorted(self._angles):
+                miss[i] = np.arctan2(np.sin(miss[i]), np.cos(miss[i]))
             return now.weights * miss if self._diagonal else now.weights.reshape(self.ny, self.ny) @ miss
 
         def dynamics(x: Any, u: Any, p: Any) -> Any:
