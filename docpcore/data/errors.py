@@ -36,8 +36,8 @@ class InputWarning(UserWarning):
 
 def warn_of_input(message: str) -> None:
     """An InputWarning that points to the user's own line, however deep the call."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("docpcore", "docptools"):
+    frame, level, own = inspect.currentframe(), 1, ("docpcore", "docptools", "docp_plugins")
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in own:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
 

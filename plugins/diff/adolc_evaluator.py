@@ -19,6 +19,7 @@ from ..shared.tracing import TracedStage, trace_model
 from ..shared.tracing.interpreter import interpret, tabulate
 from ..shared.tracing.scalar import Tape, is_sum_of_squares
 from ..shared.tracing.sparsity import active_nodes, dependencies, structure
+from ..shared.tracing.steps import warn_of_steps
 from ..shared.tracing.symbol import Symbol
 from ..shared.tracing.ufuncs import select
 from . import dense
@@ -34,6 +35,7 @@ class AdolcEvaluator:
 
     def __init__(self, model: Model) -> None:
         traced, horizon = trace_model(model), model.layout.horizon
+        warn_of_steps(model, traced)
         self.dynamics_sparsity, self.constraint_sparsity, self.hessian_sparsity = structure(traced)
         data = {"series": model.series, "holds": traced.holds}
         data["parameters"] = np.broadcast_to(model.parameters, (horizon + 1, model.parameters.size))

@@ -20,10 +20,12 @@ class Casadi:
         from ..shared.tracing import sparsity
         from ..shared.tracing.kinks import round_model
         from ..shared.tracing.stages import record_model
+        from ..shared.tracing.steps import warn_of_steps
         from .compiled_evaluator import CompiledEvaluator
 
         recorded = record_model(model)
         traced, rounded = recorded.expanded(), round_model(recorded) if self.round_kinks else None
+        warn_of_steps(model, traced)
         if rounded is None:
             return CompiledEvaluator(model, traced, sparsity.structure(traced), second_order)
         from .kinked_evaluator import KinkedEvaluator

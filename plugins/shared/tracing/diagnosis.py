@@ -14,6 +14,8 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 import docpcore
 from docpcore import DocpError, ProblemError, TraceError
 from docpcore.plugin import Indices, ModelFunction
@@ -28,6 +30,7 @@ _LIBRARY_FOLDERS = tuple(
     for folder in (
         *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
         site.getusersitepackages(),
+        *map(Path(np.__file__).parent.with_name, ("numpy", "scipy", "casadi")),  # they may be in another environment
         Path(docpcore.__file__).parent,
         Path(docpcore.__file__).parent.with_name("docptools"),
         Path(__file__).parent,

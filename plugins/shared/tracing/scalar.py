@@ -10,7 +10,7 @@ import numpy as np
 from docpnative.graph import Graph
 
 _MAX_UNROLLED_POWER = 64
-_CORNERED = frozenset(("abs", "max", "min", "lt", "le", "sign", "floor", "ceil", "sqrt", "hypot"))
+_CORNERED = frozenset(("abs", "max", "min", "lt", "le", "eq", "ne", "sign", "floor", "ceil", "sqrt", "hypot"))
 
 
 class UntraceableError(Exception):
