@@ -15,7 +15,7 @@ class Evaluator(Protocol):
     stage, point or data. `dynamics` is the Jacobian of f alone, without the −I of the next state.
 
     It may have a method `prepare()`, for set-up that it would otherwise put off, `rollout` (see `Program`)
-    with `prepare_rollout()`, and an attribute `kinks`.
+    with `prepare_rollout()`, an attribute `kinks`, and `piece_at` for the sensitivities at kinks.
     """
 
     dynamics_sparsity: Sparsity  # (nx, nx + nu), and (0, nx)

@@ -22,12 +22,16 @@ class Casadi:
         from ..shared.tracing.stages import record_model
         from ..shared.tracing.steps import warn_of_steps
         from .compiled_evaluator import CompiledEvaluator
+        from .pieces import Pieces
 
         recorded = record_model(model)
         traced, rounded = recorded.expanded(), round_model(recorded) if self.round_kinks else None
         warn_of_steps(model, traced)
         if rounded is None:
-            return CompiledEvaluator(model, traced, sparsity.structure(traced), second_order)
-        from .kinked_evaluator import KinkedEvaluator
+            evaluator = CompiledEvaluator(model, traced, sparsity.structure(traced), second_order)
+        else:
+            from .kinked_evaluator import KinkedEvaluator
 
-        return KinkedEvaluator(model, traced, sparsity.structure(rounded.bent), second_order, rounded)
+            evaluator = KinkedEvaluator(model, traced, sparsity.structure(rounded.bent), second_order, rounded)
+        evaluator.piece_at = Pieces(model, traced).piece_at
+        return evaluator

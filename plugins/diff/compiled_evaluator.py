@@ -33,6 +33,7 @@ class CompiledEvaluator(Shared):
         for row, array in enumerate((self._gains, self._reference), GAINS):
             tie(self.operands.ties, row, array)
         self.as_written.load(second_order)
+        self.piece_at: Any = None  # the plugin sets it: see pieces.py
         self._builders, self.uniform_dynamics = [builder], self.as_written.has_uniform_dynamics
 
     def cost_curvature(self) -> Any:
