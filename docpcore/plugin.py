@@ -20,8 +20,10 @@ from .io.table import Table
 from .io.table_layout import read_table
 from .problem.functions import ModelFunction
 from .problem.model import ConstraintBlock, Model
+from .program.curvature import Curvature
 from .program.program import Program
 from .program.run import Run
+from .program.scales import Scales
 from .protocols import (
     DiffBackend,
     Evaluator,
@@ -34,6 +36,8 @@ from .protocols import (
     NLPMethod,
     QPMethod,
     QPSolver,
+    Scaler,
+    Scaling,
 )
 
 register = _registry.register
@@ -43,6 +47,7 @@ remove_hooks = _registry.remove_hooks
 __all__ = [
     "Array",
     "ConstraintBlock",
+    "Curvature",
     "DiffBackend",
     "Duals",
     "Evaluator",
@@ -70,6 +75,9 @@ __all__ = [
     "QPStatus",
     "QuadraticProgram",
     "Run",
+    "Scaler",
+    "Scales",
+    "Scaling",
     "Sparsity",
     "StageMatrix",
     "Table",

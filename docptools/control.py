@@ -37,8 +37,9 @@ def carried_states(problem: Problem) -> list[int]:
 class Controller:
     """Model predictive control: each `step` solves from the measured state, starting from the last plan.
 
-    With `real_time`, each step after the first is one iteration of the driver: a QP for the SQP drivers,
-    a Newton step for `barrier`. `series` is given to `follow`. `choices` are the keywords of `Solver`.
+    With `real_time`, each step after the first is one iteration of the driver: a QP for the SQP drivers, and for
+    `barrier` as many Newton steps as follow the limits that bind. `series` is given to `follow`.
+    `choices` are the keywords of `Solver`.
     """
 
     def __init__(
@@ -130,7 +131,7 @@ class Controller:
                 whole = data | {"series": self.next_series(data.get("series")) or None}
                 stated = self.solver.problem.x0
                 x0 = [None if stated[j] is None else entry for j, entry in enumerate(plan.x[1].tolist())]
-                start: dict[str, Any] = {"guess": plan, "shift": 1, **whole, "iterations": 0}
+                start: dict[str, Any] = {"guess": plan, "shift": 1, **whole, "iterations": 0, "real_time": True}
                 self.solver.solve(x0=x0 + self._memory, **start)
                 self.solver.linearize()
                 self._prepared = data, whole
@@ -159,7 +160,7 @@ class Controller:
                 if "guess" not in data:
                     data = {"guess": guess, "shift": self._age if guess else 0} | data
                 if self.real_time and self._age == 1 and "iterations" not in data:
-                    data["iterations"] = 1
+                    data["real_time"] = True
                 result = solver.solve(x0=x0, **data)
             fallback = result.status not in USABLE
             if not fallback or plan is None:

@@ -11,7 +11,7 @@ from .plugins import create, describe
 from .registry import PROTOCOLS, registry
 
 DEFAULT_DRIVER, DEFAULT_DRIVER_WITH_QP = "barrier", "powell"
-DEFAULT_DIFF = "casadi"
+DEFAULTS = {"diff": "casadi", "scaling": "nominal"}
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Settings:
 
 
 class Pipeline:
-    """The plugin objects of a solver: `nlp`, `qp`, `matrix`, `hessian` and `diff`. A part that nothing uses is None.
+    """The plugin objects of a solver: `nlp`, `qp`, `matrix`, `hessian`, `diff` and `scaling`. An unused one is None.
 
     Besides its protocol, and what the protocol's docstring lists, any plugin may declare:
 
@@ -42,12 +42,13 @@ class Pipeline:
     matrix: Any
     hessian: Any
     diff: Any
+    scaling: Any
 
     def __init__(self, choices: Mapping[str, Any]) -> None:
         self._given = {kind: choice for kind, choice in choices.items() if choice is not None}
         self._choices: dict[str, Any] = {}
         self.parts: dict[str, Any] = {}
-        wanted = {"nlp": DEFAULT_DRIVER_WITH_QP if "qp" in self._given else DEFAULT_DRIVER, "diff": DEFAULT_DIFF}
+        wanted = {"nlp": DEFAULT_DRIVER_WITH_QP if "qp" in self._given else DEFAULT_DRIVER, **DEFAULTS}
         for kind in PROTOCOLS:  # in this order, each part is asked for by one before it
             if kind in wanted:
                 self._choices[kind] = self._given.get(kind, wanted[kind])

@@ -23,6 +23,7 @@ PROTOCOLS = {
     "matrix": ("MatrixSolver", "make_factorization"),
     "hessian": ("HessianUpdate", "make_approximation"),
     "diff": ("DiffBackend", "make_evaluator"),
+    "scaling": ("Scaling", "make_scaler"),
 }
 KINDS = (*PROTOCOLS, "problems")
 

@@ -53,5 +53,13 @@ class Residuals(NamedTuple):
     def error(self) -> float:
         return max(self.feasibility, self.stationarity, self.complementarity)
 
+    def _raised_to(self, other: "Residuals") -> "Residuals":
+        return Residuals(
+            max(self.feasibility, other.feasibility),
+            max(self.stationarity, other.stationarity),
+            max(self.complementarity, other.complementarity),
+            max(self.violation, other.violation),
+        )
+
 
 UNKNOWN = Residuals(np.inf, np.inf, np.inf, np.inf)

@@ -10,7 +10,7 @@ from ..data.arrays import Array, Indices
 from ..data.layout import Layout
 from ..data.native.marks import rare_kernel, scalar_kernel
 from ..data.native.shared import Shared
-from ..data.native.vectors import all_finite
+from ..data.native.vectors import add_multiple, all_finite
 from ..data.point import Duals, Point
 from ..data.stage_matrix import StageMatrix
 from ..problem.model import Model
@@ -54,7 +54,7 @@ class Counts(MutableMapping[str, int]):
 class Program(Shared, public=True):
     """The nonlinear program that a driver sees. Each evaluation is counted, and says if it is finite.
 
-    A scaled program takes and gives ŷ = y / s. Each evaluation converts the point in place, and back.
+    A scaled program takes and gives ŷ, in the units of `scales`. Each evaluation converts the point in place, and back.
     """
 
     native_open = ("evaluate", "differentiate", "hessian", "rollout", "new_point", "new_hessian")
@@ -67,22 +67,24 @@ class Program(Shared, public=True):
     _explorer: Explorer
     _units: Units | None
     _tallies: Indices
+    _takes_offsets: bool
 
     def __init__(self, model: Model, evaluator: Evaluator) -> None:
         self.model, self.evaluator, self._units = model, evaluator, None
         self._explorer = evaluator if hasattr(evaluator, "simulate_within_bounds") else Forgiving(model, evaluator)  # type: ignore[assignment]
         self.layout, self.lower, self.upper, self.scales = model.layout, model.lower, model.upper, Scales(model.layout)
-        self._uniform = False
+        self._uniform = self._second_order = False
         self._tallies = np.zeros(len(COUNTED), dtype=np.int64)
         self.counts: MutableMapping[str, int] = Counts(self._tallies)
 
-    def _scaled(self) -> "Program":
+    def _scaled(self, takes_offsets: bool = False) -> "Program":
         """The same program in other units. The two count together, and this one then serves the core alone.
 
         If the dynamics' Jacobian is uniform, it is computed for one stage. Only the scaled program spreads it.
         """
         scaled = Program(self.model, self.evaluator)
         scaled._uniform = self._uniform = getattr(self.evaluator, "uniform_dynamics", False)
+        scaled._takes_offsets, scaled._second_order = takes_offsets, self._second_order
         scaled._units = units = Units(self.model, self.evaluator)
         scaled.lower, scaled.upper, scaled._tallies, scaled.counts = (
             units.lower,
@@ -97,9 +99,10 @@ class Program(Shared, public=True):
         """Take the model's present limits; a scaled program takes these scales too."""
         units = self._units
         if units is not None:
-            if not are_equal(scales.data, self.scales.data):
-                self.scales.data[:] = scales.data
-                units.set(scales)
+            count = scales.data.size - (0 if self._takes_offsets else scales.offsets.size)
+            if not are_equal(scales.data[:count], self.scales.data):
+                self.scales.data[:count] = scales.data[:count]
+                units.set(self.scales)
             units.take_limits()
 
     def to_scaled(self, point: Point, duals: Duals) -> None:
@@ -107,6 +110,7 @@ class Program(Shared, public=True):
         units = self._units
         if units is not None:
             point.cost /= self.scales.cost
+            add_multiple(point.y, -1.0, units.offsets)
             units.values.apply(point.values)
             units.scale_derivatives(point)
             units.duals.apply(duals.data)
@@ -215,10 +219,14 @@ class Program(Shared, public=True):
     def hessian(self, point: Point, duals: Duals, out: StageMatrix, cost_weight: float = 1.0) -> bool:
         """out = ∇²(cost_weight · J + λᵀf + νᵀc), in a matrix from `new_hessian`.
 
-        Entries that are not finite become 0: success depends on first derivatives alone.
+        Entries that are not finite become 0.
         """
-        units = self._units
         self._tallies[_HESSIANS] += 1
+        return self._find_hessian(point, duals, out, cost_weight)
+
+    @scalar_kernel
+    def _find_hessian(self, point: Point, duals: Duals, out: StageMatrix, cost_weight: float) -> bool:
+        units = self._units
         self._require_own(point)
         if duals.data.size != point.values.size or out.shape[1] != point.y.size:
             raise ValueError("the multipliers or the matrix are of another program: use Duals() and new_hessian()")
@@ -240,7 +248,7 @@ class Program(Shared, public=True):
         """
         units, sizes, nx = self._units, self.scales.variables, self.layout.nx
         if units is not None and gains is not None and reference is not None:
-            gains, reference = gains * (sizes[nx:, None] / sizes[:nx]), reference * units.sizes
+            gains, reference = gains * (sizes[nx:, None] / sizes[:nx]), units.offsets + reference * units.sizes
         self._require_own(point)
         self.to_plain(point.y)
         if hasattr(self.evaluator, "rollout"):

@@ -17,14 +17,13 @@ from ..data.point import Duals, Point
 from ..data.status import UNKNOWN, Iterate, Iteration, Residuals, Status
 from . import history
 from .best import BestIterate, Snapshot
+from .errors import ScaledErrors
 from .history import History
-from .kkt import KKTCheck
 from .program import Program
 from .scales import Sizes, are_equal
 
-# An iterate that is nearly feasible, and cheaper than the first, is running away once a variable has grown so much,
-# and is so large: growth alone may be that of a start very near zero.
-_NEARLY_FEASIBLE, _DIVERGED = 1e-6, 1e15
+_FAR, _AGAIN = 1e4, 10.0  # a variable may be running away at so many times its first scale, and after each such growth
+_NOISY = 1e3  # tolerances
 MOST_ITERATIONS = 2**62  # any higher limit is none
 
 
@@ -32,10 +31,24 @@ class ModelWatch(Protocol):
     def wants_change(self) -> bool:
         """Whether the driver should pause at the iterate that is being reported, for the model to change."""
 
+    def holds_as_written(self) -> bool:
+        """Whether an iterate that has passed the check also solves the model as the user wrote it."""
 
-class Resizer(Protocol):
-    def resize(self, point: Point, check: KKTCheck) -> None:
-        """Give the check new sizes, for a driver that works in the user's units and so need not pause for them."""
+
+class Check(Protocol):
+    def judge(self, tolerance: float, unseen: float) -> Residuals:
+        """See `KKTCheck`."""
+
+    def find_noise(self, out: Array) -> None: ...
+
+
+class RunawayTest(Protocol):
+    def is_unbounded(self, tolerance: float) -> bool: ...
+
+
+class ScaleWatch(Protocol):
+    def wants_pause(self, refused: bool) -> bool:
+        """Whether the driver should pause at the iterate that is being reported, for new scales."""
 
 
 class Run(Shared, public=True):
@@ -44,7 +57,8 @@ class Run(Shared, public=True):
     On entry `point` is within the bounds, differentiated and finite. `warm` says that it and
     `duals` come from an earlier result; otherwise `duals` is zero. `residuals` and `cost_scale`,
     the unit of the dual residuals, are those of the last report. `reports` is the length of `history`.
-    A driver may set `advice`, which joins the result's message.
+    A driver may set `advice`, which joins the result's message. With `real_time`, the solve is one sample's iteration
+    of a controller: that should solve its QP, or else return STALLED.
 
     `report` may return STALLED to pause a driver that is `scaled`. The core then calls it again.
     """
@@ -60,20 +74,24 @@ class Run(Shared, public=True):
     qp_iterations: int
     residuals: Residuals
     advice: str
+    real_time: bool
     _program: Program
     _clock: Clock
-    _check: KKTCheck
+    _errors: ScaledErrors
+    _probe: Point  # scratch, for all the core's parts
+    _check: Check | None
+    _runaway_test: RunawayTest | None
     _best: BestIterate
     _history: History
     _model_watch: ModelWatch | None
-    _resizer: Resizer | None
+    _scale_watch: ScaleWatch | None
     _watched: bool
     _judged: Array  # the multipliers at the last report
     _judged_at: int  # the point's revision then
     _judgement: Residuals
     _note: str  # for the next line
-    _may_pause: bool
     _paused: bool
+    _next_growth: float
     _model_changes: bool
 
     def __init__(
@@ -86,9 +104,10 @@ class Run(Shared, public=True):
     ) -> None:
         self.tolerance, self.max_iterations = tolerance, min(max_iterations, MOST_ITERATIONS)
         self.point, self.duals = program.new_point(), Duals(program.layout)
-        self._program, self._clock, self._check = program, Clock(time_limit), KKTCheck(program)
+        self._program, self._clock, self._errors = program, Clock(time_limit), ScaledErrors(program)
+        self._probe = program.new_point()
         self._best, self._history, self._callback = BestIterate(program.layout), History(), callback
-        self._model_watch = self._resizer = None
+        self._check = self._runaway_test = self._model_watch = self._scale_watch = None
         self._judged = np.zeros(self.duals.data.size)
         self._watch(())
         self._begin(warm=False)
@@ -99,7 +118,8 @@ class Run(Shared, public=True):
 
     def _begin(self, *, warm: bool) -> None:
         self.warm, self.qp_iterations, self.residuals, self.advice = warm, 0, UNKNOWN, ""
-        self._note, self._may_pause, self._paused, self._model_changes = "", False, False, False
+        self._note, self._paused, self._model_changes = "", False, False
+        self._next_growth = _FAR
         self._history.clear()
         self._best.reset(warm=warm)
         self.started = self._clock.start()
@@ -123,7 +143,7 @@ class Run(Shared, public=True):
 
     @property
     def cost_scale(self) -> float:
-        return self._check.cost_scale
+        return self._errors.cost_scale
 
     @property
     def has_callback(self) -> bool:
@@ -138,30 +158,38 @@ class Run(Shared, public=True):
 
         Without `has_duals`, the dual residuals are recorded as infinite.
         """
-        now, check = perf_counter(), self._check
-        residuals = check.measure(self.point, self.duals, self.tolerance)
-        if check.outgrown and self._resizer is not None:
-            self._resizer.resize(self.point, check)
-            residuals, check.outgrown = check.measure(self.point, self.duals, self.tolerance), False
+        now, residuals = perf_counter(), self._errors.measure(self.point, self.duals)
         if not has_duals:
             residuals = Residuals(residuals.feasibility, math.inf, math.inf, residuals.violation)
-        self._judged[:], self._judged_at, self._judgement = self.duals.data, self.point._revision, residuals
+        elif self._check is not None and self._is_stuck(residuals):
+            self._check.find_noise(self._errors.noise)
+            residuals = self._errors.measure(self.point, self.duals)
         self._record(residuals, step, qp_iterations, note, now)
         self._model_changes = self._model_watch is not None and self._model_watch.wants_change()
-        self._paused = self._model_changes or (check.outgrown and self._may_pause)
+        refused = residuals.error <= self.tolerance and not self._model_changes and not self._confirm()
+        self._judged[:], self._judged_at, self._judgement = self.duals.data, self.point._revision, self.residuals
+        unbounded = self._runaway_test is not None and self._has_run_far() and self._runaway_test.is_unbounded(self.tolerance)
+        self._paused = self._model_changes and not unbounded
+        if self._scale_watch is not None and (refused or self._errors.outgrown) and not unbounded:
+            self._paused |= self._scale_watch.wants_pause(refused)
         if self._paused:
             return Status.STALLED
         self._offer()
         stop = self._watched and self._tell_watchers()
-        if residuals.error <= self.tolerance:
+        if self.residuals.error <= self.tolerance:
             return Status.CONVERGED
         if stop:
             return Status.INTERRUPTED
-        if residuals.feasibility <= _NEARLY_FEASIBLE and self._diverged():
+        if unbounded:
             return Status.UNBOUNDED
         if self.reports > self.max_iterations:
             return Status.ITERATION_LIMIT
         return Status.TIME_LIMIT if now >= self.deadline else None
+
+    def _is_stuck(self, now: Residuals) -> bool:
+        """Whether only stationarity is missing, by so little that rounding may be the cause, and it has not fallen."""
+        near = max(now.feasibility, now.complementarity) <= self.tolerance < now.stationarity <= _NOISY * self.tolerance
+        return near and now.stationarity >= self.residuals.stationarity
 
     def _record(self, residuals: Residuals, step: float, qp_iterations: int, note: str, now: float) -> None:
         if self._paused:  # the same iterate again, in new units
@@ -177,8 +205,25 @@ class Run(Shared, public=True):
         if self._note:
             line[history.NOTE], self._note = label_number(self._note), ""
         line[history.COST], line[history.TIME] = self.point.cost * self._program.scales.cost, now - self.started
+        self._set_residuals(residuals)
+
+    def _set_residuals(self, residuals: Residuals) -> None:
+        line = self._history.last
         line[history.FEASIBILITY], line[history.STATIONARITY], line[history.COMPLEMENTARITY] = residuals[:3]
         self.residuals = residuals
+
+    @scalar_kernel
+    def _confirm(self) -> bool:
+        """Put the last reported iterate to the check, whose residuals replace the scaled ones that they exceed."""
+        if self._check is None:
+            return True
+        found = self._check.judge(self.tolerance, 0.0)
+        self._set_residuals(self.residuals._raised_to(found))
+        if found.error > self.tolerance:
+            self._errors.tighten(self.tolerance)
+        elif self._model_watch is not None:
+            self._model_changes = not self._model_watch.holds_as_written()
+        return self.residuals.error <= self.tolerance and not self._model_changes
 
     def _offer(self) -> None:
         if self._best.takes(self._history.last[history.COST], self.residuals, self.tolerance):
@@ -201,12 +246,12 @@ class Run(Shared, public=True):
 
     def revise(self) -> bool:
         """Judge the last reported point again, with `duals` that came later. True if it is a solution."""
-        self.residuals = residuals = self._check.measure(self.point, self.duals, self.tolerance)
-        line = self._history.last
-        line[history.STATIONARITY], line[history.COMPLEMENTARITY] = residuals.stationarity, residuals.complementarity
+        self._set_residuals(self._errors.measure(self.point, self.duals))
+        solved = self.residuals.error <= self.tolerance and self._confirm()
+        self._judged_at = -1
         if not self._paused:
             self._offer()
-        return residuals.error <= self.tolerance
+        return solved
 
     def _is_as_reported(self) -> bool:
         """Whether the last report was of this iterate, with its derivatives. If so, `residuals` are that report's."""
@@ -225,22 +270,24 @@ class Run(Shared, public=True):
             and are_equal(duals.dynamics, judged)
             and are_equal(duals.constraints, judged[judged.size - duals.constraints.size :])
         )
-        return self._check.terms[: self._check.terms.size if same else 0]
+        return self._errors.terms[: self._errors.terms.size if same else 0]
 
-    def _diverged(self) -> bool:
-        sizes, growth = self._check.sizes, 0.0
+    def _has_run_far(self) -> bool:
+        growth, sizes = 0.0, self._errors.sizes
         for j in range(sizes.first.size):
-            growth = max(growth, sizes.scales.variables[j] / max(sizes.first[j], 1.0))
-        return growth > _DIVERGED and self._history.last[history.COST] < self._history.table[0, history.COST]
+            value = max(-self._errors.extents.low[j], self._errors.extents.high[j]) * self._program.scales.variables[j]
+            growth = max(growth, value / sizes.first[j])
+        far = growth > self._next_growth
+        if far:
+            self._next_growth = _AGAIN * growth
+        return far
 
-    def _use(self, sizes: Sizes, *, new: bool = False) -> None:
-        """The check keeps the curvatures that it has measured, unless the sizes are new or differ."""
+    def _use(self, sizes: Sizes) -> None:
         self._program.use(sizes.scales)
-        if new or not are_equal(sizes.data, self._check.sizes.data):
-            self._check.use(sizes)
+        self._errors.use(sizes)
 
     def _keep(self, snapshot: Snapshot) -> None:
-        snapshot.take(self.point.y, self.duals.data, self._check.sizes)
+        snapshot.take(self.point.y, self.duals.data, self._errors.sizes)
 
     @rare_kernel
     def _restore(self, snapshot: Snapshot) -> None:

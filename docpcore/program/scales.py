@@ -1,4 +1,4 @@
-"""The sizes of a problem's quantities, in the user's units."""
+"""The units that a solve works in."""
 
 import numpy as np
 
@@ -8,42 +8,48 @@ from ..data.native.marks import kernel
 from ..data.native.shared import Shared
 
 
-class Scales(Shared):
-    """What one unit of a program is in the user's units. All are views of `data`, which begins with `cost`."""
+class Scales(Shared, public=True):
+    """A program's units, in the user's: y = `offsets` + `variables` · ŷ, c = `rows` · ĉ and J = `cost` · Ĵ.
+
+    One scale serves all stages, and a state's serves its dynamics too. All are views of `data`.
+    """
 
     data: Array
     quantities: Array  # `variables`, and then `rows`
     variables: Array  # of each state and control
     rows: Array  # of each constraint row of a stage, and then of the final stage
+    offsets: Array  # of each state and control
 
     def __init__(self, layout: Layout, room: Array | None = None) -> None:
         count = 1 + layout.nz + layout.nc + layout.nc_final
-        self.data = np.ones(count) if room is None else room[:count]
-        self.quantities, self.variables, self.rows = (
-            self.data[1:],
-            self.data[1 : 1 + layout.nz],
-            self.data[1 + layout.nz :],
-        )
+        self.data = np.ones(count + layout.nz) if room is None else room[: count + layout.nz]
+        self.quantities, self.offsets = self.data[1:count], self.data[count:]
+        self.variables, self.rows = self.quantities[: layout.nz], self.quantities[layout.nz :]
+        self.offsets[:] = 0.0
 
     @property
     def cost(self) -> float:
         return self.data[0]
 
+    def set_cost(self, scale: float) -> None:
+        self.data[0] = scale
+
 
 class Sizes(Shared):
-    """What the scaling stage found. All are views of `data`."""
+    """The scales, and what a warm start inherits with them. All are in the user's units, and views of `data`."""
 
     data: Array
     scales: Scales
-    first: Array  # the variables' sizes when the solve began, or the first of a chain of warm starts
-    low: Array  # a variable that stays below this calls for new sizes
-    high: Array  # and so does one that passes this. It is infinite if the user gave the size
+    first: Array  # the variables' scales when the solve began, or the first of a chain of warm starts
+    reach: Array  # a variable that is this far from its offset calls for new scales
+    seen: Array  # the largest value so far of each state and control, and then of the cost; at most 1
 
     def __init__(self, layout: Layout) -> None:
-        self.data = np.ones(1 + 4 * layout.nz + layout.nc + layout.nc_final)
+        nz = layout.nz
+        self.data = np.ones(2 + 5 * nz + layout.nc + layout.nc_final)
         self.scales = Scales(layout, self.data)
-        self.first, self.low, self.high = self.data[-3 * layout.nz :].reshape(3, -1)
-        self.low[:], self.high[:] = 0.0, np.inf
+        self.first, self.reach, self.seen = np.split(self.data[self.scales.data.size :], [nz, 2 * nz])
+        self.reach[:], self.seen[:] = np.inf, 0.0
 
 
 @kernel

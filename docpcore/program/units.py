@@ -6,6 +6,7 @@ from ..data.arrays import Array, Indices
 from ..data.native.arrays import Indices2
 from ..data.native.marks import kernel, scalar_kernel
 from ..data.native.shared import Shared
+from ..data.native.vectors import add_multiple
 from ..data.point import Duals, Point
 from ..data.stage_matrix import Sparsity
 from ..problem.model import Model
@@ -54,11 +55,12 @@ class Factors(Shared):
 
 
 class Units(Shared):
-    """The user's y is s·ŷ, with s = `sizes`. `lower` and `upper` are the model's limits in these units."""
+    """The user's y is `offsets` + `sizes` · ŷ. `lower` and `upper` are the model's limits in these units."""
 
     lower: Array
     upper: Array
     sizes: Array
+    offsets: Array
     kept: Array  # ŷ, as it was before the last `to_plain`
     plain_duals: Duals  # room for the Hessian's multipliers
     values: Factors
@@ -75,7 +77,7 @@ class Units(Shared):
     def __init__(self, model: Model, evaluator: Evaluator) -> None:
         layout, self._plain_lower, self._plain_upper = model.layout, model.lower, model.upper
         self.lower, self.upper, self.plain_duals = model.lower.copy(), model.upper.copy(), Duals(layout)
-        self.sizes, self.kept = np.ones(layout.n_variables), np.zeros(layout.n_variables)
+        self.sizes, (self.offsets, self.kept) = np.ones(layout.n_variables), np.zeros((2, layout.n_variables))
         horizon, one, cost, count = layout.horizon, 0, 1, layout.nz + layout.nc + layout.nc_final
         self._table = np.ones(3 + 2 * count)
         z, c, c_final = np.split(2 + np.arange(count), [layout.nz, layout.nz + layout.nc])
@@ -95,8 +97,8 @@ class Units(Shared):
         self.hessian = Factors(blocks(evaluator.hessian_sparsity, z, z, -cost))
 
     def set(self, scales: Scales) -> None:
-        table, sizes, variables = self._table, self.sizes, scales.variables
-        for i in range(scales.data.size):
+        table, sizes, offsets, nz = self._table, self.sizes, self.offsets, scales.variables.size
+        for i in range(1 + scales.quantities.size):
             table[1 + i], table[table.size - 1 - i] = scales.data[i], 1.0 / scales.data[i]
         for factors in (
             self._rows,
@@ -109,7 +111,8 @@ class Units(Shared):
         ):
             factors.set(table)
         for i in range(sizes.size):
-            sizes[i] = variables[i] if i < variables.size else sizes[i - variables.size]
+            sizes[i] = scales.variables[i] if i < nz else sizes[i - nz]
+            offsets[i] = scales.offsets[i] if i < nz else offsets[i - nz]
 
     @scalar_kernel
     def scale_derivatives(self, point: Point) -> bool:
@@ -120,19 +123,20 @@ class Units(Shared):
 
     def take_limits(self) -> None:
         self.lower[:], self.upper[:] = self._plain_lower, self._plain_upper
-        self._rows.apply(self.lower)
-        self._rows.apply(self.upper)
+        for limits in (self.lower, self.upper):
+            add_multiple(limits[: self.offsets.size], -1.0, self.offsets)
+            self._rows.apply(limits)
 
     @kernel
     def to_plain(self, y: Array) -> None:
         """Rounding must neither move a variable off a bound, nor across one."""
         lower, upper, low, high = self.lower, self.upper, self._plain_lower, self._plain_upper
-        sizes, kept = self.sizes, self.kept
+        sizes, offsets, kept = self.sizes, self.offsets, self.kept
         if y.size > sizes.size:
             raise ValueError("y is longer than the program's")
         for i in range(y.size):
             scaled, least, most, floor, ceiling = y[i], lower[i], upper[i], low[i], high[i]
-            plain = scaled * sizes[i]
+            plain = offsets[i] + scaled * sizes[i]
             plain = floor if (scaled == least) | ((scaled > least) & (plain < floor)) else plain
             kept[i], y[i] = scaled, ceiling if (scaled == most) | ((scaled < most) & (plain > ceiling)) else plain
 
@@ -141,8 +145,8 @@ class Units(Shared):
         """Scale y after a simulation. What is on a bound, or has not changed, comes back exactly."""
         lower, upper, low, high = self.lower, self.upper, self._plain_lower, self._plain_upper
         for i in range(y.size):
-            value, before = y[i] / self.sizes[i], self.kept[i]
-            value = before if abs(value - before) <= _UNCHANGED * abs(value) else value
+            value, before = (y[i] - self.offsets[i]) / self.sizes[i], self.kept[i]
+            value = before if abs(value - before) * self.sizes[i] <= _UNCHANGED * abs(y[i]) else value
             y[i] = lower[i] if y[i] == low[i] else upper[i] if y[i] == high[i] else value
 
 

@@ -1,4 +1,4 @@
-"""The five protocols.
+"""The protocols.
 
 A plugin holds only its options, so one object can serve many solvers. Its one method makes a
 worker, which owns the state and the work arrays for one problem. `Pipeline` lists what any
@@ -11,6 +11,7 @@ from .hessian import HessianApproximation, HessianUpdate
 from .matrix import Factorization, Inertia, MatrixSolver
 from .nlp import NLPDriver, NLPMethod
 from .qp import QPMethod, QPSolver
+from .scaling import Scaler, Scaling
 
 __all__ = [
     "DiffBackend",
@@ -24,4 +25,6 @@ __all__ = [
     "NLPMethod",
     "QPMethod",
     "QPSolver",
+    "Scaler",
+    "Scaling",
 ]

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..check.kkt import KKTCheck
+from ..check.verdicts import Verdicts
 from ..data.arrays import Array
 from ..data.native.marks import rare_kernel, scalar_kernel
 from ..data.native.shared import Shared
@@ -15,12 +17,11 @@ from ..program.program import Program
 from ..program.run import Run
 from ..program.scales import Sizes
 from ..protocols import NLPMethod
-from .sizes.finder import SizeFinder
+from .rescaling import Rescaling
 from .starts import Starts
 
 
 class AttemptConstants(NamedTuple):
-    most_rescalings: int = 30  # each follows a change of 30 times, so no real problem needs as many
     most_escapes: int = 3  # from saddles; a nudge breaks every symmetry at once, so one is the rule
     same_violation: float = 1e-2  # two minima of the violation that differ by this share are taken for one
     stretch: float = 10.0  # a free duration that seems too short is tried this many times longer, and then again
@@ -48,7 +49,7 @@ class Rounds(Protocol):
 
     def next_round(self) -> bool: ...
 
-    def finish(self) -> bool: ...
+    def finish(self) -> float: ...
 
     def save(self, state: Array) -> bool: ...
 
@@ -62,7 +63,8 @@ class Attempts(Shared):
     _run: Run
     _method: NLPMethod
     _judge: SaddleJudge | None
-    _finder: SizeFinder
+    _rescaling: Rescaling
+    _verdicts: Verdicts
     _starts: Starts
     _earlier: Sizes  # those of the result that the solve starts from; later, those of a failure
     _has_earlier: bool
@@ -73,19 +75,26 @@ class Attempts(Shared):
     _aside: BestIterate  # a solution or a verdict, while other starts are tried
     _rounding: Array  # the state of the kinks at that solution
 
-    def __init__(self, plain: Program, run: Run, method: Any, kinks: Rounds | None, kink_state: int) -> None:
+    def __init__(
+        self, plain: Program, run: Run, check: KKTCheck, method: Any, scaling: Any, kinks: Rounds | None, kink_state: int
+    ) -> None:
         self._plain, self._program, self._run, self.kinks = plain, run._program, run, kinks
         self._method, self._judge, layout = method, method if hasattr(method, "at_saddle") else None, plain.layout
-        self._finder, self._starts = SizeFinder(plain, run._check.probe), Starts(plain, run._check.probe)
+        self._rescaling, self._starts = Rescaling(plain, run, check, scaling), Starts(plain, run._probe)
+        self._verdicts = Verdicts(self._program, run.point, run.duals, check, run._errors.sizes)
         self._earlier, self._aside, self._rounding = Sizes(layout), BestIterate(layout), np.zeros(kink_state)
         self._first, self._last = np.zeros((2, layout.n_variables))
-        run._resizer = self._finder if self._program is plain else None
+        run._check, run._runaway_test, run._scale_watch = check, self._verdicts, self._rescaling
 
     def begin(self, sizes: Array, kink_state: Array, shift: int, predicted: Array) -> None:
         """The run's point is the start, in the user's units. Sizes and state are an earlier result's, or empty."""
         self._has_earlier, self._seen_feasible, self._dead_end = sizes.size > 0, False, 0.0
         self._earlier.data[: sizes.size] = sizes
         self._first[:] = self._run.point.y
+        self._run._errors.sizes.seen[:] = 0.0
+        if self._has_earlier:
+            self._run._errors.sizes.seen[:] = self._earlier.seen
+        self._rescaling.begin()
         if self.kinks is not None:
             self.kinks.begin(kink_state, shift)
         if self._has_earlier and shift:
@@ -99,7 +108,7 @@ class Attempts(Shared):
             run._restore(run._best.kept)
         else:
             run.point.y[:], run.duals.data[:] = self._first, 0.0
-            self._program.use(run._check.sizes.scales)
+            self._program.use(run._errors.sizes.scales)
             self._program.to_scaled(run.point, run.duals)
 
     @rare_kernel
@@ -107,7 +116,7 @@ class Attempts(Shared):
         run = self._run
         if not self._enter(self._earlier, _KEPT if self._has_earlier else _FRESH):
             return Status.INVALID_NUMBER
-        if not run.warm and self._starts.find_better_simulation(self._plain_y(self._last), run._check.sizes):
+        if not run.warm and self._starts.find_better_simulation(self._plain_y(self._last), run._errors.sizes):
             verdict = run.report() if states_guessed else None
             if verdict is not None:
                 return verdict
@@ -116,7 +125,7 @@ class Attempts(Shared):
         status = self._descend()
         if status is Status.CONVERGED and 0 < run.reports <= run.max_iterations:
             return self._leave_saddles()
-        if status in _FAILURES:
+        if status in _FAILURES and not run.real_time:
             status = self._try_other_starts(status)
         feasible = self._seen_feasible or run._best.has_seen_feasible
         return Status.STALLED if status is Status.INFEASIBLE and feasible else status
@@ -129,15 +138,15 @@ class Attempts(Shared):
     @scalar_kernel
     def _enter(self, sizes: Sizes, how: int) -> bool:
         """Differentiate the run's point, which is in the user's units, and bring it to the driver's."""
-        run, finder = self._run, self._finder
+        run, rescaling = self._run, self._rescaling
         if how == _FRESH:
-            finder.suggest_steps(run.point.y)
+            rescaling.suggest_steps(run.point.y)
         finite = self._plain.differentiate(run.point) or self._starts.leave_bounds(run.point)
         if finite and how != _KEPT:
-            finder.find(run.point, sizes, how == _FRESH)
-            run._use(finder.found, new=True)
+            rescaling.find(run.point, sizes, how == _FRESH)
+            run._use(rescaling.found)
         else:
-            run._use(run._check.sizes if how == _FRESH else sizes)
+            run._use(run._errors.sizes if how == _FRESH else sizes)
         self._program.to_scaled(run.point, run.duals)
         return finite
 
@@ -146,40 +155,59 @@ class Attempts(Shared):
         run = self._run
         if self.kinks is not None:
             self.kinks.begin(self._rounding[:0], 0)
+        self._rescaling.begin()
         run.point.y[:], run.duals.data[:], run.warm, run._note, run.advice = y, 0.0, False, note, ""
-        return self._plain.explore(run.point) and self._enter(run._check.sizes, how)
+        return self._plain.explore(run.point) and self._enter(run._errors.sizes, how)
 
     def _descend(self) -> Status:
         """The driver's verdict. It is paused for new sizes, and for each change in the rounding of kinks."""
-        run, kinks, rescalings = self._run, self.kinks, 0
+        run, kinks, rescaling = self._run, self.kinks, self._rescaling
         while True:
-            run._may_pause = rescalings < C.most_rescalings
-            status, warm = self._method.solve(run), True
+            status, warm, how = self._method.solve(run), True, _REVISED
             if status is None:
                 raise ValueError("the driver's solve() must return a Status, not None")
+            if run.real_time and not run._paused:
+                return status
+            if not run._paused:
+                status = self._review(status)
             failed = not run._paused and status in _FAILURES and not self._is_known_dead_end(status)
-            if kinks is not None and (run._model_changes or (failed and kinks.may_help())):
-                warm = kinks.is_rounded() and not failed
+            if rescaling.is_due:
+                if kinks is not None:  # the widths are of the old scales
+                    if kinks.is_rounded():
+                        run._best.reset(warm=False)
+                    kinks.begin(self._rounding[:0], 0)
+            elif kinks is not None and (run._model_changes or (failed and kinks.may_help())):
+                how, warm = _KEPT if kinks.is_rounded() else _REVISED, kinks.is_rounded() and not failed
                 self._seen_feasible |= not kinks.is_rounded() and run._best.has_seen_feasible
                 if not kinks.next_round():
                     run._paused = False
                     return Status.STALLED
                 run._note = "kinks rounded"
                 run._best.reset(warm=False)
-            elif run._paused:
-                rescalings += 1
-                if kinks is not None and run._check.grown:  # the widths are of the old sizes
-                    if kinks.is_rounded():
-                        run._best.reset(warm=False)
-                    kinks.begin(self._rounding[:0], 0)
             else:
                 return status
             self._program.to_plain(run.point.y, run.duals.data)
             run.warm, run.advice = warm, ""
             if not warm:
                 run.duals.data.fill(0.0)
-            if not self._enter(run._check.sizes, _KEPT if warm and not run._check.outgrown else _REVISED):
+            if not self._enter(run._errors.sizes, how):
                 return Status.INVALID_NUMBER
+
+    @rare_kernel
+    def _review(self, status: Status) -> Status:
+        """A driver's own verdict stands only on the check's evidence."""
+        run, verdicts = self._run, self._verdicts
+        if status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED) or not run.reports:
+            return status
+        if not self._program.differentiate(run.point):
+            return Status.STALLED
+        if status is Status.INFEASIBLE and verdicts.is_infeasible(run.tolerance):
+            return status
+        if verdicts.is_unbounded(run.tolerance):
+            return Status.UNBOUNDED
+        if status is Status.UNBOUNDED:
+            run.advice = "The driver took the problem for unbounded, but the check found no ray."
+        return Status.STALLED
 
     def _is_known_dead_end(self, status: Status) -> bool:
         """Whether an earlier descent ended at this least violation. Then no rounding of kinks is its cause."""
@@ -192,7 +220,7 @@ class Attempts(Shared):
         """Without a test of its own, a driver is doubted only if it has not moved from a cold start."""
         run, judge = self._run, self._judge
         doubtful = judge.at_saddle(run) if judge is not None else not run.warm and run.reports == 1
-        return doubtful or self._starts.hides_slope(run.point, self._program, run._check.sizes)
+        return doubtful or self._starts.hides_slope(run.point, self._program, run._errors.sizes)
 
     def _leave_saddles(self) -> Status:
         """Where a solution may be no minimum, solve again from beside it, and keep the better."""
@@ -204,7 +232,7 @@ class Attempts(Shared):
             cost, rounded = run._history.last[history.COST], kinks is not None and kinks.save(self._rounding)
             margin = math.sqrt(run.tolerance) * run.cost_scale * self._program.scales.cost
             run._best.reset(warm=False)
-            self._starts.nudge(self._plain_y(self._last), run._check.sizes, far=False)
+            self._starts.nudge(self._plain_y(self._last), run._errors.sizes, far=False)
             moved = self._move_to(self._starts.found, "nudged", _REVISED)
             status = self._descend() if moved else Status.INVALID_NUMBER
             if status is not Status.UNBOUNDED and not run._best.least_feasible_cost < cost - margin:
@@ -232,7 +260,7 @@ class Attempts(Shared):
         if status is Status.INFEASIBLE and self._starts.is_linear(last, self._first):
             return status
         run._keep(verdict)
-        self._earlier.data[:], violation, advice = run._check.sizes.data, run.residuals.violation, run.advice
+        self._earlier.data[:], violation, advice = run._errors.sizes.data, run.residuals.violation, run.advice
         near = run.residuals.feasibility <= math.sqrt(run.tolerance)
         for number in range(1 if near else len(_OTHER_STARTS)):
             if run.reports > run.max_iterations:

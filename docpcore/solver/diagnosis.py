@@ -25,7 +25,7 @@ def explain(status: Status, program: Program, run: Run, y: Array) -> str:
     if status is Status.INFEASIBLE:
         sentences.append(_conflict(model, run.duals.rows * sizes[0, : run.duals.rows.size]))
     elif status is Status.UNBOUNDED:
-        name, k = model.describe_row(int(np.argmax(np.abs(y) / np.resize(run._check.sizes.first, y.size))))
+        name, k = model.describe_row(int(np.argmax(np.abs(y) / np.resize(run._errors.sizes.first, y.size))))
         sentences.append(f"The largest entry is {name} at stage {k}.")
     else:
         sentences.append(f"The KKT error is {residuals.error:.1e}, against a tolerance of {run.tolerance:g}.")
@@ -37,7 +37,7 @@ def explain(status: Status, program: Program, run: Run, y: Array) -> str:
 def _row_sizes(program: Program, run: Run) -> Array:
     """For each of a point's values: its size in the program's units, and what one of those is in the user's."""
     layout, tables = program.layout, []
-    for scales in (run._check.sizes.scales, program.scales):
+    for scales in (run._errors.sizes.scales, program.scales):
         variables, rows = scales.variables, scales.rows
         stage_rows, defects = (
             np.tile(rows[: layout.nc], layout.horizon),
@@ -112,11 +112,11 @@ def _conflict(model: Model, forces: Array) -> str:
 
 def _scaling(program: Program, run: Run, y: Array) -> str:
     """What one size for each variable cannot mend: a wrong size from the user, or a range of many decades."""
-    layout, problem, sizes = program.layout, program.model.problem, run._check.sizes
+    layout, problem, sizes = program.layout, program.model.problem, run._errors.sizes
     for j, name in enumerate(problem.state_names + problem.control_names):
         values, size = np.abs(y[j :: layout.nz]), sizes.scales.variables[j]
         argument = "x_scale" if j < layout.nx else "u_scale"
-        if sizes.high[j] == np.inf and values.max() and abs(np.log10(values.max() / size)) > _DECADES / 2:
+        if size == problem._scales[j] and values.max() and abs(np.log10(values.max() / size)) > _DECADES / 2:
             return f"Scaling may be to blame: {name} is of size {values.max():.0e}, but {argument} has {size:.0e}."
         if size > 10**_DECADES * sizes.first[j]:
             return (

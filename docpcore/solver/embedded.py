@@ -70,7 +70,7 @@ class EmbeddedSolver(Shared):
         self._limits = EmbeddedLimits(model, self._engine.initial_rows)
         self._feedback, self._predicted = solver._feedback, self._engine.parts.new()
         self.x0, self._stated, self.result = np.array(problem._x0), np.array(problem._x0), self._engine.parts.new()
-        self._plain, self._scratch = self._engine._attempts._plain, solver._run._check.probe
+        self._plain, self._scratch = self._engine._attempts._plain, solver._run._probe
         self._parameters, self._series = model.parameters, model.series
         self._parameter_starts = _table([(place.start,) for place, _ in model._parameter_slots.values()], 1)
         slots = model._series_slots.items()
@@ -146,16 +146,16 @@ class EmbeddedSolver(Shared):
             self._engine.max_iterations = count
         return count >= 0
 
-    def solve(self, start: Array, shift: int, iterations: int) -> int:
+    def solve(self, start: Array, shift: int, iterations: int, real_time: bool = False) -> int:
         """From a record, `shift` stages on; from the guess if it is empty, blank or not finite. See `Engine.solve`."""
-        return self._solve_into(self.result, start, shift, iterations)
+        return self._solve_into(self.result, start, shift, iterations, real_time)
 
     def linearize(self, start: Array) -> None:
         """As `Solver.linearize`, at the state that a record predicts for the next sample. `result` is kept."""
         predicted, feedback = self.variables(start)[self.layout.nz :], self._feedback
         for j in range(self._own_nx):
             self.x0[j] = math.nan if math.isnan(self._stated[j]) else predicted[j]
-        usable = self._solve_into(self._predicted, start, 1, 0) != label_number(Status.INVALID_NUMBER)
+        usable = self._solve_into(self._predicted, start, 1, 0, True) != label_number(Status.INVALID_NUMBER)
         self._linearized = usable and feedback is not None and feedback.linearize()
 
     def feed_back(self) -> int:
@@ -163,14 +163,14 @@ class EmbeddedSolver(Shared):
         feedback, ready, self._linearized = self._feedback, self._linearized, False
         return feedback.step(self.x0, self.result) if ready and feedback is not None else REFUSED
 
-    def _solve_into(self, out: Array, start: Array, shift: int, iterations: int) -> int:
+    def _solve_into(self, out: Array, start: Array, shift: int, iterations: int, real_time: bool) -> int:
         engine, self._linearized = self._engine, False
         usable = start.size > 0 and start[record.STATUS] != 0 and all_finite(self.variables(start))
         engine.initial_rows.restore()
         self._initial.x0[:] = self.x0
         self._initial.write()
         shift = min(shift, self.layout.horizon) if usable else 0
-        return engine.solve(self.x0, True, start if usable else start[:0], shift, iterations, out)
+        return engine.solve(self.x0, True, start if usable else start[:0], shift, iterations, real_time, out)
 
     def variables(self, of: Array) -> Array:
         """The y of a record."""

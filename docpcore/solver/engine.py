@@ -1,10 +1,12 @@
 """A solve from the new data to the final check, as one call of compiled code."""
 
+import math
 from time import perf_counter
 from typing import Final
 
 import numpy as np
 
+from ..check.kkt import KKTCheck
 from ..data.arrays import Array
 from ..data.native.arrays import matrix_view
 from ..data.native.marks import routine, scalar_kernel
@@ -36,15 +38,16 @@ class Engine(Shared):
     _run: Run
     _program: Program
     _attempts: Attempts
+    _check: KKTCheck
     _initial: InitialState
     initial_rows: InitialRows
     _has_state_guess: Final[bool]
     _is_compiled: Final[bool]  # the driver is; a Python one may have written anything into the point
     _predicted: Array  # x⁰, as the start had it
 
-    def __init__(self, run: Run, attempts: Attempts, kink_state: int) -> None:
+    def __init__(self, run: Run, attempts: Attempts, check: KKTCheck, kink_state: int) -> None:
         self._run, self._program, self._attempts, self.max_iterations = run, run._program, attempts, run.max_iterations
-        model = self._program.model
+        self._check, model = check, self._program.model
         self.parts, self._initial = RecordLayout(model.layout, kink_state), model._initial
         self.initial_rows = InitialRows(model, self._program.evaluator.constraint_sparsity.stage)
         self._has_state_guess, self._predicted = model.problem.x_guess is not None, np.zeros(model.layout.nx)
@@ -52,7 +55,7 @@ class Engine(Shared):
         self._is_compiled = isinstance(attempts._method, Shared) and isinstance(self._program.evaluator, Shared)
 
     @scalar_kernel
-    def solve(self, x0: Array, keep_x0: bool, start: Array, shift: int, iterations: int, out: Array) -> int:
+    def solve(self, x0: Array, keep_x0: bool, start: Array, shift: int, iterations: int, real_time: bool, out: Array) -> int:
         """`x0` has its first entries, unless the model's is kept. `start` is a record, or empty for the model's guess.
 
         A negative number of `iterations` plans no stop.
@@ -65,7 +68,7 @@ class Engine(Shared):
             self._initial.write()
         self.initial_rows.release()
         self.planned, run.max_iterations = iterations >= 0, iterations if iterations >= 0 else self.max_iterations
-        warm = self._start_from(start, shift)
+        run.real_time, warm = real_time, self._start_from(start, shift)
         sizes = start[record.SIZES : parts.y if warm and start[record.HAS_SIZES] else 0]
         kink_state = start[parts.kinks : parts.size if warm and start[record.ROUNDED] else 0]
         self._program._tallies.fill(0)
@@ -110,19 +113,26 @@ class Engine(Shared):
         as_planned = self.planned and status is Status.ITERATION_LIMIT
         if status in _ENDS_AT_BEST and not as_planned and run._best.offers:
             run._restore(run._best.kept)
-        settled = kinks is None or kinks.finish()
-        finite = True
+        unseen, finite, check = 0.0 if kinks is None else kinks.finish(), True, self._check
         if not self._is_as_reported():
             finite = program.differentiate(run.point)
-            run.residuals = run._check.measure(run.point, run.duals, run.tolerance) if finite else UNKNOWN
-        if run.residuals.error <= run.tolerance and settled:
+            run.residuals = run._errors.measure(run.point, run.duals) if finite else UNKNOWN
+        elif status is Status.CONVERGED and run.residuals.error <= run.tolerance:
+            return self._write(status, check.gap, out)
+        gap, is_near = math.inf, run.residuals.error <= run.tolerance
+        if finite and (is_near or not run.real_time):
+            found = check.judge(run.tolerance, unseen)
+            run.residuals = run.residuals._raised_to(found) if is_near else run.residuals
+            if found.error > run.tolerance:
+                check.estimate(run.tolerance, unseen)
+            gap = check.gap
+        if run.residuals.error <= run.tolerance:
             status = Status.CONVERGED
         elif not finite and status is not Status.INTERRUPTED:
             status = Status.INVALID_NUMBER
         elif status is Status.CONVERGED:
             status, run.advice = Status.STALLED, "The driver claimed a solution that fails the KKT check."
-        self._write(status, out)
-        return label_number(status)
+        return self._write(status, gap, out)
 
     def _is_as_reported(self) -> bool:
         """Whether the check has just judged this very iterate, by what the back end gave for it."""
@@ -137,12 +147,13 @@ class Engine(Shared):
         return self.finish(status, out)
 
     @scalar_kernel
-    def _write(self, status: Status, out: Array) -> None:
+    def _write(self, status: Status, gap: float, out: Array) -> int:
         program, run, kinks, parts = self._program, self._run, self._attempts.kinks, self.parts
         y, duals = out[parts.y : parts.duals], out[parts.duals : parts.kinks]
-        y[:], duals[:], out[record.SIZES : parts.y] = run.point.y, run.duals.data, run._check.sizes.data
+        y[:], duals[:], out[record.SIZES : parts.y] = run.point.y, run.duals.data, run._errors.sizes.data
         program.to_plain(y, duals)
         out[record.STATUS], out[record.COST] = label_number(status), run.point.cost * program.scales.cost
+        out[record.GAP] = gap * program.scales.cost
         out[record.REPORTS], out[record.QP_ITERATIONS], out[record.HAS_SIZES] = run.reports, run.qp_iterations, True
         out[record.ROUNDED] = kinks is not None and kinks.save(out[parts.kinks :])
         for j in range(self.successor.size):
@@ -155,6 +166,7 @@ class Engine(Shared):
         lines = run._history.table[: min(run.reports, record.LINES)]
         matrix_view(out, record.HISTORY, lines.shape[0], lines.shape[1])[:] = lines
         out[record.TIME] = perf_counter() - run.started
+        return label_number(status)
 
 
 @routine

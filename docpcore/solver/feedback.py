@@ -8,7 +8,6 @@ import numpy as np
 from ..data.arrays import Array
 from ..data.native.marks import scalar_kernel
 from ..data.native.shared import Shared
-from ..data.native.words import label_number
 from ..data.status import UNKNOWN, Status
 from ..program.run import Run
 from .engine import REFUSED, Engine
@@ -43,7 +42,7 @@ class Feedback(Shared):
     def step(self, x0: Array, out: Array) -> int:
         """As `Engine.solve`. It refuses an x0 that has jumped, or has other free entries than the prediction."""
         engine, run, offset = self._engine, self._engine._run, self._offset
-        predicted, sizes, run.started = engine._initial.x0, run._check.sizes, run._clock.start()
+        predicted, sizes, run.started = engine._initial.x0, run._errors.sizes, run._clock.start()
         offset.fill(0.0)
         for j in range(x0.size):
             if not (math.isnan(x0[j]) and math.isnan(predicted[j])):
@@ -53,8 +52,8 @@ class Feedback(Shared):
         if not self._method.feed_back(run, offset):
             return REFUSED
         run.residuals, run.point.cost = UNKNOWN, math.nan
-        engine._write(Status.ITERATION_LIMIT, out)
+        number = engine._write(Status.ITERATION_LIMIT, math.inf, out)
         for j in range(x0.size):
             if not math.isnan(x0[j]):
                 out[engine.parts.y + j] = x0[j]
-        return label_number(Status.ITERATION_LIMIT)
+        return number

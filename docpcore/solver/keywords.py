@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..data.status import Iterate
 from ..problem.argument_types import Bounds, Columns, Entries
-from ..protocols import DiffBackend, HessianUpdate, MatrixSolver, NLPDriver, QPSolver
+from ..protocols import DiffBackend, HessianUpdate, MatrixSolver, NLPDriver, QPSolver, Scaling
 from .result import Result
 
 Named: TypeAlias = str | Mapping[str, Any]  # a plugin's name, or a dict with `name` and options
@@ -22,6 +22,7 @@ class SolverKeywords(TypedDict, total=False):
     matrix: Named | MatrixSolver | None
     hessian: Named | HessianUpdate | None
     diff: Named | DiffBackend | None
+    scaling: Named | Scaling | None
     tolerance: float | None
     max_iterations: int | None
     time_limit: float | None
@@ -41,6 +42,7 @@ class DataKeywords(TypedDict, total=False):
     guess: Guess | None
     shift: int
     iterations: int | None
+    real_time: bool
 
 
 class SolveKeywords(SolverKeywords, DataKeywords, total=False):

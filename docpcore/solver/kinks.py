@@ -3,13 +3,15 @@
 import math
 from typing import NamedTuple
 
+from ..check.kkt import KKTCheck
 from ..data.arrays import Array
-from ..data.native.marks import scalar_kernel
+from ..data.native.marks import inline, scalar_kernel
 from ..data.native.shared import Shared
 from ..data.point import Point
 from ..data.progress import Progress
 from ..program import history
 from ..program.evaluator import Kinks
+from ..program.extents import ROUNDING
 from ..program.probe import PROBE_STEP, place_probe
 from ..program.program import Program
 from ..program.run import Run
@@ -38,6 +40,7 @@ class KinkWatch(Shared):
     _kinks: Kinks
     _plain: Program
     _run: Run
+    _check: KKTCheck
     _point: Point  # the run's, in the user's units
     _progress: Progress
     _level: float
@@ -45,8 +48,8 @@ class KinkWatch(Shared):
     _failures: int
     _measured: bool
 
-    def __init__(self, kinks: Kinks, plain: Program, run: Run) -> None:
-        self._kinks, self._plain, self._run = kinks, plain, run
+    def __init__(self, kinks: Kinks, plain: Program, run: Run, check: KKTCheck) -> None:
+        self._kinks, self._plain, self._run, self._check = kinks, plain, run, check
         self._point, self._progress = plain.new_point(), Progress()
         run._model_watch = self
 
@@ -78,12 +81,12 @@ class KinkWatch(Shared):
 
     @scalar_kernel
     def _locate(self, measure: bool) -> None:
-        plain, check, point = self._plain, self._run._check, self._point
+        plain, probe, point = self._plain, self._run._probe, self._point
         point.y[:] = self._run.point.y
         self._run._program.to_plain(point.y)
         if measure:
-            place_probe(point.y, plain.lower, plain.upper, check.sizes.scales.variables, PROBE_STEP, check.probe.y)
-            self._kinks.measure(point, check.probe, PROBE_STEP)
+            place_probe(point.y, plain.lower, plain.upper, self._run._errors.sizes.scales.variables, PROBE_STEP, probe.y)
+            self._kinks.measure(point, probe, PROBE_STEP)
             self._measured = True
 
     def _nearest(self) -> tuple[float, int, int]:
@@ -98,8 +101,7 @@ class KinkWatch(Shared):
         if error > max(C.loose * self._level, tolerance):
             return False
         self._locate(False)
-        gap = self._kinks.gap(self._point)
-        return gap > max(error, C.exact * tolerance) or (error <= tolerance and not self._holds_as_written())
+        return self._kinks.gap(self._point) > max(error, C.exact * tolerance)
 
     def _is_held_up(self, error: float) -> bool:
         """Whether the error has stopped falling, and the iterates cross a kink to and fro or are jammed at one."""
@@ -111,20 +113,19 @@ class KinkWatch(Shared):
         jammed = self._run._history.last[history.STEP] < C.short and distance <= C.nearby**2
         return idle >= C.patience and (jammed or crossings >= C.crossings)
 
-    def _holds_as_written(self) -> bool:
-        """The KKT check with the model's own values, and the slopes of the rounding."""
+    @scalar_kernel
+    def holds_as_written(self) -> bool:
+        """The KKT check with the model's own values and the slopes of the rounding. Their costs' difference is a gap."""
         run, point, rounded_cost = self._run, self._run.point, self._run.point.cost
+        if not self._level:
+            return True
         self._kinks.use_true_values(True)
-        holds = run._program.differentiate(point)
-        holds = holds and run._check.measure(point, run.duals, run.tolerance).error <= run.tolerance
-        holds = holds and self._is_negligible(point.cost - rounded_cost)
+        holds = run._program.differentiate(point) and run._errors.measure(point, run.duals).error <= run.tolerance
+        holds = holds and self._check.judge(run.tolerance, _difference(point.cost, rounded_cost)).error <= run.tolerance
         self._kinks.use_true_values(False)
         if not holds:
             run._program.differentiate(point)
         return holds
-
-    def _is_negligible(self, cost: float) -> bool:
-        return abs(cost) <= math.sqrt(self._run.tolerance) * self._run.cost_scale
 
     @scalar_kernel
     def may_help(self) -> bool:
@@ -144,10 +145,13 @@ class KinkWatch(Shared):
         return True
 
     @scalar_kernel
-    def finish(self) -> bool:
-        """From now on the values are the model's own. False if the slopes belong to no kink at the run's point."""
+    def finish(self) -> float:
+        """From now on the values are the model's own. Returns the cost that the rounding hides, in the run's units.
+
+        That is infinite if the slopes belong to no kink at the run's point.
+        """
         if not self._level:
-            return True
+            return 0.0
         point = self._point
         self._locate(False)
         self._kinks.use_true_values(False)
@@ -155,7 +159,7 @@ class KinkWatch(Shared):
         rounded_cost, settled = point.cost, self._kinks.gap(point) <= self._run.tolerance
         self._kinks.use_true_values(True)
         self._plain.evaluate(point)
-        return settled and self._is_negligible((point.cost - rounded_cost) / self._run._program.scales.cost)
+        return _difference(point.cost, rounded_cost) / self._run._program.scales.cost if settled else math.inf
 
     def blame(self) -> str:
         """For the message of a failure: the kink or jump that the point lies on."""
@@ -166,3 +170,8 @@ class KinkWatch(Shared):
             f"At stage {k} the point lies on a kink or a jump of the model:\n{self._kinks.lines[kink]}\n"
             "If the value jumps there, or its slope is infinite, write a smooth form such as a steep tanh."
         )
+
+
+@inline
+def _difference(cost: float, other: float) -> float:
+    return max(abs(cost - other) - ROUNDING * abs(cost), 0.0)

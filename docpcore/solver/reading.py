@@ -37,6 +37,9 @@ class Reader:
     def cost(self, numbers: Array, rows: Array | None) -> float:
         return float(numbers[record.COST])
 
+    def gap(self, numbers: Array, rows: Array | None) -> float:
+        return float(numbers[record.GAP])
+
     def iterations(self, numbers: Array, rows: Array | None) -> int:
         return max(int(numbers[record.REPORTS]) - 1, 0)
 

@@ -12,7 +12,7 @@ from ..program.program import COUNTED
 from ..program.scales import Sizes
 
 # The head of a record. STATUS is the number of a label; ROUNDED says that the record has a state of the kinks.
-STATUS, COST, REPORTS, QP_ITERATIONS, TIME, HAS_SIZES, ROUNDED, RESIDUALS = range(8)
+STATUS, COST, GAP, REPORTS, QP_ITERATIONS, TIME, HAS_SIZES, ROUNDED, RESIDUALS = range(9)
 COUNTS = RESIDUALS + 4
 HISTORY, LINES = COUNTS + len(COUNTED), 4  # a control step's few lines are kept here, which saves it an array
 SIZES = HISTORY + LINES * COLUMNS

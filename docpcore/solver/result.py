@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import math
 import os
 import zipfile
 from dataclasses import dataclass, field, fields
@@ -54,6 +55,7 @@ class Result(_Lazy):
     state_names: tuple[str, ...] = field(repr=False)
     control_names: tuple[str, ...] = field(repr=False)
     auxiliary: dict[str, Array] = field(repr=False)  # the trajectories of what modelling aids have added
+    gap: float = field(default_factory=lambda: math.nan, repr=False)  # an estimate of the cost still to gain
     # A solver's result has only its status at first. Its other fields are read from this: the solver's reader, the
     # record and the history's rows. The arrays are views of the record, which is a quick and whole warm start.
     _flat: tuple[Reader, Array, Array | None] | None = field(default=None, init=False, repr=False)
@@ -108,7 +110,7 @@ class Result(_Lazy):
 
     def summary(self) -> dict[str, Any]:
         """The scalar fields, with the residuals and the pipeline."""
-        names = ("success", "status", "message", "cost", "iterations", "qp_iterations", "evaluations")
+        names = ("success", "status", "message", "cost", "gap", "iterations", "qp_iterations", "evaluations")
         summary = {name: getattr(self, name) for name in (*names, "time", "setup_time")}
         return summary | {"residuals": self.residuals._asdict(), "pipeline": self.pipeline}
 

@@ -57,9 +57,11 @@ def read(path: str | os.PathLike[str], names: list[str]) -> tuple[dict[str, Any]
         if document.get("format") != FORMAT:
             raise ValueError(f"its format is not {FORMAT!r}")
         check_format_version(path, document.get("format_version"), FORMAT_VERSION)
+        document.setdefault("gap", "nan")  # the first releases wrote none
         readers: dict[str, Any] = {
             "status": Status,
             "cost": float,
+            "gap": float,
             "x": _arrays,
             "u": _arrays,
             "auxiliary": _arrays,

@@ -12,7 +12,9 @@ from typing import Any, Never, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..check.kkt import KKTCheck
 from ..compose.pipeline import read_choices
+from ..compose.plugins import create
 from ..compose.registry import registry
 from ..data import clock
 from ..data.arrays import Array, whole_number
@@ -43,7 +45,8 @@ from .result import Result
 from .transfer import import_guess, require_finite
 
 _DEFAULT_MAX_ITERATIONS = 500
-_SOLVE_ARGUMENTS = ("x0", "x_final", "x_bounds", "u_bounds", "parameters", "series", "guess", "shift", "iterations")
+_WITHOUT_MATRIX = "lqdocp"  # serves the check, where the pipeline has no matrix solver
+_SOLVE_ARGUMENTS = ("x0", "x_final", "x_bounds", "u_bounds", "parameters", "series", "guess", "shift", "iterations", "real_time")
 _MAY_BE_A_KINK = (Status.ITERATION_LIMIT, Status.STALLED, Status.INFEASIBLE)
 _USERS_CODE = (ModelFunction.__call__.__code__, Run._tell_watchers.__code__)
 _FLOAT, _CONVERGED, _AT_LIMIT = np.dtype(float), Status.CONVERGED, Status.ITERATION_LIMIT
@@ -54,7 +57,7 @@ _FLOATS, _NOTHING = {float, int, np.float64}, np.zeros(0)
 class Solver:
     """A problem set up once, to be solved many times. Threads that share it take turns.
 
-    Each of `nlp`, `qp`, `matrix`, `hessian` and `diff` takes a registered name, a dict with `name`
+    Each of `nlp`, `qp`, `matrix`, `hessian`, `diff` and `scaling` takes a registered name, a dict with `name`
     and options, or an object that implements the protocol. The settings are `tolerance`,
     `max_iterations`, `time_limit`, `verbose` and `callback`.
 
@@ -75,13 +78,12 @@ class Solver:
         self._model = model = Model(problem)
         model.warn_of_unread_rows(problem.series)
         self._parts.check(model)
-        evaluator, driver = (
-            self._parts.diff.make_evaluator(model, second_order=self._parts.second_order),
-            self._parts.nlp,
-        )
+        driver, second_order = self._parts.nlp, self._parts.second_order
+        evaluator = self._parts.diff.make_evaluator(model, second_order=second_order)
         require_agreement(model, evaluator, self._parts.describe()["diff"]["name"])
         plain = Program(model, evaluator)
-        self._program = program = plain._scaled() if getattr(driver, "scaled", False) else plain
+        plain._second_order = second_order
+        self._program = program = plain._scaled(getattr(driver, "takes_offsets", False)) if getattr(driver, "scaled", False) else plain
 
         tolerance = settings.tolerance or max(evaluator.tolerance, getattr(driver, "tolerance_default", 0.0))
         max_iterations = settings.max_iterations
@@ -90,14 +92,17 @@ class Solver:
         self.verbose = bool(settings.verbose)
         self._run = run = Run(program, tolerance, max_iterations, settings.time_limit, settings.callback)
         self._method = driver.make_nlp_method(program, run.point, self._parts)
+        matrix = self._parts.matrix or create("matrix", _WITHOUT_MATRIX)
+        check = KKTCheck(program, run.point, run.duals, run._probe, run._errors, matrix)
         self._kinks, kink_state = None, 0
         if (kinks := getattr(evaluator, "kinks", None)) is not None and getattr(driver, "follows_kinks", False):
             from .kinks import KinkWatch
 
-            self._kinks, kink_state = KinkWatch(kinks, plain, run), kinks.state_size
-        self._engine = Engine(run, Attempts(plain, run, self._method, self._kinks, kink_state), kink_state)
+            self._kinks, kink_state = KinkWatch(kinks, plain, run, check), kinks.state_size
+        attempts = Attempts(plain, run, check, self._method, self._parts.scaling, self._kinks, kink_state)
+        self._engine = Engine(run, attempts, check, kink_state)
         self._feedback = Feedback(self._engine, self._method) if hasattr(self._method, "feed_back") else None
-        self._linearized = False
+        self._linearized = self._real_time = False
         self._description = self._parts.describe() | {
             "tolerance": tolerance,
             "max_iterations": max_iterations,
@@ -148,14 +153,15 @@ class Solver:
         guess: Guess | None = None,
         shift: int = 0,
         iterations: int | None = None,
+        real_time: bool = False,
         **unknown: Never,
     ) -> Result:
         """Solve with the problem's data, overridden for this call by what is given.
 
         `guess` is an earlier Result, or a dict with `x`, `u` or both; `shift` moves it that many stages
         on, as a controller does. `iterations` plans a stop after that many: the result is then the last iterate,
-        and no diagnosis is made. After Ctrl-C, the KeyboardInterrupt carries the best iterate as its attribute
-        `result`.
+        and no diagnosis is made. With `real_time` that number is 1 by default, and each iteration solves a whole QP.
+        After Ctrl-C, the KeyboardInterrupt carries the best iterate as its attribute `result`.
         """
         for key in unknown:
             raise ConfigurationError(
@@ -166,7 +172,8 @@ class Solver:
             if self._busy:
                 raise ConfigurationError("A solver was called from within its own solve. Give that call a copy of it.")
             self._busy, outer_clock, clock.current.clock = True, clock.current.clock, self._run._clock
-            self._linearized = False
+            self._linearized, self._real_time = False, bool(real_time)
+            iterations = 1 if self._real_time and iterations is None else iterations
             try:
                 if x_final is x_bounds is u_bounds is parameters is series is None and self._as_stated:
                     result = self._solve_at_once(x0, guess, shift, iterations)
@@ -286,7 +293,8 @@ class Solver:
         """None if the engine refuses x0 or the start."""
         out, last, self._last = np.empty(self._engine.parts.size), self._last, None
         try:
-            number = self._native_solve(x0, keep_x0, start, shift, -1 if iterations is None else iterations, out)
+            planned = -1 if iterations is None else iterations
+            number = self._native_solve(x0, keep_x0, start, shift, planned, self._real_time, out)
         except KeyboardInterrupt as interrupt:
             interrupt.result = self._result(self._engine.abandon(Status.INTERRUPTED, out), out, False)  # type: ignore[attr-defined]
             raise

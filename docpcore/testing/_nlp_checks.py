@@ -73,7 +73,8 @@ class NLPDriverChecks:
 
     def test_gives_up_on_an_infeasible_problem_and_solves_the_next(self) -> None:
         if solver := self._solver(regulator(u_bounds=(-0.7, 1), x_final=[0.0]), max_iterations=100):
-            status = solver.solve(x0=[3.0]).status
+            result = solver.solve(x0=[3.0])
+            status = Status.UNBOUNDED if "for unbounded" in result.message else result.status
             assert status not in (Status.CONVERGED, Status.UNBOUNDED), f"an infeasible problem ended {status}"
             assert_allclose(
                 solver.solve().u.ravel(), [-2 / 3, -1 / 3], atol=1e-3, err_msg="after an infeasible problem"

@@ -71,7 +71,8 @@ class Stepper(Shared):
         if not status:
             self._slide()
             start = self._plan if 0 < age <= OLDEST_GUESS else self._plan[:0]
-            status = solver.solve(start, age, 1 if self._real_time and age == 1 else -1)
+            real_time = self._real_time and age == 1
+            status = solver.solve(start, age, 1 if real_time else -1, real_time)
         self._fallback = fallback = status not in _USABLE
         if not fallback or age == 0:
             self._plan[:], age = solver.result, 0

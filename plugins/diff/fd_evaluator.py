@@ -1,5 +1,7 @@
 """Calls the model's functions stage by stage. Nothing is known of a black box, so every block is dense."""
 
+import math
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +12,8 @@ from . import dense, stencils
 
 
 class DifferenceEvaluator:
+    takes_differences = True
+
     def __init__(self, model: Model, scheme: str, step: float, second_step: float, tolerance: float) -> None:
         self._model, self._scheme, self.tolerance = model, scheme, tolerance
         self._step, self._second_step = step, second_step
@@ -54,7 +58,9 @@ class DifferenceEvaluator:
         lower, upper = model.lower[:size].copy(), model.upper[:size].copy()
         # A fixed end has a multiplier, which needs derivatives: only the states' own bounds limit its steps.
         model.layout.states(lower)[...], model.layout.states(upper)[...] = model.x_bounds
-        steps = step * np.maximum(np.resize(model.sizes, size), np.abs(point.y))
+        # A value far above its size is rounded more coarsely, so the step that balances the two errors is longer.
+        sizes, power = np.resize(model.sizes, size), math.log(step) / math.log(sys.float_info.epsilon)
+        steps = step * sizes * np.maximum(np.abs(point.y) / sizes, 1.0) ** power
         with np.errstate(all="ignore"):
             return stencils.neighbours(point.y, lower, upper, steps, self._scheme, count)
 

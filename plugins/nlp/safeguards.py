@@ -33,6 +33,12 @@ def dual_proximal(run: Run, violation: float) -> float:
     return C.feasible_proximal if run.residuals.feasibility <= run.tolerance else C.proximal * min(violation, 1.0)
 
 
+@routine
+def unfinished(run: Run) -> Status:
+    run.advice = "This real-time iteration could not follow the limits that now bind."
+    return Status.STALLED
+
+
 class Safeguards(Shared):
     progress: Progress
     _restoration: Restoration
@@ -53,6 +59,8 @@ class Safeguards(Shared):
 
     def restore(self, run: Run) -> Status | None:
         """Move towards feasibility. None if the driver should go on from there."""
+        if run.real_time:
+            return unfinished(run)
         before = run.reports
         status, self._restored = self._restoration.solve(run, first=not self._restored), True
         self.progress.idle += run.reports - before
@@ -71,4 +79,5 @@ class Safeguards(Shared):
         return run.residuals.error < C.held_back and self.progress.idle > 0
 
     def at_saddle(self, run: Run) -> bool:
-        return self._saddle_test is not None and self._saddle_test.fails(run)
+        """Without second derivatives, only a cold start that has not moved is in doubt."""
+        return self._saddle_test.fails(run) if self._saddle_test is not None else not run.warm and run.reports == 1

@@ -23,14 +23,19 @@ class Barrier:
         float, Option("How far a cold start is moved inside its limits, in each variable's size.", gt=0, lt=0.5)
     ] = 0.01
     max_corrections: Annotated[int, Option("Most second-order corrections of a step.", ge=0)] = 2
+    real_time_steps: Annotated[
+        int, Option("Most Newton steps in which a real-time iteration must follow the limits that bind.", ge=1)
+    ] = 30
 
     uses: ClassVar = {"matrix": "lqdocp", "hessian": "exact"}
     scaled: ClassVar[bool] = True
+    takes_offsets: ClassVar[bool] = True
     follows_kinks: ClassVar[bool] = True
     max_iterations_default: ClassVar[int] = 1000
 
     def make_nlp_method(self, program: Program, point: Point, pipeline: Pipeline) -> NLPMethod:
         from .loop import BarrierMethod, BarrierSettings
 
-        settings = BarrierSettings(self.mu_strategy == "adaptive", self.mu_init, self.bound_push, self.max_corrections)
+        adaptive = self.mu_strategy == "adaptive"
+        settings = BarrierSettings(adaptive, self.mu_init, self.bound_push, self.max_corrections, self.real_time_steps)
         return BarrierMethod(settings, program, point, pipeline)

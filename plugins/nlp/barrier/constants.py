@@ -62,6 +62,10 @@ class BarrierConstants(NamedTuple):
     rounding: float = 1e-14  # of φ, and the shortest step
     reach: float = 10.0  # the longest step of any variable, in its sizes
 
+    # A real-time iteration takes Newton steps until the limits allow this share of one, for the slacks and multipliers,
+    unblocked: float = 0.9
+    settled: float = 1e-2  # and the mean product w·z is this share of a stage's cost
+
     # Progress.
     short: float = 0.1  # a step shorter than this, or one that changes θ by less than `idle_share` of it, is idle
     idle_share: float = 1e-4

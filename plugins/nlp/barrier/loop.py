@@ -4,11 +4,12 @@ import math
 from typing import Final, NamedTuple
 
 from docpcore import Status
-from docpcore.native import Shared, largest, scalar_kernel, step_within
+from docpcore.native import Shared, dot, largest, scalar_kernel, step_within
 from docpcore.plugin import Array, HessianApproximation, Pipeline, Point, Program, Run
 
+from ...shared.interior.kernels import W, Z
 from ..inside import move_inside
-from ..safeguards import Safeguards
+from ..safeguards import Safeguards, unfinished
 from .constants import C
 from .filter_search import FilterSearch
 from .newton import CorrectedNewton
@@ -21,6 +22,7 @@ class BarrierSettings(NamedTuple):
     mu_init: float
     bound_push: float
     max_corrections: int
+    real_time_steps: int
 
 
 class BarrierMethod(Shared):
@@ -35,6 +37,7 @@ class BarrierMethod(Shared):
     _lacks_multipliers: bool
     _idle: int
     _gain: float
+    _blocked: bool  # the limits cut the last step short
     _note: str
 
     def __init__(self, settings: BarrierSettings, program: Program, point: Point, pipeline: Pipeline) -> None:
@@ -55,7 +58,11 @@ class BarrierMethod(Shared):
         self._safeguards.reset(run)
         status = run.report() or self._start(run, self._settings.bound_push, warm=run.warm)
         while status is None:
-            alpha = self._step(run)
+            alpha, steps = self._step(run), 1
+            while run.real_time and alpha and not self._has_followed(run):
+                if steps == self._settings.real_time_steps:
+                    return unfinished(run)
+                alpha, steps = self._step(run), steps + 1
             if (alpha == 0.0 or self._idle > C.most_idle) and run.residuals.feasibility > run.tolerance:
                 status = self._safeguards.restore(run)
                 status = status or self._start(
@@ -64,8 +71,14 @@ class BarrierMethod(Shared):
             elif alpha == 0.0:
                 status = Status.STALLED
             else:
-                status = run.report(step=alpha, note=self._note) or self._safeguards.verdict(run, self._newton.convex)
+                status = run.report(step=alpha, qp_iterations=steps * run.real_time, note=self._note)
+                status = status or self._safeguards.verdict(run, self._newton.convex)
         return status
+
+    def _has_followed(self, run: Run) -> bool:
+        """Whether the last step found the limits that bind, as the solution of a QP would."""
+        table, count = self._newton.table, self._newton.count
+        return not self._blocked and dot(table[W], table[Z]) <= C.settled * run.cost_scale * count
 
     @scalar_kernel
     def _start(self, run: Run, push: float, *, warm: bool) -> Status | None:
@@ -90,14 +103,14 @@ class BarrierMethod(Shared):
 
     @scalar_kernel
     def feed_back(self, run: Run, offset: Array) -> bool:
-        """One Newton step, as far as the limits allow."""
+        """One Newton step, unless the limits block it: other limits then bind, and one step is too few."""
         newton, program, equalities = self._newton, self._program, self._newton.system.equalities
         residuals = newton.base[newton.base.size - equalities.size :]
         for e in range(min(equalities.size, offset.size)):
             residuals[e] += offset[equalities[e]] if equalities[e] < offset.size else 0.0
         direction = self._parameter.direction()
         alpha = min(1.0, self._search.tau * direction.primal_limit)
-        if not (alpha >= C.deep_cut and largest(newton.step) <= C.reach):
+        if not (direction.limit >= C.unblocked and largest(newton.step) <= C.reach):
             return False
         step_within(run.point.y, alpha, newton.step, program.lower, program.upper, run.point.y)
         newton.advance(run.duals, alpha, min(1.0, self._search.tau * direction.dual_limit))
@@ -135,7 +148,7 @@ class BarrierMethod(Shared):
             if not self._factor(run):
                 return 0.0
             direction = parameter.direction()
-        self._lacks_multipliers = False
+        self._lacks_multipliers, self._blocked = False, direction.limit < C.unblocked
         alpha = search.search(run, direction, parameter.mu, backtrack=not parameter.corrected)
         if alpha == 0.0 and (parameter.corrected or newton.accuracy == math.inf):
             direction = newton.direction(parameter.mu, accuracy=C.refined)

@@ -30,7 +30,7 @@ class SqpConstants(NamedTuple):
     reach: float = 10.0  # the longest step of any variable, in its sizes
     violation_growth: float = 3.0  # no merit function may buy more violation than this many times max(θ, 1)
     rounding: float = 1e-14  # of the merit, and of the variables
-    far: float = 1e20  # how far a ray is followed before the problem is called unbounded,
+    far: float = 1e30  # how far a ray is followed before the problem is called unbounded,
     ray_violation: float = 1e-6  # and how feasible it must be there
 
     # Powell's merit function.

@@ -16,6 +16,7 @@ class SqpDriver:
 
     uses: ClassVar = {"qp": "mehrotra", "hessian": "exact"}
     scaled: ClassVar[bool] = True
+    takes_offsets: ClassVar[bool] = True
     follows_kinks: ClassVar[bool] = True
     max_iterations_default: ClassVar[int] = 1000
 

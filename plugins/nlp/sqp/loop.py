@@ -9,7 +9,7 @@ from docpcore import Status
 from docpcore.native import Shared, dot, largest, scalar_kernel, step_within
 from docpcore.plugin import Array, MatrixSolver, Pipeline, Point, Program, QPStatus, Run
 
-from ..safeguards import Safeguards
+from ..safeguards import Safeguards, unfinished
 from .constants import C
 from .line import Line, Search
 from .subproblem import Subproblem
@@ -66,6 +66,8 @@ class Sqp(Shared):
                 if status is None:
                     run.duals.data.fill(0.0)
                     self._start(run, warm=False)
+            elif run.real_time and alpha < C.short and largest(subproblem.step) > run.tolerance:
+                status = unfinished(run)
             else:
                 status = run.report(step=alpha, qp_iterations=subproblem.iterations, note=note)
                 status = status or (

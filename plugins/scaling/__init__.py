@@ -1,0 +1,1 @@
+"""Choices of the units that a driver works in."""
