@@ -79,7 +79,7 @@ class Decrement(Shared):
 
     @scalar_kernel
     def without_curvature(self, allowed: float) -> float:
-        """An upper bound from the diagonal of D + GᵀWG. It needs no Hessian, and is enough if the terms of ∇L cancel."""
+        """An upper bound from the diagonal of D + GᵀWG. It needs no Hessian, and is enough if ∇L's terms cancel."""
         residual, weights, lower, upper = self.residual, self.system.weights, self._program.lower, self._program.upper
         self._point.lagrangian_gradient(self.duals, residual)
         total, nz = 0.0, self.lengths.size
@@ -181,7 +181,9 @@ class Decrement(Shared):
                 if self.diagonal[i] * abs(step[i]) > least:
                     # Far enough for the change in the slope to show above its noise.
                     way = max(C.overshoot * abs(step[i]), math.sqrt(allowed / (step.size * self.diagonal[i])))
-                    way = point.y[i] + math.copysign(max(way, C.overshoot * ROUNDING * self._extents.magnitude[j]), step[i])
+                    way = point.y[i] + math.copysign(
+                        max(way, C.overshoot * ROUNDING * self._extents.magnitude[j]), step[i]
+                    )
                     if program.lower[i] < way < program.upper[i]:
                         probe.y[i], moved = way, True
             if moved and program.explore(probe):

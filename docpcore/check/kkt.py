@@ -17,8 +17,8 @@ from ..protocols import MatrixSolver
 from .decrement import Decrement
 from .terms import Terms
 
-# Zero has no relative error. So a variable counts as moving by at least this share of the largest value that it has had,
-# or of 1 in the user's units if that is less. The cost does the same, with the tolerance as its share.
+# Zero has no relative error. So a variable counts as moving by at least this share of the largest value that it has
+# had, or of 1 in the user's units if that is less. The cost does the same, with the tolerance as its share.
 VANISHED = 1e-6
 # A miss within the tolerance may make the cost too low by this many tolerances. Its price is only an upper bound: the
 # multipliers of equalities that nearly repeat each other can be of any size.
@@ -52,7 +52,7 @@ class KKTCheck(Shared):
         self._extents, self.terms = errors.extents, Terms(program, point, errors)
         self.decrement = Decrement(program, point, probe, errors.extents, self.terms, matrix)
         self.movement = self.decrement.movement
-        self._steps = program.model.sizes[: None if getattr(program.evaluator, 'takes_differences', False) else 0]
+        self._steps = program.model.sizes[: None if getattr(program.evaluator, "takes_differences", False) else 0]
         self._violations, self._units, self._noise = np.zeros((3, program.scales.quantities.size))
 
     @scalar_kernel
@@ -110,13 +110,21 @@ class KKTCheck(Shared):
         return relative, plain
 
     def _fit_steps(self) -> bool:
-        """Differences are derivatives only if their steps suit the movement, whatever the scales. True if one did not."""
+        """Differences are derivatives only if their steps suit the movement. True if one did not."""
         changed = False
         for j in range(self._steps.size):
             unit = self._program.scales.variables[j]
             moved = (self._extents.high[j] - self._extents.low[j]) * unit
-            most = _STEP_ROOM * self.movement[j] * unit if moved else _STEP_ROOM * max(self._extents.magnitude[j] * unit, 1.0)
-            least = moved / _STEP_ROOM if moved else min(self._program.upper[j] - self._program.lower[j], 1.0 / unit) * unit / _STEP_ROOM
+            most = (
+                _STEP_ROOM * self.movement[j] * unit
+                if moved
+                else _STEP_ROOM * max(self._extents.magnitude[j] * unit, 1.0)
+            )
+            least = (
+                moved / _STEP_ROOM
+                if moved
+                else min(self._program.upper[j] - self._program.lower[j], 1.0 / unit) * unit / _STEP_ROOM
+            )
             step = min(max(self._steps[j], least), max(most, least))
             changed, self._steps[j] = changed or step != self._steps[j], step
         return changed

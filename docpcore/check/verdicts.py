@@ -56,7 +56,12 @@ class Verdicts(Shared):
 
     def _find_ray(self) -> bool:
         """The steepest descent along the linearised equalities, holding what curves and each limit that it meets."""
-        decrement, rows, lower, upper = self._check.decrement, self._point.rows, self._program.lower, self._program.upper
+        decrement, rows, lower, upper = (
+            self._check.decrement,
+            self._point.rows,
+            self._program.lower,
+            self._program.upper,
+        )
         free, changes, step = self._free, decrement.system.weights, decrement.step
         for i in range(rows.size):
             near = min(rows[i] - lower[i], upper[i] - rows[i]) < _NEAR
@@ -111,7 +116,9 @@ class Verdicts(Shared):
                 # At this length, the terms of its slopes would remove the violation if they did not cancel.
                 way = _RADIUS * max(check.movement[j], margin / (decrement.sizes[j] * layout.horizon))
                 way = min(way, point.y[i] - program.lower[i] if slope > 0.0 else program.upper[i] - point.y[i])
-                left -= abs(slope) * (min(way, abs(slope) / decrement.diagonal[i]) if decrement.diagonal[i] > 0.0 else way)
+                left -= abs(slope) * (
+                    min(way, abs(slope) / decrement.diagonal[i]) if decrement.diagonal[i] > 0.0 else way
+                )
         return left > 0.0
 
     def _weigh_violations(self) -> float:

@@ -46,7 +46,9 @@ class Curvature(Shared, public=True):
             self._take_differences(point, probe, duals, cost_weight, lengths)
         for e in range(matrix.entries.shape[1]):
             row = matrix.entries[0, e]
-            first, last, place = (0, matrix.horizon, e) if e < count else (matrix.horizon, matrix.horizon + 1, e - count)
+            first, last, place = (
+                (0, matrix.horizon, e) if e < count else (matrix.horizon, matrix.horizon + 1, e - count)
+            )
             for k in range(first, last if row == matrix.entries[1, e] else first):
                 self.diagonal[k * width + row] = matrix.data[k * count + place]
 
@@ -64,7 +66,9 @@ class Curvature(Shared, public=True):
                 continue
             self._find_slopes(probe, duals, cost_weight, self._moved)
             for e in range(matrix.entries.shape[1]):
-                first, last, place = (0, matrix.horizon, e) if e < count else (matrix.horizon, matrix.horizon + 1, e - count)
+                first, last, place = (
+                    (0, matrix.horizon, e) if e < count else (matrix.horizon, matrix.horizon + 1, e - count)
+                )
                 for k in range(first, last if matrix.entries[1, e] == j else first):
                     i, step = k * width + matrix.entries[0, e], probe.y[k * width + j] - point.y[k * width + j]
                     matrix.data[k * count + place] = (self._moved[i] - self._slopes[i]) / step if step else 0.0

@@ -14,6 +14,7 @@ from .scales import Sizes
 
 _LEAST_COST = 1e-6  # in scaled units: the least `cost_scale`, until the check asks for less
 _NEAR = 1e-4  # from this error on, the cost's unit is the check's. Before, a flat guess would make that far too small
+_FAR = 1e-1  # and it stays so up to this error, so that the driver's target does not swing between the two
 _AT_REST = 1e-4  # of its scale: what has never been more than rounding counts as having been this large
 _ROWS_A_STAGE = 4  # a stage's share of the cost is shared again among more rows than this, since the gap sums them all
 
@@ -29,6 +30,7 @@ class ScaledErrors(Shared):
     noise: Array  # in ∇L, for each state and control; 0 unless the check has been asked for it
     _program: Program
     _least_cost: float
+    _is_near: bool
     _work: Array
     _worst: Array  # for each state, control and constraint
     _own: Array
@@ -48,7 +50,7 @@ class ScaledErrors(Shared):
         for j in range(sizes.first.size):
             self.sizes.seen[j] = max(self.sizes.seen[j], _AT_REST * min(sizes.first[j], 1.0))
         self.sizes.seen[-1] = max(self.sizes.seen[-1], _AT_REST * min(sizes.scales.cost, 1.0))
-        self._least_cost = _LEAST_COST * sizes.scales.cost / self._program.scales.cost
+        self._least_cost, self._is_near = _LEAST_COST * sizes.scales.cost / self._program.scales.cost, False
 
     def stake(self, tolerance: float) -> float:
         """The size of the cost. Zero has no relative error, so it is at least a share of the largest that was seen."""
@@ -82,10 +84,14 @@ class ScaledErrors(Shared):
             feasibility = max(feasibility, (self._worst[j] - noise) / self._size(j))
             violation = max(violation, self._worst[j] * own.quantities[j])
         stationarity = self._stationarity(point, duals)
-        if max(feasibility, stationarity) <= _NEAR:
+        self._is_near = max(feasibility, stationarity) <= (_FAR if self._is_near else _NEAR)
+        if self._is_near:
             self.cost_scale = max(self._share(extents.stake), self._least_cost)
         return Residuals(
-            feasibility, stationarity, self._complementarity(point, duals) if stationarity < np.inf else np.inf, violation
+            feasibility,
+            stationarity,
+            self._complementarity(point, duals) if stationarity < np.inf else np.inf,
+            violation,
         )
 
     @scalar_kernel
@@ -139,7 +145,10 @@ class ScaledErrors(Shared):
                 j, force = layout.column(i), abs(multipliers[i])
                 gap, size = upper[i] - rows[i] if multipliers[i] > 0.0 else rows[i] - lower[i], self._size(j)
                 noise = ROUNDING * (self.extents.magnitude[j] if j < layout.nz else max(abs(rows[i]), size))
-                worst = max(worst, force * (min(gap, size + abs(rows[i])) - noise) / max(self.cost_scale, min(force * size, unit)))
+                worst = max(
+                    worst,
+                    force * (min(gap, size + abs(rows[i])) - noise) / max(self.cost_scale, min(force * size, unit)),
+                )
         return worst
 
 

@@ -35,7 +35,9 @@ class Extents(Shared):
         self._program, layout = program, program.layout
         self.low, self.high, self.magnitude, self.movement, self._slopes = np.zeros((5, layout.nz))
         self._costates = np.zeros(layout.nx)
-        self._wide = np.zeros(max(layout.nc, layout.nz * min(round(layout.horizon**0.5), -(-_LONGEST_RUN // layout.nz))))
+        self._wide = np.zeros(
+            max(layout.nc, layout.nz * min(round(layout.horizon**0.5), -(-_LONGEST_RUN // layout.nz)))
+        )
 
     @scalar_kernel
     def measure(self, point: Point, duals: Duals, seen: Array) -> None:

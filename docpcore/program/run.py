@@ -168,7 +168,9 @@ class Run(Shared, public=True):
         self._model_changes = self._model_watch is not None and self._model_watch.wants_change()
         refused = residuals.error <= self.tolerance and not self._model_changes and not self._confirm()
         self._judged[:], self._judged_at, self._judgement = self.duals.data, self.point._revision, self.residuals
-        unbounded = self._runaway_test is not None and self._has_run_far() and self._runaway_test.is_unbounded(self.tolerance)
+        unbounded = (
+            self._runaway_test is not None and self._has_run_far() and self._runaway_test.is_unbounded(self.tolerance)
+        )
         self._paused = self._model_changes and not unbounded
         if self._scale_watch is not None and (refused or self._errors.outgrown) and not unbounded:
             self._paused |= self._scale_watch.wants_pause(refused)

@@ -76,7 +76,14 @@ class Attempts(Shared):
     _rounding: Array  # the state of the kinks at that solution
 
     def __init__(
-        self, plain: Program, run: Run, check: KKTCheck, method: Any, scaling: Any, kinks: Rounds | None, kink_state: int
+        self,
+        plain: Program,
+        run: Run,
+        check: KKTCheck,
+        method: Any,
+        scaling: Any,
+        kinks: Rounds | None,
+        kink_state: int,
     ) -> None:
         self._plain, self._program, self._run, self.kinks = plain, run._program, run, kinks
         self._method, self._judge, layout = method, method if hasattr(method, "at_saddle") else None, plain.layout

@@ -55,7 +55,9 @@ class Engine(Shared):
         self._is_compiled = isinstance(attempts._method, Shared) and isinstance(self._program.evaluator, Shared)
 
     @scalar_kernel
-    def solve(self, x0: Array, keep_x0: bool, start: Array, shift: int, iterations: int, real_time: bool, out: Array) -> int:
+    def solve(
+        self, x0: Array, keep_x0: bool, start: Array, shift: int, iterations: int, real_time: bool, out: Array
+    ) -> int:
         """`x0` has its first entries, unless the model's is kept. `start` is a record, or empty for the model's guess.
 
         A negative number of `iterations` plans no stop.

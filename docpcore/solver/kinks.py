@@ -85,7 +85,9 @@ class KinkWatch(Shared):
         point.y[:] = self._run.point.y
         self._run._program.to_plain(point.y)
         if measure:
-            place_probe(point.y, plain.lower, plain.upper, self._run._errors.sizes.scales.variables, PROBE_STEP, probe.y)
+            place_probe(
+                point.y, plain.lower, plain.upper, self._run._errors.sizes.scales.variables, PROBE_STEP, probe.y
+            )
             self._kinks.measure(point, probe, PROBE_STEP)
             self._measured = True
 
@@ -115,7 +117,7 @@ class KinkWatch(Shared):
 
     @scalar_kernel
     def holds_as_written(self) -> bool:
-        """The KKT check with the model's own values and the slopes of the rounding. Their costs' difference is a gap."""
+        """The KKT check with the model's own values and the rounding's slopes. The costs' difference is a gap."""
         run, point, rounded_cost = self._run, self._run.point, self._run.point.cost
         if not self._level:
             return True

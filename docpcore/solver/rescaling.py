@@ -19,7 +19,9 @@ from ..protocols import Scaler
 class RescalingConstants(NamedTuple):
     outgrown: float = 30.0  # scales, from its offset: a variable that goes further needs a new scale
     shrunk: float = 0.1  # the others' then fall to no less than this share, since they may only be passing zero
-    misfit: float = 100.0  # new scales are also due if a length differs by this factor, and the check fails by the same factor
+    misfit: float = (
+        100.0  # new scales are also due if a length differs by this factor, and the check fails by the same factor
+    )
     most: int = 30  # times in one descent: each follows a change of 30 times, so no real problem needs as many
 
 

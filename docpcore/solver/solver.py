@@ -46,7 +46,18 @@ from .transfer import import_guess, require_finite
 
 _DEFAULT_MAX_ITERATIONS = 500
 _WITHOUT_MATRIX = "lqdocp"  # serves the check, where the pipeline has no matrix solver
-_SOLVE_ARGUMENTS = ("x0", "x_final", "x_bounds", "u_bounds", "parameters", "series", "guess", "shift", "iterations", "real_time")
+_SOLVE_ARGUMENTS = (
+    "x0",
+    "x_final",
+    "x_bounds",
+    "u_bounds",
+    "parameters",
+    "series",
+    "guess",
+    "shift",
+    "iterations",
+    "real_time",
+)
 _MAY_BE_A_KINK = (Status.ITERATION_LIMIT, Status.STALLED, Status.INFEASIBLE)
 _USERS_CODE = (ModelFunction.__call__.__code__, Run._tell_watchers.__code__)
 _FLOAT, _CONVERGED, _AT_LIMIT = np.dtype(float), Status.CONVERGED, Status.ITERATION_LIMIT
@@ -83,7 +94,9 @@ class Solver:
         require_agreement(model, evaluator, self._parts.describe()["diff"]["name"])
         plain = Program(model, evaluator)
         plain._second_order = second_order
-        self._program = program = plain._scaled(getattr(driver, "takes_offsets", False)) if getattr(driver, "scaled", False) else plain
+        self._program = program = (
+            plain._scaled(getattr(driver, "takes_offsets", False)) if getattr(driver, "scaled", False) else plain
+        )
 
         tolerance = settings.tolerance or max(evaluator.tolerance, getattr(driver, "tolerance_default", 0.0))
         max_iterations = settings.max_iterations

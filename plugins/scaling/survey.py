@@ -100,7 +100,10 @@ class Survey(Shared):
         self.low[j], self.high[j], self.width[j] = low, high, width or np.inf
         self.slope[j], self.curvature[j], self.way[j] = slope, curvature, pull / curvature if curvature else 0.0
         last = y.size - layout.nx + j
-        self.is_free[j], self.has_target[j] = j >= layout.nx or lower[j] < upper[j], j < layout.nx and lower[last] == upper[last]
+        self.is_free[j], self.has_target[j] = (
+            j >= layout.nx or lower[j] < upper[j],
+            j < layout.nx and lower[last] == upper[last],
+        )
         drift, total, share = 0.0, 0.0, float(layout.horizon) ** -_DRIFT
         for i in range(j, point.defects.size if j < layout.nx else 0, layout.nx):
             total += point.defects[i]
