@@ -110,22 +110,19 @@ class KKTCheck(Shared):
         return relative, plain
 
     def _fit_steps(self) -> bool:
-        """Differences are derivatives only if their steps suit the movement. True if one did not."""
-        changed = False
+        """Differences are derivatives only if their steps suit the point, whatever the scales. True if one did not.
+
+        A step suits the movement, or the length over which the slopes change the cost: a shorter one is lost in rounding.
+        """
+        changed, slopes, program = False, self.decrement.sizes, self._program
+        if self._steps.size:
+            self.terms.of_gradient(self._point.gradient, self._duals, slopes)
         for j in range(self._steps.size):
-            unit = self._program.scales.variables[j]
-            moved = (self._extents.high[j] - self._extents.low[j]) * unit
-            most = (
-                _STEP_ROOM * self.movement[j] * unit
-                if moved
-                else _STEP_ROOM * max(self._extents.magnitude[j] * unit, 1.0)
-            )
-            least = (
-                moved / _STEP_ROOM
-                if moved
-                else min(self._program.upper[j] - self._program.lower[j], 1.0 / unit) * unit / _STEP_ROOM
-            )
-            step = min(max(self._steps[j], least), max(most, least))
+            unit, moved = program.scales.variables[j], self._extents.high[j] - self._extents.low[j]
+            felt = abs(self._point.cost) / (program.layout.horizon * slopes[j]) if slopes[j] else math.inf
+            felt = min(felt, 1.0 / unit, program.upper[j] - program.lower[j] or math.inf)
+            least, most = max(moved, felt) / _STEP_ROOM, max(self.movement[j], felt) * _STEP_ROOM
+            step = min(max(self._steps[j], least * unit), most * unit) or self._steps[j]
             changed, self._steps[j] = changed or step != self._steps[j], step
         return changed
 

@@ -15,7 +15,6 @@ from .scales import Sizes
 _LEAST_COST = 1e-6  # in scaled units: the least `cost_scale`, until the check asks for less
 _NEAR = 1e-4  # from this error on, the cost's unit is the check's. Before, a flat guess would make that far too small
 _FAR = 1e-1  # and it stays so up to this error, so that the driver's target does not swing between the two
-_AT_REST = 1e-4  # of its scale: what has never been more than rounding counts as having been this large
 _ROWS_A_STAGE = 4  # a stage's share of the cost is shared again among more rows than this, since the gap sums them all
 
 
@@ -47,9 +46,6 @@ class ScaledErrors(Shared):
         """Measure by these scales from now on, whatever the units of the program."""
         count = sizes.data.size - sizes.seen.size
         self.sizes.data[:count], self.noise[:] = sizes.data[:count], 0.0
-        for j in range(sizes.first.size):
-            self.sizes.seen[j] = max(self.sizes.seen[j], _AT_REST * min(sizes.first[j], 1.0))
-        self.sizes.seen[-1] = max(self.sizes.seen[-1], _AT_REST * min(sizes.scales.cost, 1.0))
         self._least_cost, self._is_near = _LEAST_COST * sizes.scales.cost / self._program.scales.cost, False
 
     def stake(self, tolerance: float) -> float:

@@ -152,11 +152,18 @@ class Run(Shared, public=True):
 
     @scalar_kernel
     def report(
-        self, *, step: float = 0.0, qp_iterations: int = 0, note: str = "", has_duals: bool = True
+        self,
+        *,
+        step: float = 0.0,
+        qp_iterations: int = 0,
+        note: str = "",
+        has_duals: bool = True,
+        tentative: bool = False,
     ) -> Status | None:
         """Record the differentiated `point` with `duals`, first at the start. A status means: stop.
 
-        Without `has_duals`, the dual residuals are recorded as infinite.
+        Without `has_duals`, the dual residuals are recorded as infinite. The driver may yet go back from a `tentative`
+        iterate, so it is not paused there for new scales.
         """
         now, residuals = perf_counter(), self._errors.measure(self.point, self.duals)
         if not has_duals:
@@ -172,7 +179,7 @@ class Run(Shared, public=True):
             self._runaway_test is not None and self._has_run_far() and self._runaway_test.is_unbounded(self.tolerance)
         )
         self._paused = self._model_changes and not unbounded
-        if self._scale_watch is not None and (refused or self._errors.outgrown) and not unbounded:
+        if self._scale_watch is not None and (refused or self._errors.outgrown) and not (unbounded or tentative):
             self._paused |= self._scale_watch.wants_pause(refused)
         if self._paused:
             return Status.STALLED

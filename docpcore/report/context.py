@@ -30,7 +30,7 @@ class SolveData(NamedTuple):
     """A solve's problem, and the checked data that it was given in place of the problem's, or None."""
 
     problem: Problem
-    sizes: Array  # of each state and control, as the KKT check took them
+    sizes: Array  # of each state and control, from the scaling
     data: tuple[Mapping[str, Array], Mapping[str, Array]] | None  # all parameters, all series
     limits: tuple[Array, Sides, Sides] | None  # x_final, x_bounds, u_bounds
     followed: Mapping[tuple[str, bool], Array] | None  # (2, N+1, size) for soft limits, by (name, terminal)

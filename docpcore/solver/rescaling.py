@@ -10,6 +10,7 @@ from ..data.arrays import Array
 from ..data.native.marks import rare_kernel, scalar_kernel
 from ..data.native.shared import Shared
 from ..data.point import Point
+from ..program.extents import ROUNDING
 from ..program.program import Program
 from ..program.run import Run
 from ..program.scales import Sizes
@@ -117,7 +118,9 @@ class Rescaling(Shared):
                 room = program.upper[i] - run.point.y[i] if step[i] > 0.0 else run.point.y[i] - program.lower[i]
                 length = max(length, min(abs(step[i]), room, decrement.lengths[j]))
             length = max(length, check.movement[j]) * program.scales.variables[j]
-            known = self._lengths[j] or run._errors.sizes.scales.variables[j]
+            known, extents = self._lengths[j] or run._errors.sizes.scales.variables[j], run._errors.extents
+            if extents.high[j] - extents.low[j] <= ROUNDING * extents.magnitude[j]:  # a constant cannot call for less
+                length = max(length, known)
             if length and not known / C.misfit < length < C.misfit * known:
                 self._given[j], misfit = 0.0, True
             self._lengths[j] = length

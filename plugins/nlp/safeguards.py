@@ -35,7 +35,10 @@ def dual_proximal(run: Run, violation: float) -> float:
 
 @routine
 def unfinished(run: Run) -> Status:
-    run.advice = "This real-time iteration could not follow the limits that now bind."
+    run.advice = (
+        "This real-time iteration could not follow the limits that now bind. "
+        "Make a full solve or, with 'barrier', raise real_time_steps."
+    )
     return Status.STALLED
 
 

@@ -20,16 +20,18 @@ class Effects(Shared):
     sizes: Array
     cost: float
     _survey: Survey
+    _known: Array
     _levels: Array  # for each constraint, the change that counts as large
 
     def __init__(self, survey: Survey, layout: Layout) -> None:
         self._survey, self.sizes, self._levels = survey, np.zeros(layout.nz), np.zeros(survey.level.size)
+        self._known = np.zeros(layout.nz)
 
     @scalar_kernel
     def fill_in(self, known: Array) -> None:
         """Each pass takes the best source that tells of any variable without a size."""
         survey, sizes, source = self._survey, self.sizes, _EFFECT
-        sizes[:] = known
+        sizes[:] = self._known[:] = known
         while source < _SOURCES:
             for i in range(survey.nx, self._levels.size):
                 self._levels[i] = max(survey.far[i], self.push(i, survey.gains))
@@ -69,7 +71,9 @@ class Effects(Shared):
         survey, least = self._survey, np.inf
         for i in range(self._levels.size):
             level, gain = self.sizes[i] if i < survey.nx else self._levels[i], survey.gains_nearby[i, j]
-            if level and gain and (i != j or i >= survey.nx):
+            # A state that has its size from this variable is no measure for it.
+            echoes = i < survey.nx and not self._known[i] and level <= self.memory(i) * gain * self._known[j]
+            if level and gain and (i != j or i >= survey.nx) and not echoes:
                 least = min(least, level / (gain * self.memory(i) if lasting and i < survey.nx else gain))
         return least
 

@@ -98,9 +98,8 @@ class NominalValues(Shared):
         survey, effects, ways, leader, most, found = self._survey, self._effects, self._ways, -1, 0.0, False
         ways.fill(0.0)
         for i in range(survey.nx):
-            pull = (
-                min(survey.way[i] or np.inf, survey.cost / survey.slope[i], survey.width[i]) if survey.slope[i] else 0.0
-            )
+            reach = survey.way[i] if survey.curvature[i] else np.inf
+            pull = min(reach, survey.cost / survey.slope[i], survey.width[i]) if survey.slope[i] else 0.0
             ways[i] = max(pull, survey.drift[i])
             leader, most = (i, survey.slope[i] * ways[i]) if survey.slope[i] * ways[i] > most else (leader, most)
         for i in range(survey.level.size):
@@ -126,9 +125,9 @@ class NominalValues(Shared):
         survey, effects, own, dropped = self._survey, self._effects, self._own, False
         for j in range(own.size):
             if own[j] and not given[j]:
-                driven = math.sqrt(effects.memory(j)) * effects.push(j, survey.gains)
-                size = effects.to_matter(j, True) if survey.is_free[j] else driven
-                if size < np.inf and own[j] < C.trusted * min(size, survey.width[j]):
+                matters = effects.to_matter(j, True)
+                driven = 0.0 if survey.is_free[j] else math.sqrt(effects.memory(j)) * effects.push(j, survey.gains)
+                if own[j] < C.trusted * min(max(matters if matters < np.inf else 0.0, driven), survey.width[j]):
                     own[j], dropped = 0.0, True
         return dropped
 

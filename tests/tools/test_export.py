@@ -68,6 +68,24 @@ def test_the_collection(compiler, tmp_path, name, options):
     assert abs(line[2] - result.iterations) <= 0.2 * result.iterations
 
 
+@pytest.mark.parametrize("scale", [None, 1e-9, 1e9])
+def test_success_in_c_does_not_depend_on_the_scales(compiler, tmp_path, scale):
+    """A dead time, and a state far from zero. The cost is that of a dense least-squares fit."""
+    problem = Problem(
+        horizon=20,
+        nu=1,
+        x0=[1e5 + 1],
+        dynamics=lambda x, u: x + 0.1 * u,
+        stage_cost=lambda x, u: (x[0] - 1e5) ** 2 + u[0] ** 2,
+        x_scale=scale,
+    )
+    best = np.linalg.lstsq(np.vstack([0.1 * np.tri(20, k=-11), np.eye(20)]), np.pad(-np.ones(20), (0, 20)))[1][0]
+    (line,) = compiler.lines(export_c(Solver(with_delay(problem, 10)), tmp_path), [SOLVE])
+    if scale is None or line[0] == NUMBERS["converged"]:
+        assert line[:2] == pytest.approx([NUMBERS["converged"], best], rel=1e-7)
+    assert line[0] not in (NUMBERS["infeasible"], NUMBERS["unbounded"])
+
+
 def test_sqp_with_tables_and_kinks(compiler, tmp_path):
     def cost(x, u, p):
         return 3 * abs(u[0]) + np.interp(x[0], [-1, 0, 0.5, 2], [4, 0, 1, 9]) + p.weights[p.k % 2] * x[1] ** 2

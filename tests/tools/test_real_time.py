@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from docpcore import ConfigurationError, Problem, Solver
+from docpcore import ConfigurationError, Constraint, Problem, Solver
 from docptools import Controller, with_rate
 
 A, B = np.array([[1.0, 0.2], [0.0, 1.0]]), np.array([[0.02], [0.2]])
@@ -75,3 +75,44 @@ def test_an_angle_that_wraps_does_not_kick_the_control(driver, prepared):
         if prepared:
             controller.prepare()
         assert controller.step([x[0], x[1], (x[2] + np.pi) % (2 * np.pi) - np.pi]).u == pytest.approx(right, abs=0.02)
+
+
+def hopper(k):
+    """A mass holds its height on two legs, which take turns to touch the ground."""
+    left = (k + np.arange(10)) // 5 % 2
+    return {"touches": np.column_stack([left, 1 - left]) * 1.0}
+
+
+def hopping(**choices):
+    problem = Problem(
+        horizon=10,
+        x0=[1.0, 0.0],
+        nu=2,
+        dynamics=lambda x, u: [x[0] + 0.05 * x[1], x[1] + 0.05 * (u.sum() / 20 - 9.81)],
+        stage_cost=lambda x, u: 300 * (x[0] - 1) ** 2 + 5 * x[1] ** 2 + 1e-4 * u @ u,
+        u_bounds=(0, np.inf),
+        constraints=[Constraint(lambda x, u, p: u - 400 * p.touches, upper=0)],
+        series=hopper(0),
+    )
+    controller, x, heights, alarms = Controller(problem, **choices), np.array([1.0, 0.0]), [], 0
+    for k in range(40):
+        step = controller.step(x, series=hopper(k))
+        x = np.array(problem.dynamics(x, step.u * hopper(k)["touches"][0]))
+        heights, alarms = [*heights, x[0]], alarms + step.fallback
+    return np.array(heights), alarms
+
+
+@pytest.mark.parametrize("driver", ["barrier", "powell"])
+def test_a_real_time_step_follows_a_change_of_the_limits_that_bind(driver):
+    heights, alarms = hopping(real_time=True, nlp=driver)
+    assert not alarms
+    assert heights == pytest.approx(hopping()[0], abs=2e-3)
+
+
+def test_a_real_time_step_that_runs_out_of_work_says_so():
+    choice = {"name": "barrier", "real_time_steps": 1}
+    assert hopping(real_time=True, nlp=choice)[1]
+    solver = Solver(cart(u_bounds=(-0.6, 0.6)), nlp=choice)
+    result = solver.solve(x0=[-5.0, 0.0], guess=solver.solve(), real_time=True)
+    assert result.status == "stalled"
+    assert "real_time_steps" in result.message and "smooth" not in result.message

@@ -69,7 +69,8 @@ class Sqp(Shared):
             elif run.real_time and alpha < C.short and largest(subproblem.step) > run.tolerance:
                 status = unfinished(run)
             else:
-                status = run.report(step=alpha, qp_iterations=subproblem.iterations, note=note)
+                owed = not self._search.is_settled()
+                status = run.report(step=alpha, qp_iterations=subproblem.iterations, note=note, tentative=owed)
                 status = status or (
                     Status.STALLED if self._failures >= C.most_failures else safeguards.verdict(run, False)
                 )
