@@ -36,6 +36,8 @@ class DecrementConstants(NamedTuple):
 
 
 C = DecrementConstants()
+# Tolerances of the cost that rounding may excuse. It is judged by a variable's largest value, which one stage may set.
+MOST_NOISE = 1e3
 
 
 class Decrement(Shared):
@@ -97,6 +99,7 @@ class Decrement(Shared):
             noise += curvatures[j] * (ROUNDING * self._extents.magnitude[j]) ** 2 * self._program.layout.horizon
             curvatures[j] *= C.pivot_noise
             damping[j] += curvatures[j]
+        noise = min(noise, MOST_NOISE * allowed)
         self._terms.add_pulled_back(curvatures, 2, damping)
         self.system.set_equal_limits(self._program.lower, self._program.upper)
         decrement = self._solve()
@@ -149,13 +152,13 @@ class Decrement(Shared):
         return all_finite(self.step)
 
     @rare_kernel
-    def descend(self, free: Array) -> bool:
-        """Make `step` the projection of −∇J that keeps the dynamics, and the rows where `free` is 0."""
+    def project(self, sign: float, vector: Array, free: Array) -> bool:
+        """Make `step` the projection of ±`vector` that keeps the dynamics, and the rows where `free` is 0."""
         system, n = self.system, self.step.size
         system.hessian.data[:], system.weights[:], self._rhs[:] = 0.0, 0.0, 0.0
         system.set_equal_limits(free, system.weights)
         system.weights[:n] = 1.0
-        add_multiple(self._rhs[:n], -1.0, self._point.gradient)
+        add_multiple(self._rhs[:n], sign, vector)
         return self._factor_and_solve()
 
     @rare_kernel

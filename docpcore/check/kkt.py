@@ -14,7 +14,7 @@ from ..program.errors import ScaledErrors
 from ..program.extents import ROUNDING, STEADY_SHARE, Extents
 from ..program.program import Program
 from ..protocols import MatrixSolver
-from .decrement import Decrement
+from .decrement import MOST_NOISE, Decrement
 from .terms import Terms
 
 # Zero has no relative error. So a variable counts as moving by at least this share of the largest value that it has
@@ -39,7 +39,7 @@ class KKTCheck(Shared):
     _point: Point
     _duals: Duals
     _errors: ScaledErrors
-    _extents: Extents
+    extents: Extents
     _violations: Array  # for each state, control and constraint
     _units: Array
     _noise: Array
@@ -49,7 +49,7 @@ class KKTCheck(Shared):
         self, program: Program, point: Point, duals: Duals, probe: Point, errors: ScaledErrors, matrix: MatrixSolver
     ) -> None:
         self._program, self._point, self._duals, self._errors = program, point, duals, errors
-        self._extents, self.terms = errors.extents, Terms(program, point, errors)
+        self.extents, self.terms = errors.extents, Terms(program, point, errors)
         self.decrement = Decrement(program, point, probe, errors.extents, self.terms, matrix)
         self.movement = self.decrement.movement
         self._steps = program.model.sizes[: None if getattr(program.evaluator, "takes_differences", False) else 0]
@@ -88,12 +88,12 @@ class KKTCheck(Shared):
         self.decrement.duals.data[:] = self._duals.data
         curvatures = self.decrement.read_curvatures()
         for j in range(out.size):
-            out[j] = curvatures[j] * ROUNDING * self._extents.magnitude[j]
+            out[j] = curvatures[j] * ROUNDING * self.extents.magnitude[j]
 
     @scalar_kernel
     def miss(self) -> tuple[float, float]:
         """The largest violation over the movement of its own terms, and the largest in the user's units."""
-        extents, scales, seen = self._extents, self._program.scales, self._errors.sizes.seen
+        extents, scales, seen = self.extents, self._program.scales, self._errors.sizes.seen
         extents.measure(self._point, self._duals, seen)
         for j in range(self.movement.size):
             self.movement[j] = extents.movement[j] + VANISHED * seen[j] / scales.variables[j]
@@ -118,7 +118,7 @@ class KKTCheck(Shared):
         if self._steps.size:
             self.terms.of_gradient(self._point.gradient, self._duals, slopes)
         for j in range(self._steps.size):
-            unit, moved = program.scales.variables[j], self._extents.high[j] - self._extents.low[j]
+            unit, moved = program.scales.variables[j], self.extents.high[j] - self.extents.low[j]
             felt = abs(self._point.cost) / (program.layout.horizon * slopes[j]) if slopes[j] else math.inf
             felt = min(felt, 1.0 / unit, program.upper[j] - program.lower[j] or math.inf)
             least, most = max(moved, felt) / _STEP_ROOM, max(self.movement[j], felt) * _STEP_ROOM
@@ -137,9 +137,10 @@ class KKTCheck(Shared):
         point, decrement, lower, upper = self._point, self.decrement, self._program.lower, self._program.upper
         rows, forces, weights, layout = point.rows, decrement.duals.rows, decrement.system.weights, point.layout
         decrement.duals.data[:], allowed, products, price = self._duals.data, tolerance * stake, 0.0, 0.0
+        excused = MOST_NOISE * allowed / layout.horizon
         for i in range(rows.size):
             force, weights[i] = forces[i], 0.0
-            noise = self._noise[layout.column(i)] if force else 0.0
+            noise = min(self._noise[layout.column(i)], excused / abs(force)) if force else 0.0
             product = force * _beyond((upper[i] if force > 0.0 else lower[i]) - rows[i], noise) if force else 0.0
             if lower[i] == upper[i] or product < 0.0:
                 price, product = price - product, 0.0
@@ -149,8 +150,9 @@ class KKTCheck(Shared):
                 else:
                     forces[i] = 0.0
         for j in range(layout.nx):
-            for i in range(j, point.defects.size if self._violations[j] > self._noise[j] else 0, layout.nx):
-                price += decrement.duals.dynamics[i] * _beyond(point.defects[i], self._noise[j])
+            for i in range(j, point.defects.size, layout.nx):
+                force = decrement.duals.dynamics[i]
+                price += _beyond(force * point.defects[i], min(abs(force) * self._noise[j], excused))
         self.terms.of_gradient(point.gradient, decrement.duals, decrement.sizes)
         for j in range(layout.nz):
             decrement.lengths[j] = max(self.movement[j], _ratio(stake, decrement.sizes[j]) or math.inf)

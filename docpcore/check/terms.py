@@ -61,7 +61,7 @@ class Terms(Shared):
         extents.reduce(LARGEST, duals.dynamics, forces[:nx])
         extents.reduce(LARGEST, gradient, out)
         for j in range(nx):
-            out[j] += forces[j]
+            forces[j] = out[j] = out[j] + forces[j]
         self.add_pulled_back(forces, 1, out)
 
 

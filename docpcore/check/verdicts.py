@@ -17,7 +17,7 @@ _DIVERGED = 1e15  # times its first scale, if that is even further than the larg
 _RUNAWAY = 0.5  # of its value: a Newton step this long shows that the cost drives a variable on, as −log u does
 _ROUGHLY = 1e-6  # an iterate that runs away is feasible to this share of its terms
 _NEAR = 1e-3  # in scaled units: a limit that is this near is taken to hold along a ray
-_MOST_ROUNDS = 8  # of holding the limits that a ray would meet
+_MOST_ROUNDS = 20  # of holding the limits that a ray would meet
 _NOISE = 1e-12  # of a ray's largest entry
 _RADIUS = 10.0  # times a variable's length: how far the certificate of infeasibility must reach
 _NEGLIGIBLE = 1e-6  # of the weighted violation: a state or constraint with no more of it has no part in the conflict
@@ -40,22 +40,38 @@ class Verdicts(Shared):
         self._sizes, self._shares = sizes, np.zeros(program.scales.quantities.size)
 
     @rare_kernel
-    def is_unbounded(self, tolerance: float) -> bool:
-        """The point is feasible, and the cost drives it on beyond every finite limit."""
-        check, y, scales, nz = self._check, self._point.y, self._program.scales, self._program.layout.nz
-        if check.judge(tolerance, 0.0).error <= tolerance or check.miss()[0] > max(_ROUGHLY, tolerance):
+    def is_unbounded(self, tolerance: float, first_cost: float, seen_feasible: bool) -> bool:
+        """There is a feasible point, and the cost falls from its first value as variables pass every finite limit."""
+        check, point, scales, nz = self._check, self._point, self._program.scales, self._program.layout.nz
+        if check.judge(tolerance, 0.0).error <= tolerance or not (seen_feasible or self._is_feasible()):
             return False
         check.estimate(tolerance, 0.0)
-        step, longest = check.decrement.step, 0.0
-        for i in range(y.size):
+        step, y, ceiling = check.decrement.step, point.y, first_cost / scales.cost
+        for i in range(y.size if self._has_fallen(ceiling) and self._is_feasible() else 0):
             if abs(y[i]) * scales.variables[i % nz] >= self._infinity(i % nz) and step[i] / y[i] >= _RUNAWAY:
                 return True
-        for i in range(y.size if self._find_ray() else 0):
-            longest = max(longest, abs(step[i]) * scales.variables[i % nz] / self._infinity(i % nz))
-        return longest > 0.0 and self._is_ray(step, _RADIUS / longest)
+        # Downhill; or else further along the way that the iterates have come.
+        return (self._find_ray(-1.0, point.gradient, _NEAR) and self._is_ray(step, ceiling)) or (
+            self._find_ray(1.0, y, 0.0) and self._is_ray(step, ceiling)
+        )
 
-    def _find_ray(self) -> bool:
-        """The steepest descent along the linearised equalities, holding what curves and each limit that it meets."""
+    def _is_feasible(self) -> bool:
+        """Roughly. Far out, a mean slope times a range can dwarf the terms that the dynamics have at any one stage."""
+        point, matrix, terms, nz = self._point, self._point.dynamics, self._shares, self._program.layout.nz
+        feasible, size = self._check.miss()[0] <= _ROUGHLY, matrix.stage_size
+        terms[:nz] = self._check.movement
+        for i in range(size * matrix.horizon):
+            row, y = matrix.entries[0, i % size], point.y[i // size * nz + matrix.entries[1, i % size]]
+            terms[row] = max(terms[row], abs(matrix.data[i % size if matrix.uniform else i] * y))
+        for i in range(point.defects.size):
+            feasible &= abs(point.defects[i]) <= _ROUGHLY * terms[i % point.layout.nx]
+        return feasible
+
+    def _has_fallen(self, ceiling: float) -> bool:
+        return self._point.cost + _ROUGHLY * self._check.extents.terms < ceiling
+
+    def _find_ray(self, sign: float, heading: Array, reach: float) -> bool:
+        """The heading along the linearised equalities, holding what curves and each limit that it meets."""
         decrement, rows, lower, upper = (
             self._check.decrement,
             self._point.rows,
@@ -64,10 +80,10 @@ class Verdicts(Shared):
         )
         free, changes, step = self._free, decrement.system.weights, decrement.step
         for i in range(rows.size):
-            near = min(rows[i] - lower[i], upper[i] - rows[i]) < _NEAR
+            near = min(rows[i] - lower[i], upper[i] - rows[i]) < reach
             free[i] = not (near or upper[i] - lower[i] < math.inf or (i < step.size and decrement.diagonal[i] > 0.0))
         for _ in range(_MOST_ROUNDS):
-            if not decrement.descend(free):
+            if not decrement.project(sign, heading, free):
                 return False
             noise, blocked = _NOISE * largest(step), False
             for i in range(step.size):
@@ -78,18 +94,22 @@ class Verdicts(Shared):
                 if free[i] and abs(changes[i]) > noise and math.isfinite(upper[i] if changes[i] > 0.0 else lower[i]):
                     free[i], blocked = 0.0, True
             if not blocked:
-                return largest(step) > _NEGLIGIBLE * largest(self._point.gradient)
+                return largest(step) > _NEGLIGIBLE * largest(heading)
         return False
 
     def _infinity(self, j: int) -> float:
         return max(INFINITE_LIMIT, _DIVERGED * self._sizes.first[j])
 
-    def _is_ray(self, step: Array, alpha: float) -> bool:
-        """Whether the model is still feasible that far along the step, with a cost that has fallen and still falls."""
+    def _is_ray(self, step: Array, ceiling: float) -> bool:
+        """Whether the model is still feasible far along the step, with a cost that has fallen and still falls."""
+        alpha, scales = math.inf, self._program.scales.variables
+        for i in range(step.size):
+            j = i % scales.size
+            alpha = min(alpha, _RADIUS * self._infinity(j) / (abs(step[i]) * scales[j])) if step[i] else alpha
         point, kept, cost = self._point, self._check.decrement.residual, self._point.cost
         kept[:] = point.y
         add_multiple(point.y, alpha, step)
-        holds = self._program.explore(point) and self._check.miss()[0] <= _ROUGHLY
+        holds = self._program.explore(point) and self._is_feasible() and self._has_fallen(ceiling)
         holds = holds and point.cost - cost < _RUNAWAY * alpha * dot(point.gradient, step) < 0.0
         point.y[:] = kept
         self._program.differentiate(point)
@@ -102,10 +122,14 @@ class Verdicts(Shared):
 
         Each variable may move to its bounds, to the least value of its curvature, or by `_RADIUS` lengths.
         """
-        check, decrement, point, program = self._check, self._check.decrement, self._point, self._program
-        if check.miss()[0] <= tolerance or not all_finite(self._duals.data):
+        if self._check.miss()[0] <= tolerance or not all_finite(self._duals.data):
             return False
-        margin, slopes, layout = self._weigh_violations(), decrement.residual, program.layout
+        # Any weights make a proof. A row that holds may be a link in it, or may only bring the noise of its multiplier.
+        return self._is_proof(self._weigh_violations(0.0)) or self._is_proof(self._weigh_violations(_NEGLIGIBLE))
+
+    def _is_proof(self, margin: float) -> bool:
+        check, decrement, point, program = self._check, self._check.decrement, self._point, self._program
+        slopes, layout = decrement.residual, program.layout
         point.lagrangian_gradient(decrement.duals, slopes)
         check.terms.of_gradient(slopes[:0], decrement.duals, decrement.sizes)
         decrement.read_hessian(0.0)
@@ -121,7 +145,7 @@ class Verdicts(Shared):
                 )
         return left > 0.0
 
-    def _weigh_violations(self) -> float:
+    def _weigh_violations(self, negligible: float) -> float:
         """Put the multipliers of the rows in conflict in the decrement's. Returns λᵀ(f − x⁺) + νᵀ(c − limit)."""
         point, own, shares, layout = self._point, self._check.decrement.duals, self._shares, self._program.layout
         own.data[:], own.bounds[:], shares[:] = self._duals.data, 0.0, 0.0
@@ -131,7 +155,7 @@ class Verdicts(Shared):
             excess = point.rows[i] - (self._program.upper[i] if own.rows[i] > 0.0 else self._program.lower[i])
             own.rows[i] = own.rows[i] if math.isfinite(excess) else 0.0
             shares[layout.column(i)] += own.rows[i] * excess if own.rows[i] else 0.0
-        least, margin = _NEGLIGIBLE * largest(shares), 0.0
+        least, margin = negligible * largest(shares), 0.0
         for i in range(own.data.size):
             if abs(shares[i % layout.nx if i < layout.n_dynamics else layout.column(i - layout.n_dynamics)]) < least:
                 own.data[i] = 0.0

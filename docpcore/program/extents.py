@@ -58,7 +58,7 @@ class Extents(Shared):
         self.terms, terms = terms, terms + origins
         # |J| is too large if the cost holds a constant, and its change along the plan if large terms cancel.
         self.stake = min(abs(point.cost) + CONSTANT_SHARE * terms, change + STEADY_SHARE * terms)
-        seen[-1] = min(max(seen[-1], max(abs(point.cost), self.stake) * scales.cost), 1.0)
+        seen[-1] = min(max(seen[-1], (max(abs(point.cost), self.stake) or change) * scales.cost), 1.0)
 
     @scalar_kernel
     def reduce(self, how: int, vector: Array, out: Array) -> None:

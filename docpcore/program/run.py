@@ -43,7 +43,7 @@ class Check(Protocol):
 
 
 class RunawayTest(Protocol):
-    def is_unbounded(self, tolerance: float) -> bool: ...
+    def is_unbounded(self, tolerance: float, first_cost: float, seen_feasible: bool) -> bool: ...
 
 
 class ScaleWatch(Protocol):
@@ -175,9 +175,7 @@ class Run(Shared, public=True):
         self._model_changes = self._model_watch is not None and self._model_watch.wants_change()
         refused = residuals.error <= self.tolerance and not self._model_changes and not self._confirm()
         self._judged[:], self._judged_at, self._judgement = self.duals.data, self.point._revision, self.residuals
-        unbounded = (
-            self._runaway_test is not None and self._has_run_far() and self._runaway_test.is_unbounded(self.tolerance)
-        )
+        unbounded = self._has_run_far() and self._is_unbounded()
         self._paused = self._model_changes and not unbounded
         if self._scale_watch is not None and (refused or self._errors.outgrown) and not (unbounded or tentative):
             self._paused |= self._scale_watch.wants_pause(refused)
@@ -280,6 +278,10 @@ class Run(Shared, public=True):
             and are_equal(duals.constraints, judged[judged.size - duals.constraints.size :])
         )
         return self._errors.terms[: self._errors.terms.size if same else 0]
+
+    def _is_unbounded(self) -> bool:
+        test, first_cost = self._runaway_test, self._history.table[0, history.COST]
+        return test is not None and test.is_unbounded(self.tolerance, first_cost, self._best.has_seen_feasible)
 
     def _has_run_far(self) -> bool:
         growth, sizes = 0.0, self._errors.sizes

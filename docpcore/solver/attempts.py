@@ -210,7 +210,7 @@ class Attempts(Shared):
             return Status.STALLED
         if status is Status.INFEASIBLE and verdicts.is_infeasible(run.tolerance):
             return status
-        if verdicts.is_unbounded(run.tolerance):
+        if run._is_unbounded():
             return Status.UNBOUNDED
         if status is Status.UNBOUNDED:
             run.advice = "The driver took the problem for unbounded, but the check found no ray."
