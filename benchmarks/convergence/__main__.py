@@ -19,7 +19,8 @@ from other_units import in_other_units
 from races import COLLECTION
 from timing import print_row
 
-DRIVERS = ("barrier", "powell", "schittkowski")
+PLUGINS = {"nlp": ("barrier", "powell", "schittkowski"), "scaling": ("nominal", "ruiz", "none")}
+COMPARED: dict[str, dict[str, Any]] = {}  # the keywords of each column
 NEAR = 1e-3  # of the best known cost
 TIME_LIMIT = 20.0
 Case = tuple[str, Problem, float | None]
@@ -41,8 +42,8 @@ def listed(source: str) -> Iterator[Case]:
 
 
 def compare(cases: Iterator[Case]) -> None:
-    print_row(["problem", *DRIVERS], header=True)
-    counts = np.zeros((3, len(DRIVERS)), dtype=int)
+    print_row(["problem", *COMPARED], header=True)
+    counts = np.zeros((3, len(COMPARED)), dtype=int)
     for name, problem, best in cases:
         results, near = _solve_by_each(problem, best)
         counts += [[r.success for r in results], near, [r.status == "infeasible" for r in results]]
@@ -53,7 +54,7 @@ def compare(cases: Iterator[Case]) -> None:
 
 def _solve_by_each(problem: Problem, best: float | None = None) -> tuple[list[Result], list[bool]]:
     """The results, and which are near the best cost. Without one, the least that a driver converges to stands in."""
-    results = [solve(problem, nlp=driver, time_limit=TIME_LIMIT) for driver in DRIVERS]
+    results = [solve(problem, time_limit=TIME_LIMIT, **choice) for choice in COMPARED.values()]
     best = min((r.cost for r in results if r.success), default=0.0) if best is None else best
     return results, [r.success and r.cost <= best + NEAR * abs(best) + 1e-9 for r in results]
 
@@ -68,23 +69,23 @@ def _collection() -> Iterator[Problem]:
 
 def units(seeds: int = 5) -> None:
     """The collection with each state, control and constraint, and the cost, in a unit from 1e-6 to 1e6."""
-    print_row(["driver", "runs", "right", "within 1.5 times the iterations", "worst ratio"], header=True)
-    for driver in DRIVERS:
+    print_row(["plugin", "runs", "right", "within 1.5 times the iterations", "worst ratio"], header=True)
+    for plugin, choice in COMPARED.items():
         right, ratios = 0, []
         for problem in _collection():
-            plain = solve(problem, nlp=driver)
+            plain = solve(problem, **choice)
             for changed, unit in (in_other_units(problem, seed) for seed in range(seeds)):
-                result = solve(changed, nlp=driver)
+                result = solve(changed, time_limit=TIME_LIMIT, **choice)
                 right += result.success and abs(result.cost / unit - plain.cost) <= 1e-5 * abs(plain.cost)
                 ratios.append(result.iterations / plain.iterations)
-        print_row([driver, len(ratios), right, sum(ratio <= 1.5 for ratio in ratios), f"{max(ratios):.2f}"])
+        print_row([plugin, len(ratios), right, sum(ratio <= 1.5 for ratio in ratios), f"{max(ratios):.2f}"])
 
 
 def warm() -> None:
     """The collection from a moved x0: iterations from the earlier result, over those from the guess."""
-    print_row(["driver", "x0 moved by", "geometric mean", "worst"], header=True)
-    for driver in DRIVERS:
-        solvers = [(solver := Solver(problem, nlp=driver), problem, solver.solve()) for problem in _collection()]
+    print_row(["plugin", "x0 moved by", "geometric mean", "worst"], header=True)
+    for plugin, choice in COMPARED.items():
+        solvers = [(solver := Solver(problem, **choice), problem, solver.solve()) for problem in _collection()]
         for share in (1e-3, 0.03, 0.2):
             ratios = []
             for solver, problem, earlier in solvers:
@@ -93,12 +94,12 @@ def warm() -> None:
                 x0 = [None if own is None else value for own, value in zip(problem.x0, moved, strict=True)]
                 if (cold := solver.solve(x0=x0, iterations=200)).success:
                     ratios.append(max(solver.solve(x0=x0, guess=earlier).iterations, 1) / cold.iterations)
-            print_row([driver, f"{share:.1%}", f"{np.exp(np.log(ratios).mean()):.2f}", f"{max(ratios):.2f}"])
+            print_row([plugin, f"{share:.1%}", f"{np.exp(np.log(ratios).mean()):.2f}", f"{max(ratios):.2f}"])
 
 
 def families(count: int = 1000) -> None:
     """Lists the convex problems that a driver fails on, or ends above the others on."""
-    print_row(["problem", *DRIVERS], header=True)
+    print_row(["problem", *COMPARED], header=True)
     outcomes = []
     for seed in range(count):
         problem, label = convex_problem(seed)
@@ -116,8 +117,11 @@ PARTS: dict[str, Callable[[], None]] = {"everyday": everyday, "units": units, "w
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (default: all), or {listed.__doc__}")
+parser.add_argument("--compare", choices=PLUGINS, default="nlp", help="the kind of plugin (default: nlp)")
+options = parser.parse_args()
+COMPARED |= {name: {options.compare: name} for name in PLUGINS[options.compare]}
 warnings.simplefilter("ignore", InputWarning)
-for part in parser.parse_args().parts or PARTS:
+for part in options.parts or PARTS:
     if part not in PARTS and ":" not in part:
         parser.error(f"there is no part {part!r}")
     print(f"\n## {part}\n", flush=True)

@@ -36,7 +36,8 @@ class DecrementConstants(NamedTuple):
 
 
 C = DecrementConstants()
-# Tolerances of the cost that rounding may excuse. It is judged by a variable's largest value, which one stage may set.
+# The rounding of a variable's least value is excused. That of its largest, which one stage may set, only up to so
+# many tolerances of the cost.
 MOST_NOISE = 1e3
 
 
@@ -94,12 +95,13 @@ class Decrement(Shared):
     @scalar_kernel
     def with_curvature(self, allowed: float, enough: float, tolerance: float) -> float:
         """After `without_curvature`. Infinite if the second derivatives tell nothing."""
-        curvatures, damping, noise = self.read_curvatures(), self._damping, 0.0
+        curvatures, damping, least, most = self.read_curvatures(), self._damping, 0.0, 0.0
         for j in range(damping.size):
-            noise += curvatures[j] * (ROUNDING * self._extents.magnitude[j]) ** 2 * self._program.layout.horizon
+            weight = curvatures[j] * ROUNDING**2 * self._program.layout.horizon
+            least, most = least + weight * self._extents.level[j] ** 2, most + weight * self._extents.magnitude[j] ** 2
             curvatures[j] *= C.pivot_noise
             damping[j] += curvatures[j]
-        noise = min(noise, MOST_NOISE * allowed)
+        noise = min(most, least + MOST_NOISE * allowed)
         self._terms.add_pulled_back(curvatures, 2, damping)
         self.system.set_equal_limits(self._program.lower, self._program.upper)
         decrement = self._solve()

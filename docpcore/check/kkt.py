@@ -43,6 +43,7 @@ class KKTCheck(Shared):
     _violations: Array  # for each state, control and constraint
     _units: Array
     _noise: Array
+    _levels: Array  # the least size of each one's terms
     _steps: Array  # the sizes for a back end's differences, if it takes any
 
     def __init__(
@@ -53,7 +54,7 @@ class KKTCheck(Shared):
         self.decrement = Decrement(program, point, probe, errors.extents, self.terms, matrix)
         self.movement = self.decrement.movement
         self._steps = program.model.sizes[: None if getattr(program.evaluator, "takes_differences", False) else 0]
-        self._violations, self._units, self._noise = np.zeros((3, program.scales.quantities.size))
+        self._violations, self._units, self._noise, self._levels = np.zeros((4, program.scales.quantities.size))
 
     @scalar_kernel
     def judge(self, tolerance: float, unseen: float) -> Residuals:
@@ -64,6 +65,8 @@ class KKTCheck(Shared):
         feasibility, violation = self.miss()
         if self._fit_steps() and self._program.differentiate(self._point):
             feasibility, violation = self.miss()
+        if not self._errors.sizes.seen[-1]:
+            self._see_curvature()
         self.stake = stake = self._errors.stake(tolerance)
         self.gap = prices = self._weigh(stake, tolerance, tolerance * stake) + unseen
         feasibility = max(feasibility, _ratio(self._price, _UNDERCUT * stake), _ratio(-2 * self._price, stake))
@@ -85,8 +88,7 @@ class KKTCheck(Shared):
     def find_noise(self, out: Array) -> None:
         """For each state and control, the change in ∇L that the rounding of its value makes."""
         self.miss()
-        self.decrement.duals.data[:] = self._duals.data
-        curvatures = self.decrement.read_curvatures()
+        curvatures = self._read_curvatures()
         for j in range(out.size):
             out[j] = curvatures[j] * ROUNDING * self.extents.magnitude[j]
 
@@ -109,10 +111,22 @@ class KKTCheck(Shared):
             plain = max(plain, self._violations[j] * scales.quantities[j])
         return relative, plain
 
+    def _read_curvatures(self) -> Array:
+        self.decrement.duals.data[:] = self._duals.data
+        return self.decrement.read_curvatures()
+
+    @rare_kernel
+    def _see_curvature(self) -> None:
+        """A cost that has had no value and no slope gets a size from its curvature over the movement."""
+        curvatures, seen = self._read_curvatures(), 0.0
+        for j in range(self.movement.size):
+            seen += curvatures[j] * self.extents.movement[j] ** 2 * self._program.layout.horizon
+        self._errors.sizes.seen[-1] = min(seen * self._program.scales.cost, 1.0) if seen < math.inf else 0.0
+
     def _fit_steps(self) -> bool:
         """Differences are derivatives only if their steps suit the point, whatever the scales. True if one did not.
 
-        A step suits the movement, or the length over which the slopes change the cost: a shorter one is lost in rounding.
+        It suits the movement, or the length over which the slopes change the cost. A shorter one is lost in rounding.
         """
         changed, slopes, program = False, self.decrement.sizes, self._program
         if self._steps.size:
@@ -138,10 +152,11 @@ class KKTCheck(Shared):
         rows, forces, weights, layout = point.rows, decrement.duals.rows, decrement.system.weights, point.layout
         decrement.duals.data[:], allowed, products, price = self._duals.data, tolerance * stake, 0.0, 0.0
         excused = MOST_NOISE * allowed / layout.horizon
+        self.terms.of_rows(self.extents.level, self._levels)
         for i in range(rows.size):
             force, weights[i] = forces[i], 0.0
-            noise = min(self._noise[layout.column(i)], excused / abs(force)) if force else 0.0
-            product = force * _beyond((upper[i] if force > 0.0 else lower[i]) - rows[i], noise) if force else 0.0
+            product = force * ((upper[i] if force > 0.0 else lower[i]) - rows[i]) if force else 0.0
+            product = self._beyond_noise(product, force, layout.column(i), excused) if product else 0.0
             if lower[i] == upper[i] or product < 0.0:
                 price, product = price - product, 0.0
             if lower[i] < upper[i] and force:
@@ -152,12 +167,16 @@ class KKTCheck(Shared):
         for j in range(layout.nx):
             for i in range(j, point.defects.size, layout.nx):
                 force = decrement.duals.dynamics[i]
-                price += _beyond(force * point.defects[i], min(abs(force) * self._noise[j], excused))
+                price += self._beyond_noise(force * point.defects[i], force, j, excused)
         self.terms.of_gradient(point.gradient, decrement.duals, decrement.sizes)
         for j in range(layout.nz):
             decrement.lengths[j] = max(self.movement[j], _ratio(stake, decrement.sizes[j]) or math.inf)
         self._price = price
         return products + max(-price, 0.0)
+
+    def _beyond_noise(self, product: float, force: float, j: int, excused: float) -> float:
+        noise = min(abs(force) * self._noise[j], abs(force) * ROUNDING * self._levels[j] + excused)
+        return product - min(max(product, -noise), noise)
 
     def _find_decrement(self, allowed: float, enough: float, tolerance: float) -> float:
         found = self.decrement.without_curvature(allowed)
@@ -167,8 +186,3 @@ class KKTCheck(Shared):
 @inline
 def _ratio(error: float, unit: float) -> float:
     return 0.0 if error <= 0.0 else error / unit if error < math.inf else math.inf
-
-
-@inline
-def _beyond(value: float, noise: float) -> float:
-    return value - min(max(value, -noise), noise)

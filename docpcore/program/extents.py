@@ -23,6 +23,7 @@ class Extents(Shared):
     low: Array
     high: Array
     magnitude: Array  # the largest |y|, from the user's origin
+    level: Array  # the least |y|
     movement: Array  # high − low, and `CONSTANT_SHARE` of the magnitude
     stake: float  # the size of the cost, without any constant in it
     terms: float  # Σ |∂J/∂y · y|, with y from the program's origin
@@ -33,7 +34,7 @@ class Extents(Shared):
 
     def __init__(self, program: Program) -> None:
         self._program, layout = program, program.layout
-        self.low, self.high, self.magnitude, self.movement, self._slopes = np.zeros((5, layout.nz))
+        self.low, self.high, self.magnitude, self.level, self.movement, self._slopes = np.zeros((6, layout.nz))
         self._costates = np.zeros(layout.nx)
         self._wide = np.zeros(
             max(layout.nc, layout.nz * min(round(layout.horizon**0.5), -(-_LONGEST_RUN // layout.nz)))
@@ -50,6 +51,7 @@ class Extents(Shared):
         for j in range(self.low.size):
             origin = scales.offsets[j] / scales.variables[j]
             self.magnitude[j] = max(abs(self.low[j] + origin), abs(self.high[j] + origin))
+            self.level[j] = max(self.low[j] + origin, -self.high[j] - origin, 0.0)
             self.movement[j] = self.high[j] - self.low[j] + CONSTANT_SHARE * self.magnitude[j]
             seen[j] = min(max(seen[j], self.magnitude[j] * scales.variables[j]), 1.0)
             change += self._slopes[j] * self.movement[j]

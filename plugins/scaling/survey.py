@@ -10,6 +10,7 @@ from docpcore.plugin import Array, Curvature, Duals, Layout, Point, Program, Sta
 
 _BESIDE = 1e-2  # of each variable's size: where a slope that vanishes at the point is looked for
 _CHANGED = 3.0  # a slope that differs there by this factor calls for the sizes to be found again
+_ROUNDING = 1e-12  # of a variable's value: a shorter way is rounding, summed over the stages
 _DRIFT = 0.25  # defects of one sign add up. Their sum counts by N to the minus this, since the controls undo a part
 
 
@@ -108,7 +109,8 @@ class Survey(Shared):
         for i in range(j, point.defects.size if j < layout.nx else 0, layout.nx):
             total += point.defects[i]
             drift = max(drift, abs(point.defects[i]), share * abs(total))
-        self.drift[j] = drift
+        noise = _ROUNDING * self.value(j)
+        self.drift[j], self.way[j] = drift * (drift > noise), self.way[j] * (self.way[j] > noise)
 
     def _read_rows(self, point: Point) -> None:
         values, lower, upper, layout = point.rows, self._program.lower, self._program.upper, self._layout
