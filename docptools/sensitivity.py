@@ -53,7 +53,9 @@ class Sensitivities:
         with solver.last_solve() as last:
             if last is None or not last.result.success:
                 raise ProblemError(
-                    "Sensitivities need a solution, and this solver's last solve gave none. Solve first."
+                    "Sensitivities need a solution, and this solver has none"
+                    + ("." if last is None else f": its last solve ended as {last.result.status}.")
+                    + " Solve first, until the result is a success."
                 )
             self._solver, self._result, self._kinks = solver, last.result, None
             self._sizes = last.program.model.sizes.copy()

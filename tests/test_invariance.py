@@ -211,3 +211,87 @@ def test_a_steep_slope_beside_a_bound_is_no_minimum(guess, nlp):
     )
     result = solve(problem, nlp=nlp)
     assert not result.success or result.cost == pytest.approx(-1.0, rel=1e-6)
+
+
+@drivers
+@pytest.mark.parametrize("target", [7, -7])
+@pytest.mark.parametrize("thrust", [lambda u: u * abs(u), lambda u: u**3], ids=["u|u|", "cube"])
+def test_a_control_without_a_slope_at_rest_is_still_used(thrust, target, nlp):
+    problem = Problem(
+        horizon=20,
+        x0=[0],
+        nu=1,
+        dynamics=lambda x, u: x + thrust(u),
+        stage_cost=lambda x, u, p: (x[0] - p.target) ** 2,
+        parameters={"target": target},
+        u_bounds=(-3, 3),
+    )
+    result = solve(problem, nlp=nlp)
+    assert not result.success or result.cost == pytest.approx(49, rel=1e-6)
+
+
+@drivers
+@pytest.mark.parametrize("top", [1e3, 1e9])
+def test_a_large_range_hides_no_miss_where_a_state_is_small(top, nlp):
+    """Left alone, the state decays to 1. The cheapest way to end at 3 has a closed form."""
+    rate = top ** (-1 / 40)
+    problem = Problem(
+        horizon=40,
+        x0=[top],
+        nu=1,
+        dynamics=lambda x, u, p: p.rate * x + u,
+        stage_cost=lambda x, u: u[0] ** 2,
+        parameters={"rate": rate},
+        x_final=[3],
+        u_bounds=(0, 1),
+    )
+    result = solve(problem, nlp=nlp)
+    assert result.success or top > 1e3
+    assert not result.success or result.cost == pytest.approx(4 / (rate ** (2 * np.arange(40))).sum(), rel=1e-4)
+    assert not solve(problem.replace(x_final=[0.5]), nlp=nlp).success
+
+
+@drivers
+@pytest.mark.parametrize("tolerance", [1e-8, 1e-4])
+@pytest.mark.parametrize("origin", [0, 1e7, 1.8e9])
+def test_a_deadline_holds_on_a_clock_in_seconds(origin, tolerance, nlp):
+    problem = Problem(
+        horizon=10,
+        x0=[origin],
+        nu=1,
+        dynamics=lambda x, u: x + u,
+        stage_cost=lambda x, u: (u[0] - 1) ** 2,
+        x_bounds=(0, origin + 5),
+    )
+    result = solve(problem, nlp=nlp, tolerance=tolerance)
+    assert result.success
+    assert result.cost == pytest.approx(2.5, rel=1e-3)
+
+
+@drivers
+def test_a_solution_beyond_every_finite_limit_is_not_a_ray(nlp):
+    problem = Problem(
+        horizon=10,
+        x0=[0],
+        nu=1,
+        dynamics=lambda x, u: x + 6e23 * u,
+        stage_cost=lambda x, u: u[0] ** 2,
+        terminal_cost=lambda x: -x[0] / 6e23,
+    )
+    result = solve(problem, nlp=nlp)
+    assert result.success
+    assert result.cost == pytest.approx(-2.5)
+
+
+@pytest.mark.parametrize("scaling", ["nominal", "ruiz", "none"])
+def test_a_slope_that_starts_flat_proves_no_conflict(scaling):
+    """A reactor starts cold. Near 470 K it converts nine tenths of its charge."""
+    problem = Problem(
+        horizon=20,
+        x0=[1],
+        nu=1,
+        dynamics=lambda x, u: x * np.exp(-1e13 * np.exp(-15000 / u[0])),
+        x_final=[0.1],
+        u_bounds=(273, 600),
+    )
+    assert solve(problem, scaling=scaling).status != "infeasible"

@@ -7,14 +7,14 @@ import numpy as np
 from ..data.arrays import Array
 from ..data.native.marks import inline, rare_kernel, scalar_kernel
 from ..data.native.shared import Shared
-from ..data.native.vectors import all_finite
+from ..data.native.vectors import all_finite, largest
 from ..data.point import Duals, Point
 from ..data.status import Residuals
 from ..program.errors import ScaledErrors
-from ..program.extents import ROUNDING, STEADY_SHARE, Extents
+from ..program.extents import ROUNDING, Extents
 from ..program.program import Program
 from ..protocols import MatrixSolver
-from .decrement import MOST_NOISE, Decrement
+from .decrement import MOST_NOISE, C, Decrement
 from .terms import Terms
 
 # Zero has no relative error. So a variable counts as moving by at least this share of the largest value that it has
@@ -23,6 +23,9 @@ VANISHED = 1e-6
 # A miss within the tolerance may make the cost too low by this many tolerances. Its price is only an upper bound: the
 # multipliers of equalities that nearly repeat each other can be of any size.
 _UNDERCUT = 1e3
+# Where a variable spans many decades, its range would hide a miss at a stage where it is small. So a stage's row counts
+# as moving by no more than so many times its own terms, and this share of its movement, which a linear solve can resolve.
+_LOCAL, _LEAST_LOCAL = 1e3, 1e-5
 _STEP_ROOM = 100.0  # the factor by which the size for differences may differ from the movement
 
 
@@ -43,7 +46,7 @@ class KKTCheck(Shared):
     _violations: Array  # for each state, control and constraint
     _units: Array
     _noise: Array
-    _levels: Array  # the least size of each one's terms
+    _levels: Array  # of each one's terms: the least, or those at one stage
     _steps: Array  # the sizes for a back end's differences, if it takes any
 
     def __init__(
@@ -70,6 +73,8 @@ class KKTCheck(Shared):
         self.stake = stake = self._errors.stake(tolerance)
         self.gap = prices = self._weigh(stake, tolerance, tolerance * stake) + unseen
         feasibility = max(feasibility, _ratio(self._price, _UNDERCUT * stake), _ratio(-2 * self._price, stake))
+        if _LEAST_LOCAL * tolerance < feasibility <= tolerance:
+            feasibility = max(feasibility, self._miss_by_stage())
         if prices <= tolerance * stake and feasibility <= tolerance:
             self.gap += self._find_decrement(tolerance * stake, tolerance * stake - prices, tolerance)
         return Residuals(feasibility, _ratio(self.gap - prices, stake), _ratio(self.gap, stake), violation)
@@ -105,11 +110,28 @@ class KKTCheck(Shared):
         self._errors.find_violations(self._point, self._violations)
         relative = plain = 0.0
         for j in range(self._noise.size):
-            self._units[j] += STEADY_SHARE * self._noise[j] if j >= self.movement.size else 0.0
+            self._units[j] += extents.steady_share * self._noise[j] if j >= self.movement.size else 0.0
             self._noise[j] *= ROUNDING
             relative = max(relative, _ratio(self._violations[j] - self._noise[j], self._units[j]))
             plain = max(plain, self._violations[j] * scales.quantities[j])
         return relative, plain
+
+    @scalar_kernel
+    def _miss_by_stage(self) -> float:
+        """After `miss`: the largest violation of the dynamics or a constraint over the terms at its own stage."""
+        point, lower, upper, local, worst = self._point, self._program.lower, self._program.upper, self._levels, 0.0
+        layout, rows = point.layout, point.rows
+        for k in range(layout.horizon + 1):
+            self.terms.at_stage(point, self._program.scales, k, local)
+            first, is_final = layout.n_variables + k * layout.nc, k == layout.horizon
+            for j in range(0 if is_final else layout.nx):
+                worst = max(worst, self._local_ratio(abs(point.defects[k * layout.nx + j]), j))
+            for i in range(first, rows.size if is_final else first + layout.nc):
+                worst = max(worst, self._local_ratio(max(lower[i] - rows[i], rows[i] - upper[i]), layout.column(i)))
+        return worst
+
+    def _local_ratio(self, excess: float, j: int) -> float:
+        return _ratio(excess - self._noise[j], _LOCAL * self._levels[j] + _LEAST_LOCAL * self._units[j])
 
     def _read_curvatures(self) -> Array:
         self.decrement.duals.data[:] = self._duals.data
@@ -179,6 +201,8 @@ class KKTCheck(Shared):
         return product - min(max(product, -noise), noise)
 
     def _find_decrement(self, allowed: float, enough: float, tolerance: float) -> float:
+        if 0.0 < allowed < C.least_damping * largest(self.movement) ** 2:
+            return math.inf  # D would underflow: the iterate has left its scales far behind
         found = self.decrement.without_curvature(allowed)
         return found if found <= enough else min(found, self.decrement.with_curvature(allowed, enough, tolerance))
 

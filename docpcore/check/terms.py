@@ -10,6 +10,7 @@ from ..data.stage_matrix import StageMatrix
 from ..program.errors import ScaledErrors
 from ..program.extents import LARGEST
 from ..program.program import Program
+from ..program.scales import Scales
 
 
 class Terms(Shared):
@@ -46,6 +47,16 @@ class Terms(Shared):
         out[: sizes.size], out[sizes.size :] = sizes, 0.0
         for e in range(self._means.size):
             out[self._rows[e]] += self._means[e] * sizes[self._columns[e]]
+
+    def at_stage(self, point: Point, scales: Scales, k: int, out: Array) -> None:
+        """For the dynamics and constraints of one stage, Σ |slope · y| with y from the user's origin."""
+        dynamics, constraints, nz = point.dynamics, point.jacobian, scales.variables.size
+        count, last = dynamics.stage_size, dynamics.stage_size + constraints.stage_size
+        out.fill(0.0)
+        for e in range(0 if k < dynamics.horizon else last, last if k < dynamics.horizon else self._rows.size):
+            matrix, entry, j = dynamics if e < count else constraints, e if e < count else e - count, self._columns[e]
+            slope = matrix.data[min(k, matrix.horizon - 1) * matrix.stage_size + entry]
+            out[self._rows[e]] += abs(slope * (point.y[k * nz + j] + scales.offsets[j] / scales.variables[j]))
 
     @scalar_kernel
     def add_pulled_back(self, weights: Array, power: int, out: Array) -> None:

@@ -19,7 +19,8 @@ _ROUGHLY = 1e-6  # an iterate that runs away is feasible to this share of its te
 _NEAR = 1e-3  # in scaled units: a limit that is this near is taken to hold along a ray
 _MOST_ROUNDS = 20  # of holding the limits that a ray would meet
 _NOISE = 1e-12  # of a ray's largest entry
-_RADIUS = 10.0  # times a variable's length: how far the certificate of infeasibility must reach
+_RADIUS = 1e4  # times a variable's length: how far the certificate of infeasibility must reach
+_BEYOND = 10.0  # times the largest finite limit: where a ray is tested
 _NEGLIGIBLE = 1e-6  # of the weighted violation: a state or constraint with no more of it has no part in the conflict
 
 
@@ -47,9 +48,14 @@ class Verdicts(Shared):
             return False
         check.estimate(tolerance, 0.0)
         step, y, ceiling = check.decrement.step, point.y, first_cost / scales.cost
-        for i in range(y.size if self._has_fallen(ceiling) and self._is_feasible() else 0):
-            if abs(y[i]) * scales.variables[i % nz] >= self._infinity(i % nz) and step[i] / y[i] >= _RUNAWAY:
-                return True
+        runs, braked = False, 0.0
+        for i in range(y.size):
+            growth = abs(y[i]) * scales.variables[i % nz] / self._infinity(i % nz)
+            runs |= growth >= 1.0 and step[i] / y[i] >= _RUNAWAY
+            braked += max(check.decrement.diagonal[i], 0.0) * step[i] ** 2 if growth < _ROUGHLY else 0.0
+        # The step does not count if it is ended by the curvature of variables that have stayed behind.
+        if runs and braked < check.gap and self._has_fallen(ceiling) and self._is_feasible():
+            return True
         # Downhill; or else further along the way that the iterates have come.
         return (self._find_ray(-1.0, point.gradient, _NEAR) and self._is_ray(step, ceiling)) or (
             self._find_ray(1.0, y, 0.0) and self._is_ray(step, ceiling)
@@ -105,7 +111,7 @@ class Verdicts(Shared):
         alpha, scales = math.inf, self._program.scales.variables
         for i in range(step.size):
             j = i % scales.size
-            alpha = min(alpha, _RADIUS * self._infinity(j) / (abs(step[i]) * scales[j])) if step[i] else alpha
+            alpha = min(alpha, _BEYOND * self._infinity(j) / (abs(step[i]) * scales[j])) if step[i] else alpha
         point, kept, cost = self._point, self._check.decrement.residual, self._point.cost
         kept[:] = point.y
         add_multiple(point.y, alpha, step)
@@ -130,19 +136,24 @@ class Verdicts(Shared):
     def _is_proof(self, margin: float) -> bool:
         check, decrement, point, program = self._check, self._check.decrement, self._point, self._program
         slopes, layout = decrement.residual, program.layout
-        point.lagrangian_gradient(decrement.duals, slopes)
+        slopes.fill(0.0)  # ∇L without ∇J, whose rounding may be far larger
+        point.dynamics.add_transposed_product(decrement.duals.dynamics, slopes)
+        point.jacobian.add_transposed_product(decrement.duals.constraints, slopes)
+        for i in range(layout.n_dynamics):
+            slopes[(i // layout.nx + 1) * layout.nz + i % layout.nx] -= decrement.duals.dynamics[i]
         check.terms.of_gradient(slopes[:0], decrement.duals, decrement.sizes)
         decrement.read_hessian(0.0)
         left = margin
         for i in range(slopes.size):
-            j, slope = i % layout.nz, slopes[i] - point.gradient[i]
+            j, slope = i % layout.nz, slopes[i]
             if decrement.sizes[j]:
                 # At this length, the terms of its slopes would remove the violation if they did not cancel.
                 way = _RADIUS * max(check.movement[j], margin / (decrement.sizes[j] * layout.horizon))
                 way = min(way, point.y[i] - program.lower[i] if slope > 0.0 else program.upper[i] - point.y[i])
-                left -= abs(slope) * (
-                    min(way, abs(slope) / decrement.diagonal[i]) if decrement.diagonal[i] > 0.0 else way
-                )
+                bend = decrement.diagonal[i]
+                if -bend * way > abs(slope) > decrement.sizes[j] / 2:
+                    return False  # nothing opposes this slope, and it steepens on the way
+                left -= abs(slope) * (min(way, abs(slope) / bend) if bend > 0.0 else way)
         return left > 0.0
 
     def _weigh_violations(self, negligible: float) -> float:

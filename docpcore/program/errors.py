@@ -34,9 +34,14 @@ class ScaledErrors(Shared):
     _worst: Array  # for each state, control and constraint
     _own: Array
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, tolerance: float) -> None:
         self._program, layout = program, program.layout
-        self.sizes, self.extents, self.cost_scale, self._least_cost = Sizes(layout), Extents(program), 1.0, _LEAST_COST
+        self.sizes, self.extents, self.cost_scale, self._least_cost = (
+            Sizes(layout),
+            Extents(program, tolerance),
+            1.0,
+            _LEAST_COST,
+        )
         self.noise = np.zeros(layout.nz)
         self.terms, self._work = np.zeros(layout.n_variables), np.zeros(layout.n_rows)
         self._worst, self._own = np.zeros((2, self.sizes.scales.quantities.size))

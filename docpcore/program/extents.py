@@ -9,9 +9,9 @@ from ..data.point import Duals, Point
 from .program import Program
 
 # A quantity that is constant along the horizon counts as moving by this share of its value. At the default tolerance
-# that leaves it an error of 450 machine epsilons.
-CONSTANT_SHARE = 1e-5
-STEADY_SHARE = 1e-3  # of its terms: the least movement of a constraint or the cost, which in a steady state have none
+# that leaves it an error of 450 machine epsilons. A looser tolerance leaves it no more, so that no origin hides a miss.
+_CONSTANT_SHARE, _DEFAULT_TOLERANCE = 1e-5, 1e-8
+_STEADY_SHARE = 1e-3  # of its terms: the least movement of a constraint or the cost, which in a steady state have none
 ROUNDING = 8 * float(np.finfo(float).eps)  # a value is trusted to this share of the terms that it is made of
 _LONGEST_RUN = 128  # entries: whole stages are scanned side by side up to this length, so that the loops use SIMD
 LEAST, GREATEST, LARGEST, TOTAL = range(4)  # min v, max v, max |v|, Σ |v|
@@ -24,16 +24,19 @@ class Extents(Shared):
     high: Array
     magnitude: Array  # the largest |y|, from the user's origin
     level: Array  # the least |y|
-    movement: Array  # high − low, and `CONSTANT_SHARE` of the magnitude
+    movement: Array  # high − low, and a small share of the magnitude
     stake: float  # the size of the cost, without any constant in it
     terms: float  # Σ |∂J/∂y · y|, with y from the program's origin
+    steady_share: float
+    _strictness: float
     _slopes: Array  # Σ |∂J/∂y|
     _costates: Array  # Σ |λ|
     _program: Program
     _wide: Array
 
-    def __init__(self, program: Program) -> None:
-        self._program, layout = program, program.layout
+    def __init__(self, program: Program, tolerance: float) -> None:
+        self._program, layout, self._strictness = program, program.layout, min(_DEFAULT_TOLERANCE / tolerance, 1.0)
+        self.steady_share = self._strictness * _STEADY_SHARE
         self.low, self.high, self.magnitude, self.level, self.movement, self._slopes = np.zeros((6, layout.nz))
         self._costates = np.zeros(layout.nx)
         self._wide = np.zeros(
@@ -52,14 +55,14 @@ class Extents(Shared):
             origin = scales.offsets[j] / scales.variables[j]
             self.magnitude[j] = max(abs(self.low[j] + origin), abs(self.high[j] + origin))
             self.level[j] = max(self.low[j] + origin, -self.high[j] - origin, 0.0)
-            self.movement[j] = self.high[j] - self.low[j] + CONSTANT_SHARE * self.magnitude[j]
+            self.movement[j] = self.high[j] - self.low[j] + self._strictness * _CONSTANT_SHARE * self.magnitude[j]
             seen[j] = min(max(seen[j], self.magnitude[j] * scales.variables[j]), 1.0)
             change += self._slopes[j] * self.movement[j]
             change += self._costates[j] * self.movement[j] / point.layout.horizon if j < point.layout.nx else 0.0
             origins += self._slopes[j] * abs(origin)
         self.terms, terms = terms, terms + origins
         # |J| is too large if the cost holds a constant, and its change along the plan if large terms cancel.
-        self.stake = min(abs(point.cost) + CONSTANT_SHARE * terms, change + STEADY_SHARE * terms)
+        self.stake = min(abs(point.cost) + self._strictness * _CONSTANT_SHARE * terms, change + self.steady_share * terms)
         seen[-1] = min(max(seen[-1], (max(abs(point.cost), self.stake) or change) * scales.cost), 1.0)
 
     @scalar_kernel

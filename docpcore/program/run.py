@@ -104,7 +104,7 @@ class Run(Shared, public=True):
     ) -> None:
         self.tolerance, self.max_iterations = tolerance, min(max_iterations, MOST_ITERATIONS)
         self.point, self.duals = program.new_point(), Duals(program.layout)
-        self._program, self._clock, self._errors = program, Clock(time_limit), ScaledErrors(program)
+        self._program, self._clock, self._errors = program, Clock(time_limit), ScaledErrors(program, tolerance)
         self._probe = program.new_point()
         self._best, self._history, self._callback = BestIterate(program.layout), History(), callback
         self._check = self._runaway_test = self._model_watch = self._scale_watch = None

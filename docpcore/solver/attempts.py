@@ -226,27 +226,34 @@ class Attempts(Shared):
     def _is_doubtful(self) -> bool:
         """Without a test of its own, a driver is doubted only if it has not moved from a cold start."""
         run, judge = self._run, self._judge
-        doubtful = judge.at_saddle(run) if judge is not None else not run.warm and run.reports == 1
-        return doubtful or self._starts.hides_slope(run.point, self._program, run._errors.sizes)
+        return judge.at_saddle(run) if judge is not None else not run.warm and run.reports == 1
 
     def _leave_saddles(self) -> Status:
         """Where a solution may be no minimum, solve again from beside it, and keep the better."""
         run, kinks = self._run, self.kinks
         for _ in range(C.most_escapes):
-            if not self._is_doubtful():
+            is_flat = self._starts.hides_slope(run.point, self._program, run._errors.sizes)
+            if not (is_flat or self._is_doubtful()):
                 break
             self._aside.copy_from(run._best)
             cost, rounded = run._history.last[history.COST], kinks is not None and kinks.save(self._rounding)
-            margin = math.sqrt(run.tolerance) * run.cost_scale * self._program.scales.cost
-            run._best.reset(warm=False)
-            self._starts.nudge(self._plain_y(self._last), run._errors.sizes, far=False)
-            moved = self._move_to(self._starts.found, "nudged", _REVISED)
-            status = self._descend() if moved else Status.INVALID_NUMBER
-            if status is not Status.UNBOUNDED and not run._best.least_feasible_cost < cost - margin:
+            cost -= math.sqrt(run.tolerance) * run.cost_scale * self._program.scales.cost
+            self._plain_y(self._last)
+            status = self._descend_beside(False)
+            if is_flat and status is not Status.UNBOUNDED and not run._best.least_feasible_cost < cost:
+                status = self._descend_beside(True)  # a point of inflection falls away on one side only
+            if status is not Status.UNBOUNDED and not run._best.least_feasible_cost < cost:
                 return self._take_up(rounded)
             if status is not Status.CONVERGED:
                 return Status.STALLED if status is Status.INFEASIBLE else status
         return Status.CONVERGED
+
+    def _descend_beside(self, mirrored: bool) -> Status:
+        self._run._best.reset(warm=False)
+        self._starts.nudge(self._last, self._aside.kept.sizes, far=False)
+        if mirrored:
+            self._starts.mirror(self._last)
+        return self._descend() if self._move_to(self._starts.found, "nudged", _REVISED) else Status.INVALID_NUMBER
 
     def _take_up(self, rounded: bool) -> Status:
         """Go back to the solution that was put aside."""

@@ -109,6 +109,11 @@ class Starts(Shared):
         program = self._program
         place_probe(y, program.lower, program.upper, sizes.scales.variables, C.leap if far else C.nudge, self.found)
 
+    def mirror(self, y: Array) -> None:
+        """Move `found` to the other side of y."""
+        for i in range(y.size):
+            self.found[i] = min(max(2 * y[i] - self.found[i], self._program.lower[i]), self._program.upper[i])
+
     def stretch(self, first: Array, last: Array, factor: float) -> bool:
         """The first start, with each free constant that could be a duration made longer."""
         lower, upper, y, layout = self._program.lower, self._program.upper, self.found, self._program.layout
@@ -144,7 +149,10 @@ class Starts(Shared):
 
     @scalar_kernel
     def hides_slope(self, point: Point, program: Program, sizes: Sizes) -> bool:
-        """Whether a slope of the dynamics is zero at every stage of `program`'s point, and jumps beside it."""
+        """Whether a slope of the dynamics is zero at every stage of `program`'s point, and jumps beside it.
+
+        So does any slope beside it of a control that has none at the point, as u·|u| at 0.
+        """
         count, idle, jumps = point.dynamics.stage_size, False, False
         for e in range(count):
             idle |= _is_idle(point.dynamics, e)
@@ -158,8 +166,17 @@ class Starts(Shared):
                 for i in range(e, slopes.data.size if _is_idle(point.dynamics, e) else 0, count):
                     mean += abs(slopes.data[i]) / slopes.horizon
                 jumps |= steps == 2 and self._slopes[e] > max(C.jump * mean, C.noise * PROBE_STEP)
+                jumps |= mean > 0.0 and _is_unused(point.dynamics, slopes.entries[1, e], program.layout.nx)
                 self._slopes[e] = mean
         return jumps
+
+
+@routine
+def _is_unused(matrix: StageMatrix, variable: int, nx: int) -> bool:
+    unused = variable >= nx
+    for e in range(matrix.stage_size):
+        unused &= matrix.entries[1, e] != variable or _is_idle(matrix, e)
+    return unused
 
 
 @routine

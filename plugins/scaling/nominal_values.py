@@ -19,7 +19,8 @@ class NominalConstants(NamedTuple):
     noise: float = 1e-4  # a value is then a zero if it is below this share of what that way calls for
     driven: float = 0.1  # of one stage's push on it: the least size of a state without one of its own
     wide: float = 1e4  # times the size that would matter: a wider range stands for "no limit"
-    narrowest: float = 1e-5  # a scale's least share of the value, so that rounding stays below the tolerance
+    far_origin: float = 1e3  # times the way that a state can be driven: a larger value only shows the origin
+    narrowest: float = 1e-8  # a scale's least share of the value, so that its rounding stays far below a step
     shifted: float = 2.0  # scales: a variable that is further from zero gets an offset
     looks: int = 3  # beside the point, for slopes that vanish at it
     extreme: float = 1e100  # a scale beyond this or its inverse comes from an iterate that has overflowed, and is 1
@@ -76,6 +77,10 @@ class NominalValues(Shared):
                 # A state can be no larger than the others drive it, and hardly smaller than one stage's push.
                 most = max(effects.memory(j) * effects.push(j, survey.gains_nearby), survey.value(j))
                 sizes[j] = max(min(sizes[j], most), min(C.driven * effects.push(j, survey.gains), survey.width[j]))
+            elif not (survey.is_free[j] or lengths.size) and effects.push(j, survey.gains_nearby):
+                # A value far beyond that, and beyond the change that it needs, only shows the origin.
+                moved = max(effects.memory(j) * effects.push(j, survey.gains_nearby), survey.change(j))
+                sizes[j] = moved if sizes[j] > C.far_origin * moved else sizes[j]
             if j >= survey.nx and not lengths.size and survey.width[j] <= C.wide * effects.to_matter(j, False) < np.inf:
                 sizes[j] = survey.width[j] / 2
             sizes[j] = max(sizes[j], C.narrowest * survey.value(j))
@@ -85,8 +90,7 @@ class NominalValues(Shared):
         survey, effects, own, needed = self._survey, self._effects, self._own, self._ways
         effects.cost = 0.0
         for j in range(own.size):
-            change = max(survey.high[j] - survey.low[j], survey.drift[j], survey.way[j])
-            needed[j] = given[j] or min(lengths[j] if lengths.size else change, survey.width[j])
+            needed[j] = given[j] or min(lengths[j] if lengths.size else survey.change(j), survey.width[j])
             own[j] = needed[j] if given[j] or lengths.size else min(max(survey.value(j), needed[j]), survey.width[j])
             effects.cost = max(effects.cost, effects.on_cost(j, needed[j] if survey.curvature[j] else own[j]))
         for j in range(own.size):

@@ -66,6 +66,10 @@ class Survey(Shared):
     def value(self, j: int) -> float:
         return max(abs(self.low[j]), abs(self.high[j]))
 
+    def change(self, j: int) -> float:
+        """That a variable has or needs."""
+        return max(self.high[j] - self.low[j], self.drift[j], self.way[j])
+
     @scalar_kernel
     def look_beside(self, point: Point, sizes: Array) -> bool:
         """Move the point a little, and set `gains_nearby` from its slopes. False if that changes none much."""
