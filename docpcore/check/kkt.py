@@ -23,8 +23,8 @@ VANISHED = 1e-6
 # A miss within the tolerance may make the cost too low by this many tolerances. Its price is only an upper bound: the
 # multipliers of equalities that nearly repeat each other can be of any size.
 _UNDERCUT = 1e3
-# Where a variable spans many decades, its range would hide a miss at a stage where it is small. So a stage's row counts
-# as moving by no more than so many times its own terms, and this share of its movement, which a linear solve can resolve.
+# Where a variable spans many decades, its range would hide a miss at a stage where it is small. So a row counts as
+# moving by no more than so many times its terms there, and this share of its movement, which a linear solve resolves.
 _LOCAL, _LEAST_LOCAL = 1e3, 1e-5
 _STEP_ROOM = 100.0  # the factor by which the size for differences may differ from the movement
 

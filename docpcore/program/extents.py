@@ -28,15 +28,15 @@ class Extents(Shared):
     stake: float  # the size of the cost, without any constant in it
     terms: float  # Σ |∂J/∂y · y|, with y from the program's origin
     steady_share: float
-    _strictness: float
+    _constant_share: float
     _slopes: Array  # Σ |∂J/∂y|
     _costates: Array  # Σ |λ|
     _program: Program
     _wide: Array
 
     def __init__(self, program: Program, tolerance: float) -> None:
-        self._program, layout, self._strictness = program, program.layout, min(_DEFAULT_TOLERANCE / tolerance, 1.0)
-        self.steady_share = self._strictness * _STEADY_SHARE
+        self._program, layout, strictness = program, program.layout, min(_DEFAULT_TOLERANCE / tolerance, 1.0)
+        self.steady_share, self._constant_share = strictness * _STEADY_SHARE, strictness * _CONSTANT_SHARE
         self.low, self.high, self.magnitude, self.level, self.movement, self._slopes = np.zeros((6, layout.nz))
         self._costates = np.zeros(layout.nx)
         self._wide = np.zeros(
@@ -55,14 +55,14 @@ class Extents(Shared):
             origin = scales.offsets[j] / scales.variables[j]
             self.magnitude[j] = max(abs(self.low[j] + origin), abs(self.high[j] + origin))
             self.level[j] = max(self.low[j] + origin, -self.high[j] - origin, 0.0)
-            self.movement[j] = self.high[j] - self.low[j] + self._strictness * _CONSTANT_SHARE * self.magnitude[j]
+            self.movement[j] = self.high[j] - self.low[j] + self._constant_share * self.magnitude[j]
             seen[j] = min(max(seen[j], self.magnitude[j] * scales.variables[j]), 1.0)
             change += self._slopes[j] * self.movement[j]
             change += self._costates[j] * self.movement[j] / point.layout.horizon if j < point.layout.nx else 0.0
             origins += self._slopes[j] * abs(origin)
         self.terms, terms = terms, terms + origins
         # |J| is too large if the cost holds a constant, and its change along the plan if large terms cancel.
-        self.stake = min(abs(point.cost) + self._strictness * _CONSTANT_SHARE * terms, change + self.steady_share * terms)
+        self.stake = min(abs(point.cost) + self._constant_share * terms, change + self.steady_share * terms)
         seen[-1] = min(max(seen[-1], (max(abs(point.cost), self.stake) or change) * scales.cost), 1.0)
 
     @scalar_kernel
