@@ -120,7 +120,10 @@ class KKTCheck(Shared):
     def _miss_by_stage(self) -> float:
         """After `miss`: the largest violation of the dynamics or a constraint over the terms at its own stage."""
         point, lower, upper, local, worst = self._point, self._program.lower, self._program.upper, self._levels, 0.0
-        layout, rows = point.layout, point.rows
+        layout, rows, least = point.layout, point.rows, self._violations[: self.movement.size]
+        for j in range(least.size):
+            least[j] = self.movement[j] - (1.0 - _LEAST_LOCAL) * self.extents.movement[j]
+        self.terms.of_rows(least, self._units)
         for k in range(layout.horizon + 1):
             self.terms.at_stage(point, self._program.scales, k, local)
             first, is_final = layout.n_variables + k * layout.nc, k == layout.horizon
@@ -131,7 +134,7 @@ class KKTCheck(Shared):
         return worst
 
     def _local_ratio(self, excess: float, j: int) -> float:
-        return _ratio(excess - self._noise[j], _LOCAL * self._levels[j] + _LEAST_LOCAL * self._units[j])
+        return _ratio(excess - self._noise[j], _LOCAL * self._levels[j] + self._units[j])
 
     def _read_curvatures(self) -> Array:
         self.decrement.duals.data[:] = self._duals.data
