@@ -10,7 +10,7 @@ from docpcore.plugin import Array, Curvature, Duals, Layout, Point, Program, Sta
 
 _BESIDE = 1e-2  # of each variable's size: where a slope that vanishes at the point is looked for
 _CHANGED = 3.0  # a slope that differs there by this factor calls for the sizes to be found again
-_ROUNDING = 1e-12  # of a variable's value: a shorter way is rounding, summed over the stages
+_ROUNDING = 1e-12  # of a variable's value or terms: a shorter way is rounding, summed over the stages
 _DRIFT = 0.25  # defects of one sign add up. Their sum counts by N to the minus this, since the controls undo a part
 
 
@@ -61,6 +61,11 @@ class Survey(Shared):
             self._read_variable(point, j)
         self._read_rows(point)
         self._read_gains(point, self.gains)
+        for i in range(self.low.size):
+            noise = _ROUNDING * self.value(i)
+            for j in range(self.low.size if i < self.nx else 0):
+                noise = max(noise, _ROUNDING * self.gains[i, j] * self.value(j))
+            self.drift[i], self.way[i] = self.drift[i] * (self.drift[i] > noise), self.way[i] * (self.way[i] > noise)
         self.cost, self.gains_nearby[:], self._start[:] = abs(point.cost), self.gains, point.y
 
     def value(self, j: int) -> float:
@@ -113,8 +118,7 @@ class Survey(Shared):
         for i in range(j, point.defects.size if j < layout.nx else 0, layout.nx):
             total += point.defects[i]
             drift = max(drift, abs(point.defects[i]), share * abs(total))
-        noise = _ROUNDING * self.value(j)
-        self.drift[j], self.way[j] = drift * (drift > noise), self.way[j] * (self.way[j] > noise)
+        self.drift[j] = drift
 
     def _read_rows(self, point: Point) -> None:
         values, lower, upper, layout = point.rows, self._program.lower, self._program.upper, self._layout

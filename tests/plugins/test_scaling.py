@@ -90,3 +90,16 @@ def test_the_choice_is_read_from_a_file_and_listed(tmp_path, docp):
     (tmp_path / "pipeline.toml").write_text('[problem]\nname = "bryson_denham"\n[solver]\nscaling = "ruiz"\n')
     assert load(tmp_path / "pipeline.toml").solve().pipeline["scaling"]["name"] == "ruiz"
     assert all(name in docp("plugins")[1] for name in ("scaling", "nominal", "ruiz", "none"))
+
+
+def test_nominal_takes_no_size_from_rounding():
+    """Heading east, a boat goes north by cos(π/2), which is 6e-17 and not 0."""
+    problem = Problem(
+        horizon=20,
+        x0=[0.0, np.pi / 2],
+        nu=1,
+        dynamics=lambda x, u: [x[0] + np.cos(x[1]), x[1] + u[0]],
+        terminal_cost=lambda x: -x[0],
+        u_bounds=(-0.1, 0.1),
+    )
+    assert first_scales("nominal", problem)[0] == pytest.approx([10, np.pi / 2, 0.1], rel=0.9)
