@@ -295,3 +295,21 @@ def test_a_slope_that_starts_flat_proves_no_conflict(scaling):
         u_bounds=(273, 600),
     )
     assert solve(problem, scaling=scaling).status != "infeasible"
+
+
+@pytest.mark.xfail(reason="at 0 the slope and the curvature both vanish, so the check passes the guess", strict=True)
+@drivers
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_point_of_inflection_of_the_cost_is_left(sign, nlp):
+    problem = Problem(
+        horizon=5,
+        x0=[0],
+        nu=1,
+        dynamics=lambda x, u: x + u,
+        stage_cost=lambda x, u, p: p.sign * u[0] ** 3,
+        parameters={"sign": sign},
+        u_bounds=(-1, 1),
+    )
+    result = solve(problem, nlp=nlp)
+    assert result.success
+    assert result.cost == pytest.approx(-5)
