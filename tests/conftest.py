@@ -25,7 +25,8 @@ def pytest_make_collect_report(collector):
 
 def _strictly(report):
     """With DOCP_REQUIRE_BACK_ENDS set, as in CI, only a test of absent reference data may skip."""
-    if report.skipped and os.environ.get("DOCP_REQUIRE_BACK_ENDS") and "reference data" not in str(report.longrepr[-1]):
+    skipped = report.skipped and not hasattr(report, "wasxfail")  # pytest reports an expected failure as skipped
+    if skipped and os.environ.get("DOCP_REQUIRE_BACK_ENDS") and "reference data" not in str(report.longrepr[-1]):
         report.outcome, report.longrepr = "failed", f"An optional back end is missing. {report.longrepr[-1]}"
     return report
 
