@@ -16,6 +16,8 @@ from .kkt import KKTCheck
 _DIVERGED = 1e15  # times its first scale, if that is even further than the largest finite limit
 _RUNAWAY = 0.5  # of its value: a Newton step this long shows that the cost drives a variable on, as −log u does
 _ROUGHLY = 1e-6  # an iterate that runs away is feasible to this share of its terms
+_BEHIND = 1e-6  # of the largest finite limit: a smaller variable has stayed behind those that run away
+_LEAST_RAY = 1e-6  # of the heading: a shorter projection is rounding
 _NEAR = 1e-3  # in scaled units: a limit that is this near is taken to hold along a ray
 _MOST_ROUNDS = 20  # of holding the limits that a ray would meet
 _NOISE = 1e-12  # of a ray's largest entry
@@ -52,7 +54,7 @@ class Verdicts(Shared):
         for i in range(y.size):
             growth = abs(y[i]) * scales.variables[i % nz] / self._infinity(i % nz)
             runs |= growth >= 1.0 and step[i] / y[i] >= _RUNAWAY
-            braked += max(check.decrement.diagonal[i], 0.0) * step[i] ** 2 if growth < _ROUGHLY else 0.0
+            braked += max(check.decrement.diagonal[i], 0.0) * step[i] ** 2 if growth < _BEHIND else 0.0
         # The step does not count if it is ended by the curvature of variables that have stayed behind.
         if runs and braked < check.gap and self._has_fallen(ceiling) and self._is_feasible():
             return True
@@ -100,7 +102,7 @@ class Verdicts(Shared):
                 if free[i] and abs(changes[i]) > noise and math.isfinite(upper[i] if changes[i] > 0.0 else lower[i]):
                     free[i], blocked = 0.0, True
             if not blocked:
-                return largest(step) > _NEGLIGIBLE * largest(heading)
+                return largest(step) > _LEAST_RAY * largest(heading)
         return False
 
     def _infinity(self, j: int) -> float:
@@ -137,10 +139,7 @@ class Verdicts(Shared):
         check, decrement, point, program = self._check, self._check.decrement, self._point, self._program
         slopes, layout = decrement.residual, program.layout
         slopes.fill(0.0)  # ∇L without ∇J, whose rounding may be far larger
-        point.dynamics.add_transposed_product(decrement.duals.dynamics, slopes)
-        point.jacobian.add_transposed_product(decrement.duals.constraints, slopes)
-        for i in range(layout.n_dynamics):
-            slopes[(i // layout.nx + 1) * layout.nz + i % layout.nx] -= decrement.duals.dynamics[i]
+        point._add_constraint_terms(decrement.duals, slopes)
         check.terms.of_gradient(slopes[:0], decrement.duals, decrement.sizes)
         decrement.read_hessian(0.0)
         left = margin

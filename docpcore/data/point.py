@@ -71,11 +71,17 @@ class Point(Shared, public=True):
     @scalar_kernel
     def lagrangian_gradient(self, duals: "Duals", out: Array) -> None:
         """out = ∇J + Σ (∂f/∂y − ∂xᵏ⁺¹/∂y)ᵀ λ + ν_bounds + (∂c/∂y)ᵀ ν_constraints."""
-        layout, gradient, bounds, costates = self.layout, self.gradient, duals.bounds, duals.costates
+        gradient, bounds, costates = self.gradient, duals.bounds, duals.costates
         if out.size != gradient.size or bounds.size != gradient.size or costates.size != self.defects.size:
             raise ValueError("the vector or the multipliers do not have the point's size")
         for i in range(out.size):
             out[i] = gradient[i] + bounds[i]
+        self._add_constraint_terms(duals, out)
+
+    @scalar_kernel
+    def _add_constraint_terms(self, duals: "Duals", out: Array) -> None:
+        """out += the terms of ∇L that come from the dynamics and the constraints."""
+        layout, costates = self.layout, duals.costates
         self.dynamics.add_transposed_product(duals.dynamics, out)
         for k in range(layout.horizon):
             for j in range(layout.nx):

@@ -18,9 +18,9 @@ def explain(status: Status, program: Program, run: Run, y: Array) -> str:
     model, residuals = program.model, run.residuals
     if status is Status.INVALID_NUMBER:
         return " ".join(filter(None, [run.advice, _invalid_number(program, run.point, run.duals, y)]))
-    sentences = [_CAUSES[status].format(iterations=run.max_iterations), run.advice]
     if run.real_time and run.advice:
         return run.advice
+    sentences = [_CAUSES[status].format(iterations=run.max_iterations), run.advice]
     sizes = _row_sizes(program, run)
     if residuals.feasibility > run.tolerance:
         sentences.append(_violations(program, run.point, sizes))
